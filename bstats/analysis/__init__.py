@@ -1,0 +1,1 @@
+"""The 3D-Var: observations, cost function and minimisers."""

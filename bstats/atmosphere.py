@@ -1,0 +1,39 @@
+"""Moist thermodynamics and the standard atmosphere. Everything is in SI units."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .constants import DRY_GAS_CONSTANT, GRAVITY, STANDARD_PRESSURE, VAPOUR_GAS_CONSTANT
+from .variables import Array
+
+EPSILON = DRY_GAS_CONSTANT / VAPOUR_GAS_CONSTANT
+
+_SEA_LEVEL_TEMPERATURE = 288.15
+_LAPSE_RATE = 6.5e-3
+_TROPOPAUSE_HEIGHT = 11e3
+_TROPOPAUSE_TEMPERATURE = _SEA_LEVEL_TEMPERATURE - _LAPSE_RATE * _TROPOPAUSE_HEIGHT
+_EXPONENT = DRY_GAS_CONSTANT * _LAPSE_RATE / GRAVITY
+
+
+def saturation_humidity(t: Array, pressure: Array | float) -> Array:
+    """Saturation specific humidity over water, by Bolton's formula as WRFDA uses it."""
+    celsius = t - 273.15
+    vapour = 611.2 * np.exp(17.67 * celsius / (celsius + 243.5))
+    # Near the stratopause the formula exceeds the air pressure itself.
+    vapour = np.minimum(vapour, pressure)
+    return EPSILON * vapour / (pressure - (1 - EPSILON) * vapour)
+
+
+def standard_temperature(pressure: ArrayLike) -> Array:
+    """The standard troposphere under an isothermal stratosphere."""
+    ratio = np.asarray(pressure, float) / STANDARD_PRESSURE
+    return np.maximum(_SEA_LEVEL_TEMPERATURE * ratio**_EXPONENT, _TROPOPAUSE_TEMPERATURE)
+
+
+def standard_pressure(height: ArrayLike) -> Array:
+    """The pressure at a height in that same atmosphere."""
+    metres = np.asarray(height, float)
+    lower = np.minimum(metres, _TROPOPAUSE_HEIGHT)
+    troposphere = (1 - _LAPSE_RATE * lower / _SEA_LEVEL_TEMPERATURE) ** (1 / _EXPONENT)
+    scale_height = DRY_GAS_CONSTANT * _TROPOPAUSE_TEMPERATURE / GRAVITY
+    return STANDARD_PRESSURE * troposphere * np.exp((lower - metres) / scale_height)

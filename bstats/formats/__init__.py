@@ -1,0 +1,1 @@
+"""The B file, and the files of other assimilation systems."""

@@ -1,0 +1,1 @@
+"""Grids, vertical levels, and the two geometries that blocks are written against."""

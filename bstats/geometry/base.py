@@ -1,0 +1,106 @@
+"""What a block may ask of the sphere or the plane.
+
+A field always has a leading level axis, of length one at the surface. It is in one of two forms:
+*grid*, (levels, rows, columns) with the southern row first, or *spectral*, (levels, coefficients).
+Spectral coefficients are real, sorted into bands of total wavenumber, and scaled so that their
+squares sum to the field's mean square. Methods keep single precision where they are given it.
+"""
+
+from typing import TYPE_CHECKING, ClassVar, Protocol
+
+from ..variables import Array, Fields
+from .grids import Grid
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Geometry(Protocol):
+    kind: ClassVar[str]
+    # The names of the two axes of the grid in a file.
+    dims: ClassVar[tuple[str, str]]
+    # The form in which a sample store holds the wind.
+    wind_variables: ClassVar[tuple[str, str]]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Rows and columns of the grid."""
+
+    @property
+    def stored_shape(self) -> tuple[int, ...]:
+        """The shape of one level as `truncate` returns it."""
+
+    @property
+    def grid(self) -> Grid:
+        """The geometry's own grid."""
+
+    @property
+    def weights(self) -> Array:
+        """Each point's share of the area, (rows, columns)."""
+
+    @property
+    def row_latitudes(self) -> Array:
+        """The mean latitude of each row in degrees."""
+
+    @property
+    def bands(self) -> tuple[slice, ...]:
+        """Where each band of total wavenumber lies among the coefficients."""
+
+    @property
+    def wavenumbers(self) -> Array:
+        """The root of minus the Laplacian's eigenvalue in each band, in 1/m."""
+
+    def to_grid(self, field: Array) -> Array:
+        """The grid form of a field in either form."""
+
+    def to_grid_adjoint(self, grid: Array) -> Array: ...
+
+    def to_spectral(self, field: Array) -> Array:
+        """The spectral form of a field in either form."""
+
+    def to_spectral_adjoint(self, spectral: Array) -> Array: ...
+
+    def winds(self, psi: Array, chi: Array) -> tuple[Array, Array]:
+        """u and v on the grid and along its axes, from potentials in either form."""
+
+    def winds_adjoint(self, u: Array, v: Array) -> tuple[Array, Array]:
+        """The adjoint of `winds` for potentials on the grid."""
+
+    def potentials(self, u: Array, v: Array) -> tuple[Array, Array]:
+        """ψ and χ, in either form, that `winds` turns back into u and v."""
+
+    def linear_balance(self, psi: Array) -> Array:
+        """P with ∇²P = ∇·(f∇ψ), from and to either form."""
+
+    def linear_balance_adjoint(self, mass: Array) -> Array:
+        """The adjoint of `linear_balance` from grid to grid."""
+
+    def laplacian(self, field: Array) -> Array:
+        """∇² of a field, from and to either form."""
+
+    def mean_square(self, field: Array) -> Array:
+        """The area mean of the square at each level, in double precision."""
+
+    def mean_square_gradient(self, field: Array) -> Array:
+        """The area mean of |∇ field|² at each level, in double precision."""
+
+    def locate(self, latitude: Array, longitude: Array) -> tuple[Array, Array]:
+        """Fractional row and column of points; NaN outside the domain."""
+
+    def rotation(self, latitude: Array, longitude: Array) -> Array:
+        """The angle from east to the grid's x axis, anticlockwise in radians."""
+
+    def truncate(self, grid: Grid, values: Array) -> Array:
+        """Fields on an archive's grid, (levels, *grid.shape), in the form that a store holds."""
+
+    def truncate_winds(self, grid: Grid, u: Array, v: Array) -> Fields:
+        """The same for winds along the axes of that grid; the keys are `wind_variables`."""
+
+    def archive_mean_square(self, grid: Grid, values: Array) -> Array:
+        """The area mean over the domain of the square of fields before truncation."""
+
+    def archive_row_means(self, grid: Grid, values: Array) -> Array:
+        """Means of fields on an archive's grid along this geometry's rows, (levels, rows)."""
+
+    def to_dataset(self) -> "xr.Dataset":
+        """The coordinates of the grid, with the attributes that `geometry_of` rebuilds it from."""

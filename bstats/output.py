@@ -1,0 +1,55 @@
+"""Output files that appear whole or not at all."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from .errors import BstatsError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+PathLike = str | os.PathLike[str]
+
+
+def check_writable(path: PathLike) -> None:
+    """Refuse an impossible output before the work that would fill it."""
+    target = Path(path)
+    if target.is_dir():
+        raise BstatsError(f"Cannot write {target}: it is a folder. Give a file name.")
+    if not target.parent.is_dir():
+        raise BstatsError(f"Cannot write {target}: create the folder {target.parent} first.")
+    if not os.access(target.parent, os.W_OK):
+        raise BstatsError(f"Cannot write {target}: its folder is read-only. Choose another.")
+
+
+@contextmanager
+def whole_file(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that replaces `path` only once the block has succeeded."""
+    target = Path(path)
+    check_writable(target)
+    scratch = target.with_name(f".{target.stem}.{uuid.uuid4().hex[:8]}.partial{target.suffix}")
+    try:
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        scratch.replace(target)
+    except OSError as error:
+        raise BstatsError(
+            f"Cannot write {target}: {error.strerror or error}. Check the free space and your "
+            "permissions; any earlier file there is unchanged."
+        ) from error
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_netcdf(dataset: "xr.Dataset", path: PathLike) -> None:
+    with whole_file(path) as scratch:
+        try:
+            dataset.to_netcdf(scratch, engine="netcdf4")
+        except RuntimeError as error:
+            # netCDF4 reports a full disk as a RuntimeError.
+            raise OSError(str(error)) from error

@@ -1,0 +1,1 @@
+"""Self-checks, single-observation tests and scores."""

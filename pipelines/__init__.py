@@ -1,0 +1,1 @@
+"""From archives to B: the Dask side."""
