@@ -6,10 +6,14 @@ row from west to east.
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..variables import Array
+
+if TYPE_CHECKING:
+    import pyproj
 
 # GRIB 1 keeps angles to a thousandth of a degree.
 ANGLE_TOLERANCE = 2e-3
@@ -137,10 +141,14 @@ Grid = GlobalGrid | SpectralGrid | MapGrid
 
 
 def _transform(projection: str, x: Array, y: Array, direction: str) -> tuple[Array, Array]:
+    first, second = _transformer(projection).transform(x, y, direction=direction)
+    return np.asarray(first), np.asarray(second)
+
+
+@cache
+def _transformer(projection: str) -> "pyproj.Transformer":
     import pyproj
 
     crs = pyproj.CRS(projection)
     earth = crs.source_crs if crs.is_derived and crs.is_geographic else crs.geodetic_crs
-    transformer = pyproj.Transformer.from_crs(crs, earth, always_xy=True)
-    first, second = transformer.transform(x, y, direction=direction)
-    return np.asarray(first), np.asarray(second)
+    return pyproj.Transformer.from_crs(crs, earth, always_xy=True)
