@@ -1,1 +1,128 @@
-def main(): ...
+"""The command line. A command is one module here, with `add_arguments` and `run`.
+
+Command modules import the libraries that they need inside `run`, so that `--help` is quick.
+"""
+
+import argparse
+import importlib
+import logging
+import os
+import pkgutil
+import signal
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import NoReturn
+
+from bstats.errors import BstatsError
+
+# In the order of a user's work.
+COMMANDS = (
+    "demo",
+    "inspect",
+    "ingest",
+    "regress",
+    "estimate",
+    "models",
+    "prescribe",
+    "show",
+    "check",
+    "single-obs",
+    "analyse",
+    "sample",
+    "report",
+    "compare",
+    "calibrate",
+    "export",
+    "import",
+    "job-script",
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message}. See `{self.prog} --help`.\n")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:  # type: ignore[override]
+        from importlib.metadata import version
+
+        print(f"bstats {version('bstats')}")
+        parser.exit()
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="bstats",
+        description="Estimate and validate background-error covariances (B).",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    modules = {module.name for module in pkgutil.iter_modules(__path__)}
+    for name in COMMANDS:
+        module_name = {"import": "import_"}.get(name, name.replace("-", "_"))
+        if module_name not in modules:
+            continue
+        module = importlib.import_module(f"{__name__}.{module_name}")
+        text = module.__doc__ or ""
+        command = commands.add_parser(
+            name, help=text.partition("\n")[0], description=text, allow_abbrev=False
+        )
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:
+        _own_the_process()
+    parser = build_parser()
+    try:
+        args = parser.parse_args(argv)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    if "run" not in args:
+        parser.print_help()
+        return 0
+    try:
+        with _logging_to_stderr():
+            return args.run(args) or 0
+    except BstatsError as error:
+        print(f"bstats: error: {error}", file=sys.stderr)
+    except MemoryError:
+        print("bstats: error: out of memory. Lower --workers or --truncation.", file=sys.stderr)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        print("bstats: stopped.", file=sys.stderr)
+        return 130
+    return 1
+
+
+def _own_the_process() -> None:
+    """Settings that a program may make and a library may not."""
+    # Idle BLAS threads spin, and the parallelism is Dask's.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A batch system sends this at the wall time; unwinding removes scratch files.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return ("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+
+
+@contextmanager
+def _logging_to_stderr() -> Iterator[None]:
+    logger, handler = logging.getLogger("bstats"), logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_Formatter())
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)

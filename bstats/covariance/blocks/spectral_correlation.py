@@ -1,0 +1,104 @@
+"""Homogeneous, isotropic correlations with one vertical matrix for each total wavenumber."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ...variables import Array, Fields, describe
+from ..block import Block, Shapes, parameter
+from ..matrices import (
+    diagonal,
+    divide,
+    eofs,
+    mix_levels_by_band,
+    scale_both_sides,
+    symmetric_root,
+    to_correlation,
+)
+from ..statistics import Product, Statistic
+from ..sums import Moments
+
+
+@dataclass(frozen=True, eq=False)
+class SpectralCorrelation(Block):
+    """Spectral control fields to grid fields of unit variance, through the root of each C_n.
+
+    The stored eigenvalues are those of a whole band, (2n + 1) C_n on the sphere, so the diagonals
+    add to one over the bands. With `separable`, every band has the vertical correlations of the
+    whole field. `localisation` damps vertical correlations by a Gaussian of that width in ln p
+    (in levels, where their pressure is not known).
+    """
+
+    variables: tuple[str, ...]
+    separable: bool = False
+    localisation: float = 0.0
+
+    def forward(self, fields: Fields) -> Fields:
+        geometry = self.space.geometry
+        return fields | {
+            name: geometry.to_grid(mix_levels_by_band(root, fields[name], geometry.bands))
+            for name, root in self._roots.items()
+        }
+
+    def adjoint(self, fields: Fields) -> Fields:
+        geometry = self.space.geometry
+        return fields | {
+            name: mix_levels_by_band(root, geometry.to_grid_adjoint(fields[name]), geometry.bands)
+            for name, root in self._roots.items()
+        }
+
+    def inner_shapes(self, outer: Shapes) -> Shapes:
+        coefficients = self.space.geometry.bands[-1].stop
+        return outer | {name: (outer[name][0], coefficients) for name in self.variables}
+
+    def wants(self) -> list[Statistic]:
+        return [Product(name, name, "wavenumber", column=True) for name in self.variables]
+
+    def fit(self, moments: Moments) -> Self:
+        measured = zip(self.variables, map(moments.mean, self.wants()), strict=True)
+        return self.with_covariances({name: self._shaped(name, bands) for name, bands in measured})
+
+    def with_covariances(self, covariances: Fields) -> Self:
+        """The block with given covariances (bands, levels, levels), normalised here."""
+        parameters = {}
+        for name, bands in covariances.items():
+            # Dividing by σ(latitude) moves a little variance beyond the truncation.
+            bands = scale_both_sides(bands, divide(1.0, np.sqrt(diagonal(bands).sum(0).clip(0))))
+            values, vectors = eofs(bands)
+            level = self.space.level_dim(name)
+            of = f"of the vertical correlations of {describe(name).long_name} in each band"
+            parameters[f"band_eigenvalues_{name}"] = parameter(
+                ("band", f"{level}_mode"), values, f"eigenvalues {of}", "1"
+            )
+            parameters[f"band_eofs_{name}"] = parameter(
+                ("band", level, f"{level}_mode"), vectors, f"eigenvectors {of}", "1"
+            )
+        return replace(self, parameters=parameters)
+
+    def covariances(self, name: str) -> Array:
+        """Each band's part of the vertical correlation matrix, (bands, levels, levels)."""
+        values, vectors = self._eofs(name)
+        return (vectors * values[:, None]) @ vectors.mT
+
+    def _shaped(self, name: str, bands: Array) -> Array:
+        if self.separable:
+            bands = scale_both_sides(to_correlation(bands.sum(0)), np.sqrt(diagonal(bands).clip(0)))
+        levels = self.space.levels_of(name)
+        if self.localisation and levels:
+            known = levels.has_pressure
+            height = np.log(self.space.mean_pressure(name)) if known else np.arange(len(levels))
+            bands = bands * np.exp(-0.5 * ((height[:, None] - height) / self.localisation) ** 2)
+        return bands
+
+    def _eofs(self, name: str) -> tuple[Array, Array]:
+        return self.values(f"band_eigenvalues_{name}"), self.values(f"band_eofs_{name}")
+
+    @cached_property
+    def _roots(self) -> Fields:
+        sizes = np.array([band.stop - band.start for band in self.space.geometry.bands])
+        return {
+            name: symmetric_root(*self._eofs(name)) / np.sqrt(sizes)[:, None, None]
+            for name in self.variables
+        }

@@ -1,0 +1,71 @@
+"""Standard deviations by level, and by latitude."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
+
+from ...variables import Array, Fields, describe
+from ..binning import pool_rows
+from ..block import Block, parameter
+from ..matrices import divide
+from ..sample import Sample
+from ..statistics import Statistic, variance
+from ..sums import Moments
+
+
+@dataclass(frozen=True, eq=False)
+class StandardDeviation(Block):
+    """Multiplies each variable by σ(level, row). `smoothing` is in degrees of latitude."""
+
+    variables: tuple[str, ...]
+    bins: Literal["domain", "latitude"] = "latitude"
+    smoothing: float = 0.0
+
+    def forward(self, fields: Fields) -> Fields:
+        return fields | {name: _scale(fields[name], self.std(name)) for name in self.variables}
+
+    def adjoint(self, fields: Fields) -> Fields:
+        return self.forward(fields)
+
+    def remove(self, sample: Sample) -> Sample:
+        return sample.replace(
+            {n: _scale(sample.grid(n), divide(1.0, self.std(n))) for n in self.variables}
+        )
+
+    @property
+    def changes(self) -> tuple[str, ...]:
+        return self.variables
+
+    def wants(self) -> list[Statistic]:
+        return [variance(name, self.bins) for name in self.variables]
+
+    def fit(self, moments: Moments) -> Self:
+        stds = {}
+        for name in self.variables:
+            # A residual's variance is a difference of sums, which can round below zero.
+            variances = moments.mean(variance(name, self.bins)).clip(0)
+            if self.bins == "latitude":
+                variances = pool_rows(self.space, variances, self.smoothing)
+            stds[name] = np.sqrt(variances.T)
+        return self.with_std(stds)
+
+    def with_std(self, stds: Fields) -> Self:
+        """The block with given σ, which broadcast to (levels, rows)."""
+        parameters = {}
+        for name, std in stds.items():
+            long_name, units = describe(name)
+            parameters[f"control_std_{name}"] = parameter(
+                (self.space.level_dim(name), self.space.geometry.dims[0]),
+                np.broadcast_to(std, self.space.shape(name)[:2]),
+                f"standard deviation of {long_name}, less any balanced part",
+                units,
+            )
+        return replace(self, parameters=parameters)
+
+    def std(self, name: str) -> Array:
+        return self.values(f"control_std_{name}")
+
+
+def _scale(grid: Array, factors: Array) -> Array:
+    return grid * factors[:, :, None].astype(grid.dtype)

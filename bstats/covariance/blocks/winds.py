@@ -1,0 +1,25 @@
+"""Winds from streamfunction and velocity potential."""
+
+from dataclasses import dataclass
+
+from ...variables import Fields
+from ..block import Block, Shapes
+
+
+@dataclass(frozen=True, eq=False)
+class Winds(Block):
+    """(u, v) = k × ∇ψ + ∇χ. A sample derives ψ and χ itself, so there is nothing to remove."""
+
+    def forward(self, fields: Fields) -> Fields:
+        rest = dict(fields)
+        u, v = self.space.geometry.winds(rest.pop("psi"), rest.pop("chi"))
+        return {"u": u, "v": v} | rest
+
+    def adjoint(self, fields: Fields) -> Fields:
+        rest = dict(fields)
+        psi, chi = self.space.geometry.winds_adjoint(rest.pop("u"), rest.pop("v"))
+        return {"psi": psi, "chi": chi} | rest
+
+    def inner_shapes(self, outer: Shapes) -> Shapes:
+        rest = dict(outer)
+        return {"psi": rest.pop("u"), "chi": rest.pop("v")} | rest

@@ -1,0 +1,60 @@
+"""One model a module, named as `--model` names it.
+
+A module has a docstring whose first line describes the model, a class `Options`, and
+`build(space, options)`, which gives the chain of blocks before they are fitted.
+"""
+
+import importlib
+import pkgutil
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any
+
+import pydantic
+
+from ...errors import BstatsError, unknown
+from ...geometry.space import Space
+from ...variables import HUMIDITIES, SURFACE, WINDS
+
+
+class ModelOptions(pydantic.BaseModel):
+    """What `--option NAME=VALUE` sets. Give each field a description."""
+
+    model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def model_names() -> list[str]:
+    return sorted(module.name for module in pkgutil.iter_modules(__path__))
+
+
+def find_model(name: str) -> ModuleType:
+    if name not in model_names():
+        raise unknown("model", name, model_names())
+    return importlib.import_module(f"{__name__}.{name}")
+
+
+def parse_options(model: str, options: Mapping[str, Any]) -> ModelOptions:
+    schema = find_model(model).Options
+    values = {name.replace("-", "_"): value for name, value in options.items()}
+    for name in values.keys() - schema.model_fields.keys():
+        raise unknown(f"option of the {model} model", name, schema.model_fields)
+    try:
+        return schema(**values)
+    except pydantic.ValidationError as error:
+        problem = error.errors()[0]
+        name = f" {problem['loc'][0]}={problem['input']!r}" if problem["loc"] else "s"
+        reason = problem["msg"].removeprefix("Value error, ")
+        raise BstatsError(f"Bad option{name} for the {model} model: {reason}.") from None
+
+
+def state_variables(
+    space: Space, humidity: tuple[str, ...] = HUMIDITIES, surface: tuple[str, ...] = SURFACE
+) -> tuple[str, ...]:
+    """What there is of wind, temperature, humidity and surface pressure, in the preferred forms."""
+    winds = WINDS if space.has_winds else ()
+    return winds + space.first_of("t") + space.first_of(*humidity) + space.first_of(*surface)
+
+
+def control_variables(state: tuple[str, ...]) -> tuple[str, ...]:
+    """The same variables inside a `Winds` block."""
+    return tuple({"u": "psi", "v": "chi"}.get(name, name) for name in state)

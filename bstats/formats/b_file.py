@@ -1,0 +1,144 @@
+"""The B file: a chain of blocks, its figures and its history, as one flat NetCDF dataset."""
+
+import dataclasses
+import json
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..covariance.block import Block
+from ..covariance.blocks import block_class, kind_of
+from ..covariance.chain import Chain
+from ..errors import BstatsError
+from ..geometry.space import Space
+from ..output import PathLike
+from ..variables import INNER_VARIABLES, VARIABLES
+
+FORMAT = "bstats B"
+FORMAT_VERSION = 1
+LENGTH_SCALE_DEFINITION = "Daley's: L^2 = -2 C(0) / laplacian(C)(0), the L of exp(-r^2 / 2 L^2)"
+
+# What every function that reads a B accepts.
+BLike = xr.Dataset | PathLike
+
+
+def to_dataset(
+    chain: Chain,
+    figures: Mapping[str, xr.Variable],
+    *,
+    model: str,
+    settings: Mapping[str, Any],
+    notes: Sequence[str] = (),
+) -> xr.Dataset:
+    """`settings` records how B was made, and `notes` what a user should know about it."""
+    dataset = chain.space.to_dataset()
+    wavenumbers = chain.space.geometry.wavenumbers
+    band = {"long_name": "band of total wavenumber (n on the sphere)", "units": "1"}
+    wavenumber = {"long_name": "total wavenumber of the band", "units": "m-1"}
+    dataset.coords["band"] = ("band", np.arange(wavenumbers.size), band)
+    dataset.coords["wavenumber"] = ("band", wavenumbers, wavenumber)
+    dataset.update(figures)
+    blocks = [_store_block(block, dataset) for block in chain.blocks]
+    dataset.attrs = {
+        "title": f"Background-error covariances, {model} model",
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "source": f"bstats {version('bstats')}",
+        "model": model,
+        "state_variables": " ".join(chain.variables),
+        "scaling": float(chain.scaling),
+        "length_scale_definition": LENGTH_SCALE_DEFINITION,
+        **dataset.attrs,
+        "blocks": json.dumps(blocks),
+        "settings": json.dumps(settings),
+        "notes": json.dumps(list(notes)),
+    }
+    return dataset
+
+
+def open_b(b: BLike) -> xr.Dataset:
+    """Read a B file into memory and check its format. A dataset is only checked."""
+    name = "The dataset" if isinstance(b, xr.Dataset) else str(b)
+    dataset = b if isinstance(b, xr.Dataset) else load_netcdf(b)
+    if dataset.attrs.get("format") != FORMAT:
+        raise BstatsError(
+            f"{name} is not a B file. Make one with `bstats estimate` or `bstats import`."
+        )
+    check_version(name, dataset.attrs, FORMAT_VERSION)
+    return dataset
+
+
+def check_version(name: str, attrs: Mapping[Any, Any], newest: int) -> None:
+    found = attrs.get("format_version")
+    if not isinstance(found, int | np.integer) or found > newest:
+        raise BstatsError(
+            f"{name} has format version {found}, and this bstats reads up to version {newest}. "
+            "Upgrade bstats."
+        )
+
+
+def load_netcdf(path: PathLike) -> xr.Dataset:
+    if not Path(path).is_file():
+        problem = "is a folder" if Path(path).is_dir() else "does not exist"
+        raise BstatsError(f"{path} {problem}. Give the path of a NetCDF file that bstats wrote.")
+    try:
+        return xr.load_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
+    except (OSError, RuntimeError, ValueError) as error:
+        raise BstatsError(
+            f"{path} is damaged or is not a NetCDF file ({error}). A file from WRFDA or GSI needs "
+            "`bstats import` first."
+        ) from error
+
+
+def read_chain(b: BLike) -> Chain:
+    dataset = open_b(b)
+    try:
+        space = Space.from_dataset(dataset)
+        entries = json.loads(dataset.attrs["blocks"])
+        blocks = tuple(_restore_block(entry, space, dataset) for entry in entries)
+        variables = tuple(dataset.attrs["state_variables"].split())
+        return Chain(space, variables, blocks, float(dataset.attrs["scaling"]))
+    except KeyError as error:
+        name = dataset.encoding.get("source", "This B")
+        raise BstatsError(f"{name} lacks {error}. Use the file as bstats wrote it.") from error
+
+
+def notes_of(dataset: xr.Dataset) -> list[str]:
+    return json.loads(dataset.attrs["notes"])
+
+
+def settings_of(dataset: xr.Dataset) -> dict[str, Any]:
+    return json.loads(dataset.attrs["settings"])
+
+
+def figures_of(dataset: xr.Dataset, quantity: str) -> dict[str, xr.DataArray]:
+    """One quantity, such as "sample_std", for each variable that has it."""
+    names = {name: f"{quantity}_{name}" for name in VARIABLES | INNER_VARIABLES}
+    return {name: dataset[stored] for name, stored in names.items() if stored in dataset}
+
+
+def _store_block(block: Block, dataset: xr.Dataset) -> dict[str, Any]:
+    stored = {}
+    for name, variable in block.parameters.items():
+        stored[name] = name
+        while stored[name] in dataset.variables:
+            stored[name] = f"inner_{stored[name]}"
+        dataset[stored[name]] = variable
+    common = {field.name for field in dataclasses.fields(Block)}
+    names = [field.name for field in dataclasses.fields(block) if field.name not in common]
+    settings = {name: getattr(block, name) for name in names}
+    return {"kind": kind_of(block), "settings": settings, "parameters": stored}
+
+
+def _restore_block(entry: dict[str, Any], space: Space, dataset: xr.Dataset) -> Block:
+    settings = {name: _as_tuples(value) for name, value in entry["settings"].items()}
+    parameters = {name: dataset.variables[stored] for name, stored in entry["parameters"].items()}
+    return block_class(entry["kind"])(space, parameters=parameters, **settings)
+
+
+def _as_tuples(value: Any) -> Any:
+    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value

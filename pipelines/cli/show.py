@@ -1,0 +1,71 @@
+"""Summarise a B by level."""
+
+import argparse
+import json
+from typing import Any
+
+_COLUMNS = {
+    "sample_std": ("sample σ", ".4g"),
+    "implied_std": ("implied σ", ".4g"),
+    "explained_variance": ("balanced", ".1%"),
+    "sample_length_scale_km": ("sample L (km)", ".0f"),
+    "implied_length_scale_km": ("implied L (km)", ".0f"),
+    "kept_share": ("kept", ".1%"),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("b", metavar="B.nc", help="a B file")
+    parser.add_argument("--json", action="store_true", help="print JSON, for programs")
+
+
+def run(args: argparse.Namespace) -> None:
+    from bstats.summary import summarise
+
+    summary = summarise(args.b)
+    print(json.dumps(summary, indent=2) if args.json else as_text(summary))
+
+
+def as_text(summary: dict[str, Any]) -> str:
+    from bstats.variables import VARIABLES
+
+    names = [name for name in VARIABLES if any(name in summary[key] for key in _COLUMNS)]
+    parts = [headline(summary), *(_table(summary, name) for name in names)]
+    if summary["kept_share"]:
+        parts.append("kept: the share of the differences' mean square that the truncation keeps.")
+    if summary["notes"]:
+        parts.append("\n".join(f"Note: {note}" for note in summary["notes"]))
+    return "\n\n".join(parts)
+
+
+def headline(summary: dict[str, Any]) -> str:
+    where = f"T{summary['truncation']}" if summary["geometry"] == "sphere" else "a limited area"
+    source = (
+        f"from {summary['samples']} samples ({summary['degrees_of_freedom']} degrees of freedom)"
+        if summary["samples"]
+        else "not estimated from samples here"
+    )
+    scaled = f", variances scaled by {summary['scaling']:g}" if summary["scaling"] != 1 else ""
+    return (
+        f"{summary['model']} B of {', '.join(summary['variables'])} at {where} on "
+        f"{len(summary['levels'])} {summary['level_kind']} levels, {source}{scaled}"
+    )
+
+
+def _table(summary: dict[str, Any], name: str) -> str:
+    from bstats.variables import SURFACE, VARIABLES
+
+    labels = ["surface"] if name in SURFACE else [f"{level:g}" for level in summary["levels"]]
+    columns = [["level", *labels]]
+    for key, (title, style) in _COLUMNS.items():
+        if name in summary[key]:
+            values = summary[key][name]
+            columns.append([title, *("-" if v is None else format(v, style) for v in values)])
+    long_name, units = VARIABLES[name]
+    return f"{name}: {long_name} ({units})\n{aligned(columns)}"
+
+
+def aligned(columns: list[list[str]]) -> str:
+    """Columns of text as lines, each column justified to the right."""
+    padded = [[cell.rjust(max(map(len, column)) + 2) for cell in column] for column in columns]
+    return "\n".join("".join(row) for row in zip(*padded, strict=True))
