@@ -30,6 +30,7 @@ def draw_samples(chain, count, seed=0):
             {name: draw[name] - mean[name] for name in draw},
             dof=1 - 1 / count,
             date_block=index * min(count, 10) // count,
+            index=index,
         )
         for index, draw in enumerate(draws)
     ]

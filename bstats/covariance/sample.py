@@ -26,13 +26,17 @@ class Sample:
     """Fields about their mean, in either form. Whatever is derived from them is derived once.
 
     `dof` is the sample's share of the degrees of freedom: (K − 1)/K where it is one of K about a
-    common mean. `date_block` numbers the run of dates that it belongs to.
+    common mean. `date_block` numbers the run of dates that it belongs to, and `index` is its place
+    among all the samples.
     """
 
-    def __init__(self, space: Space, fields: Fields, dof: float = 1.0, date_block: int = 0) -> None:
+    def __init__(
+        self, space: Space, fields: Fields, dof: float = 1.0, date_block: int = 0, index: int = 0
+    ) -> None:
         self.space = space
         self.dof = dof
         self.date_block = date_block
+        self.index = index
         self._fields = dict(fields)
         self._grids: Fields = {}
         self._spectra: Fields = {}
@@ -68,7 +72,7 @@ class Sample:
         changed = {name for name in fields if fields[name] is not self._fields.get(name)}
         stale = with_dependants(changed) | set(without)
         result = Sample(
-            self.space, _except(self._fields, stale) | fields, self.dof, self.date_block
+            self.space, _except(self._fields, stale) | fields, self.dof, self.date_block, self.index
         )
         result._grids = _except(self._grids, stale)
         result._spectra = _except(self._spectra, stale)
