@@ -1,0 +1,177 @@
+"""Levels, rows and wavenumbers as axes, on either geometry and any kind of level."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import MaxNLocator
+
+from ..constants import EARTH_RADIUS
+from ..geometry.plane import Plane
+from ..geometry.space import Space
+from ..variables import Array
+from .style import GREY, NO_VALUE, Scale, log_ticks
+
+# With fewer levels, contours would invent what lies between them.
+FEWEST_CONTOURED = 4
+# Above this pressure, in Pa, a linear axis would crush the upper levels together.
+_HIGHEST_LINEAR_TOP = 2000.0
+_MOST_MARKED = 20
+_ROUND_PRESSURES = (1000, 500, 200, 850, 50, 10, 1, 0.1, 700, 950, 100, 300, 0.01)
+
+
+def _is_linear(space: Space) -> bool:
+    levels = space.levels
+    known = levels.has_pressure and levels.kind != "height"
+    return known and space.mean_pressure()[0] >= _HIGHEST_LINEAR_TOP
+
+
+def heights(space: Space, name: str = "t") -> Array:
+    """Where a variable's levels lie on the vertical axis, which grows downward."""
+    count = len(space.levels)
+    positions = space.mean_pressure() / 100 if _is_linear(space) else np.arange(float(count))
+    return positions[space.level_indices(name) or [-1]]
+
+
+def level_ticks(axis: Axis, space: Space, label: str | None = "") -> None:
+    """Mark an axis of `heights`. `label` goes before the coordinate's name; None omits both."""
+    levels, positions = space.levels, heights(space)
+    by_pressure = levels.has_pressure and levels.kind != "height"
+    values = space.mean_pressure() / 100 if by_pressure else np.array(levels.values)
+    if len(levels) <= 6:
+        axis.set_ticks(positions, [f"{float(f'{value:.4g}'):.4g}" for value in values.round(2)])
+    elif _is_linear(space):
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    elif by_pressure:
+        ticks = _round_pressures(values, positions)
+        axis.set_ticks(list(ticks.values()), [f"{pressure:g}" for pressure in ticks])
+    else:
+        chosen = slice(None, None, -(-len(levels) // 7))
+        axis.set_ticks(positions[chosen], [f"{value:g}" for value in values[chosen]])
+    if label is not None:
+        units = "" if levels.units == "1" else f" ({levels.units})"
+        name = "pressure (hPa)" if by_pressure else levels.long_name + units
+        axis.set_label_text(f"{label} {name}".strip())
+
+
+def _round_pressures(pressures: Array, positions: Array) -> dict[float, float]:
+    ticks: dict[float, float] = {}
+    for pressure in _ROUND_PRESSURES:
+        place = float(np.interp(np.log(pressure), np.log(pressures), positions, np.nan, np.nan))
+        apart = all(abs(place - other) > positions[-1] / 11 for other in ticks.values())
+        if np.isfinite(place) and apart:
+            ticks[pressure] = place
+    return ticks or {float(f"{pressures[i]:.3g}"): positions[i] for i in (0, -1)}
+
+
+def level_axis(axes: Axes, space: Space) -> None:
+    """Levels up the side, named only in the first column of panels."""
+    spec = axes.get_subplotspec()
+    level_ticks(axes.yaxis, space, "" if spec is None or spec.is_first_col() else None)
+    if not axes.yaxis_inverted():
+        axes.invert_yaxis()
+
+
+def level_name(space: Space, name: str, index: int) -> str:
+    """A level as a reader would say it, with its pressure where that is known."""
+    levels = space.levels_of(name)
+    if levels is None:
+        return "the surface"
+    if levels.kind in ("sigma", "hybrid"):
+        return f"{float(f'{space.mean_pressure(name)[index] / 100:.3g}'):g} hPa"
+    return levels.label(index)
+
+
+def row_positions(space: Space) -> Array:
+    """Latitude on the sphere; on the plane, whose rows may curve round a pole, kilometres."""
+    geometry = space.geometry
+    if isinstance(geometry, Plane):
+        return np.arange(geometry.shape[0]) * geometry.spacing[0] / 1e3
+    return geometry.row_latitudes
+
+
+def row_word(space: Space) -> str:
+    return "row" if isinstance(space.geometry, Plane) else "latitude"
+
+
+def row_axis(axes: Axes, space: Space) -> None:
+    positions = row_positions(space)
+    if isinstance(space.geometry, Plane):
+        axes.set_xlabel("distance along y (km)")
+        axes.xaxis.set_major_locator(MaxNLocator(5))
+    else:
+        axes.set_xticks([-60, -30, 0, 30, 60], ["60°S", "30°S", "0°", "30°N", "60°N"])
+    axes.set_xlim(positions[0], positions[-1])
+
+
+def band_numbers(space: Space) -> Array:
+    """Each band's total wavenumber n: the waves of its length that fit round the Earth."""
+    wavenumbers = space.geometry.wavenumbers
+    if isinstance(space.geometry, Plane):
+        return wavenumbers * EARTH_RADIUS
+    return np.arange(float(wavenumbers.size))
+
+
+def band_name(space: Space, band: int) -> str:
+    if isinstance(space.geometry, Plane):
+        return f"{float(f'{2e-3 * np.pi / space.geometry.wavenumbers[band]:.2g}'):g} km waves"
+    return f"n = {band}"
+
+
+def band_positions(space: Space) -> Array:
+    """Where the bands lie on `band_axis`; NaN for the mean, which has no place on it."""
+    numbers = np.where(band_numbers(space) > 0, band_numbers(space), np.nan)
+    return 2e-3 * np.pi * EARTH_RADIUS / numbers if isinstance(space.geometry, Plane) else numbers
+
+
+def band_axis(axes: Axes, space: Space) -> None:
+    """Total wavenumber on the sphere and wavelength on the plane, long waves on the left."""
+    positions = band_positions(space)
+    first, last = positions[np.isfinite(positions)][[0, -1]]
+    axes.set_xscale("log")
+    axes.set_xlim((first, last) if first != last else (first / 2, 2 * last))
+    log_ticks(axes.xaxis)
+    plane = isinstance(space.geometry, Plane)
+    axes.set_xlabel("wavelength (km)" if plane else "total wavenumber n")
+
+
+def profile(axes: Axes, space: Space, name: str, values: Array, **line: Any) -> None:
+    """A line through a variable's levels."""
+    marker = "o" if len(values) <= _MOST_MARKED else ""
+    axes.plot(values, heights(space, name), **{"marker": marker} | line)
+    level_axis(axes, space)
+    light_grid(axes)
+
+
+def light_grid(axes: Axes) -> None:
+    axes.grid(True, color=GREY, alpha=0.25, linewidth=0.5)
+    axes.set_axisbelow(True)
+
+
+def shade(axes: Axes, x: Array, y: Array, values: Array, scale: Scale) -> None:
+    """Colour values (y, x): by contours where there are enough, else in cells. NaN is grey."""
+    masked = np.ma.masked_invalid(values)
+    if scale.extend == "neither":
+        margin = 1e-6 * (scale.edges[-1] - scale.edges[0])
+        masked = masked.clip(scale.edges[0] + margin, scale.edges[-1] - margin)
+    axes.set_facecolor(NO_VALUE)
+    filled = ~np.ma.getmaskarray(masked)
+    if min(filled.any(axis=0).sum(), filled.any(axis=1).sum()) < FEWEST_CONTOURED:
+        axes.pcolormesh(cell_edges(x), cell_edges(y), masked, **scale.style)
+    else:
+        axes.contourf(x, y, masked, scale.edges, extend=scale.extend, **scale.style)
+
+
+def cell_edges(centres: Array) -> Array:
+    if len(centres) == 1:
+        return centres[0] + np.array([-0.5, 0.5])
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
+
+
+def section(axes: Axes, space: Space, name: str, values: Array, scale: Scale) -> None:
+    """Values (levels, rows) of a variable, in colour by level and latitude."""
+    shade(axes, row_positions(space), heights(space, name), values, scale)
+    level_axis(axes, space)
+    row_axis(axes, space)

@@ -1,0 +1,247 @@
+"""The look that all figures share: panels, colours, units and files.
+
+Figures are made without pyplot, so they need no screen and leave a user's own figures alone.
+Draw inside `with styled():`.
+"""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib import cycler
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from numpy.typing import ArrayLike
+
+from ..errors import BstatsError
+from ..output import PathLike, check_writable, whole_file
+from ..variables import Array, describe
+
+# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+DASHES = ("-", "--", "-.", ":")
+INK, GREY, NO_VALUE = "#1c2430", "#8a93a0", "#d9dce1"
+SAMPLE: dict[str, Any] = {"color": INK, "label": "sample"}
+IMPLIED: dict[str, Any] = {"color": COLOURS[1], "linestyle": "--", "label": "implied by B"}
+
+WIDTH = 9.6  # inches
+DPI = 170
+FORMATS = ("png", "pdf", "svg")
+
+_SETTINGS = {
+    "font.size": 9,
+    "text.color": INK,
+    "axes.titlesize": 9.5,
+    "axes.titlelocation": "left",
+    # A fixed title position spares matplotlib a measurement of every tick.
+    "axes.titley": 1.0,
+    "axes.titlepad": 5,
+    "axes.labelsize": 8.5,
+    "axes.labelcolor": INK,
+    "axes.edgecolor": GREY,
+    "axes.linewidth": 0.6,
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.formatter.useoffset": False,
+    "lines.linewidth": 1.5,
+    "lines.markersize": 3,
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "pdf.fonttype": 42,
+    **{f"{axis}tick.color": GREY for axis in "xy"},
+    **{f"{axis}tick.labelcolor": INK for axis in "xy"},
+    **{f"{axis}tick.labelsize": 8 for axis in "xy"},
+    **{f"{axis}tick.major.size": 2.5 for axis in "xy"},
+}
+_SYMBOLS = {
+    "t": "T",
+    "psi": "ψ",
+    "chi": "χ",
+    "lnq": "ln q",
+    "rh": "RH",
+    "lnps": "ln ps",
+    "balanced_mass": "balanced mass",
+}
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+@dataclass(frozen=True)
+class Plate:
+    """A figure of the report. `name` is its file's, and `caption` says what to look for."""
+
+    name: str
+    title: str
+    caption: str
+    figure: Figure
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.style.context(["default", _SETTINGS]):
+        yield
+
+
+def panels(
+    count: int, columns: int = 3, height: float = 2.5, **sharing: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure of `count` panels in even rows, each row `height` inches high."""
+    rows = math.ceil(count / columns)
+    across = math.ceil(count / rows)
+    width = min(WIDTH, WIDTH * (across + 0.6) / columns)
+    figure = Figure((width, rows * height + 0.3), layout="constrained")
+    axes = list(figure.subplots(rows, across, squeeze=False, **sharing).flat)
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]
+
+
+def legend(figure: Figure) -> None:
+    """One legend above the panels, with each label once."""
+    entries = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    if entries:
+        columns = min(len(entries), 6)
+        figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns)
+
+
+def series(index: int) -> dict[str, Any]:
+    """The line of one among several, which differs from its neighbours in grey print too."""
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+
+
+def plain(text: str) -> str:
+    """A user's text, safe from being read as a formula."""
+    return text.replace("$", r"\$")
+
+
+def symbol(name: str) -> str:
+    return _SYMBOLS.get(name, name)
+
+
+def typeset(units: str) -> str:
+    """Units as in print: "m2 s-1" becomes "m² s⁻¹"."""
+    return re.sub(r"(?<=[a-zA-Z)])\^?(-?\d+)", lambda m: m[1].translate(_SUPERSCRIPTS), units)
+
+
+def power_of_ten(exponent: int) -> str:
+    return "10" + str(exponent).translate(_SUPERSCRIPTS)
+
+
+def in_units(values: ArrayLike, units: str) -> tuple[float, str]:
+    """A factor that makes these values short numbers, and the units that they are then in."""
+    largest = _largest(values)
+    text = "" if units == "1" else typeset(units)
+    if not largest or 0.02 <= largest < 1e4:
+        return 1.0, text or "dimensionless"
+    exponent = 3 * math.floor(math.log10(largest * 5) / 3)
+    return 10.0**-exponent, f"{power_of_ten(exponent)} {text}".strip()
+
+
+def variable_units(values: ArrayLike, name: str) -> tuple[float, str]:
+    return in_units(values, describe(name).units)
+
+
+def log_ticks(axis: Axis) -> None:
+    """Plain labels for an axis that is already logarithmic and has its limits."""
+    low, high = sorted(axis.get_view_interval())
+    steps = (1, 2, 5) if high / low < 150 else (1,)
+
+    def label(value: float, _: int) -> str:
+        return f"{value:g}" if 5e-3 < value < 2e4 else _scientific(value)
+
+    axis.set_major_locator(LogLocator(subs=steps, numticks=7))
+    axis.set_major_formatter(FuncFormatter(label))
+    axis.set_minor_locator(NullLocator())
+
+
+def _scientific(value: float) -> str:
+    digit, exponent = f"{value:.0e}".split("e")
+    return f"{digit}×".removeprefix("1×") + power_of_ten(int(exponent))
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Steps of colour between `edges`. `ticks` are the edges to label, where not the usual."""
+
+    edges: Array
+    colours: str
+    extend: str = "neither"
+    ticks: tuple[float, ...] = ()
+
+    @property
+    def style(self) -> dict[str, Any]:
+        """The arguments that give `pcolormesh` or `contourf` this scale."""
+        steps = len(self.edges) - 1
+        return {"cmap": self._colour_map(steps), "norm": BoundaryNorm(self.edges, steps)}
+
+    def _colour_map(self, steps: int) -> Colormap:
+        source = matplotlib.colormaps[self.colours]
+        listed = ListedColormap(source(np.linspace(0.06, 0.94, steps)))
+        return listed.with_extremes(under=source(0.0), over=source(1.0), bad=NO_VALUE)
+
+
+def centred(values: ArrayLike) -> Scale:
+    """Blue through white to red, with zero in the middle of the white step."""
+    largest = _largest(values) or 1.0
+    step = float(np.diff(MaxNLocator(8, steps=[1, 2, 2.5, 4, 5, 10]).tick_values(0, largest))[0])
+    count = math.ceil(largest / step - 0.5 - 1e-9)
+    ticks = step * 2 * np.arange(-(count // 2), count // 2 + 1)
+    return Scale(step * (np.arange(-count, count + 2) - 0.5), "RdBu_r", ticks=tuple(ticks))
+
+
+def from_zero(values: ArrayLike) -> Scale:
+    """Light to dark, for what cannot be negative."""
+    edges = MaxNLocator(12, steps=[1, 2, 2.5, 5, 10]).tick_values(0, _largest(values) or 1.0)
+    return Scale(np.asarray(edges), "YlGnBu", ticks=tuple(edges[::2]))
+
+
+SHARE = Scale(np.linspace(0, 1, 11), "YlGnBu", ticks=(0, 0.2, 0.4, 0.6, 0.8, 1))
+_RATIOS = np.array([1.05, 1.15, 1.25, 1.5, 2])
+RATIO = Scale(
+    np.concatenate([1 / _RATIOS[::-1], _RATIOS]), "RdBu_r", "both", (0.5, 0.8, 1, 1.25, 2)
+)
+
+
+def colour_bar(axes: Axes | Sequence[Axes], scale: Scale, label: str, **place: Any) -> None:
+    group = [axes] if isinstance(axes, Axes) else list(axes)
+    bar = group[0].figure.colorbar(
+        ScalarMappable(**scale.style),
+        ax=group,
+        label=label,
+        extend=scale.extend,
+        ticks=scale.ticks or None,
+        format=FuncFormatter(lambda value, _: f"{value:.4g}".replace("-", "−")),
+        **{"pad": 0.02, "aspect": 18} | place,
+    )
+    bar.minorticks_off()
+
+
+def check_figure_path(path: PathLike) -> str:
+    """The format that a figure's file name asks for."""
+    kind = Path(path).suffix.lower().lstrip(".")
+    if kind not in FORMATS:
+        raise BstatsError(f"Cannot draw to {path}: end its name in .png, .pdf or .svg.")
+    check_writable(path)
+    return kind
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    kind = check_figure_path(path)
+    with styled(), whole_file(path) as scratch:
+        figure.savefig(scratch, format=kind, dpi=DPI)
+
+
+def _largest(values: ArrayLike) -> float:
+    sizes = np.abs(np.asarray(values, float))
+    return float(sizes[np.isfinite(sizes)].max(initial=0))
