@@ -31,6 +31,7 @@ VARIABLES = {
 INNER_VARIABLES = {
     "balanced_mass": Variable("mass in linear balance with the streamfunction", "m2 s-2"),
     "mass": Variable("mass variable, geopotential plus R T ln ps", "m2 s-2"),
+    "mass_kernel": Variable("zigzag in temperature that the mass variable does not hold", "K"),
 }
 
 WINDS = ("u", "v")
