@@ -6,7 +6,7 @@ Spectral coefficients are real, sorted into bands of total wavenumber, and scale
 squares sum to the field's mean square. Methods keep single precision where they are given it.
 """
 
-from typing import TYPE_CHECKING, ClassVar, Protocol
+from typing import TYPE_CHECKING, ClassVar, Literal, Protocol
 
 from ..variables import Array, Fields
 from .grids import Grid
@@ -21,6 +21,8 @@ class Geometry(Protocol):
     dims: ClassVar[tuple[str, str]]
     # The form in which a sample store holds the wind.
     wind_variables: ClassVar[tuple[str, str]]
+    # Where the statistics of ψ and χ may vary: on a plane their edge rows are a convention.
+    default_bins: ClassVar[Literal["latitude", "domain"]]
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -77,6 +79,9 @@ class Geometry(Protocol):
 
     def laplacian(self, field: Array) -> Array:
         """∇² of a field, from and to either form."""
+
+    def unfold_spectrum(self, variances: Array) -> Array:
+        """Band variances, (bands, ...), of the homogeneous field whose samples show these."""
 
     def mean_square(self, field: Array) -> Array:
         """The area mean of the square at each level, in double precision."""

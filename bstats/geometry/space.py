@@ -48,7 +48,7 @@ class Space:
         return tuple(name for name in names if name in self.available)[:1]
 
     def levels_of(self, name: str) -> Levels | None:
-        if name in SURFACE:
+        if name in (*SURFACE, "mass_kernel"):
             return None
         return (self.humidity_levels if name in HUMIDITIES else None) or self.levels
 

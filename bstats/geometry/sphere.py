@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 from ducc0.fft import good_size
@@ -35,6 +35,7 @@ class Sphere:
     kind: ClassVar[str] = "sphere"
     dims: ClassVar[tuple[str, str]] = ("latitude", "longitude")
     wind_variables: ClassVar[tuple[str, str]] = ("psi", "chi")
+    default_bins: ClassVar[Literal["latitude", "domain"]] = "latitude"
 
     def __post_init__(self) -> None:
         if self.truncation < 1:
@@ -172,6 +173,9 @@ class Sphere:
     def potential_of(self, laplacian: Array) -> Array:
         """The spectral field of zero mean with this Laplacian: ψ from vorticity, for one."""
         return _times(self.to_spectral(laplacian), -(self._inverse_gradient**2))
+
+    def unfold_spectrum(self, variances: Array) -> Array:
+        return variances
 
     def mean_square(self, field: Array) -> Array:
         if field.ndim == 2:

@@ -83,8 +83,11 @@ class SpectralCorrelation(Block):
         return (vectors * values[:, None]) @ vectors.mT
 
     def _shaped(self, name: str, bands: Array) -> Array:
+        shown = diagonal(bands).clip(0)
+        unfolded = self.space.geometry.unfold_spectrum(shown)
+        bands = scale_both_sides(bands, np.sqrt(divide(unfolded, shown)))
         if self.separable:
-            bands = scale_both_sides(to_correlation(bands.sum(0)), np.sqrt(diagonal(bands).clip(0)))
+            bands = scale_both_sides(to_correlation(bands.sum(0)), np.sqrt(unfolded))
         levels = self.space.levels_of(name)
         if self.localisation and levels:
             known = levels.has_pressure

@@ -5,13 +5,14 @@ from typing import Literal
 from pydantic import Field
 
 from ...geometry.space import Space
-from ...variables import SURFACE
+from ...variables import POTENTIALS, SURFACE
 from ..block import Block
 from ..blocks.regression import Regression
 from ..blocks.spectral_correlation import SpectralCorrelation
 from ..blocks.standard_deviation import StandardDeviation
 from ..blocks.winds import Winds
 from ..chain import Chain
+from ..statistics import Bins
 from . import ModelOptions, control_variables, state_variables
 
 
@@ -20,8 +21,10 @@ class Options(ModelOptions):
     winds: Literal["potentials", "components"] = Field(
         "potentials", description="model ψ and χ, or u and v with no balance"
     )
-    bins: Literal["latitude", "domain"] = Field(
-        "latitude", description="where σ and the Ekman coupling are constant: a row, or the domain"
+    bins: Literal["latitude", "domain"] | None = Field(
+        None,
+        description="whether σ and the Ekman coupling vary by latitude (the default on the globe) "
+        "or hold over the domain (the default for a limited area, and there always so for ψ and χ)",
     )
     separable: bool = Field(False, description="the same vertical correlations at all scales")
     smoothing: float = Field(
@@ -34,25 +37,30 @@ class Options(ModelOptions):
 
 def build(space: Space, options: Options) -> Chain:
     state = control = state_variables(space)
+    bins = options.bins or space.geometry.default_bins
+    potential_bins = "domain" if bins == "domain" else space.geometry.default_bins
     blocks: list[Block] = []
     if space.has_winds and options.winds == "potentials":
         control = control_variables(state)
-        blocks += [Winds(space), *(_balance(space, state, options) if options.balance else ())]
-    blocks += [
-        StandardDeviation(space, control, options.bins, options.smoothing),
-        SpectralCorrelation(space, control, options.separable, options.localisation),
-    ]
+        blocks.append(Winds(space))
+        if options.balance:
+            blocks += _balance(space, state, potential_bins, options.smoothing)
+    for kind in "latitude", "domain":
+        names = tuple(n for n in control if kind == (potential_bins if n in POTENTIALS else bins))
+        if names:
+            blocks.append(StandardDeviation(space, names, kind, options.smoothing))
+    blocks.append(SpectralCorrelation(space, control, options.separable, options.localisation))
     return Chain(space, state, tuple(blocks))
 
 
-def _balance(space: Space, state: tuple[str, ...], options: Options) -> list[Block]:
+def _balance(space: Space, state: tuple[str, ...], bins: Bins, smoothing: float) -> list[Block]:
     ekman = Regression(
         space,
         ("chi",),
         ("psi",),
         column=False,
-        bins=options.bins,
-        smoothing=options.smoothing,
+        bins=bins,
+        smoothing=smoothing,
         regularisation="none",
     )
     mass = tuple(name for name in state if name in ("t", *SURFACE))
