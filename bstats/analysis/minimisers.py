@@ -1,0 +1,132 @@
+"""Conjugate gradients and L-BFGS, and the linear analysis that they solve."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..covariance.chain import Chain
+from ..errors import BstatsError, unknown
+from ..variables import Array, Fields
+from .cost import Cost, Step
+from .operators import Operator
+
+TOLERANCE = 1e-4
+MAX_ITERATIONS = 300
+
+# Huber weights are renewed each time the gradient has fallen by this factor.
+_REWEIGHT_AFTER = 0.2
+_LBFGS_MEMORY = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`steps` starts with the first guess. `target` is the gradient norm that was aimed at."""
+
+    cost: Cost
+    control: Array
+    steps: list[Step]
+    target: float
+
+    @cached_property
+    def increment(self) -> Fields:
+        return self.cost.increment(self.control)
+
+    @property
+    def iterations(self) -> int:
+        return len(self.steps) - 1
+
+    @property
+    def converged(self) -> bool:
+        return self.steps[-1].gradient_norm <= self.target
+
+
+@dataclass(frozen=True)
+class Minimiser:
+    """Stops when the gradient has fallen by `tolerance`, or after `max_iterations`."""
+
+    method: str = "cg"
+    tolerance: float = TOLERANCE
+    max_iterations: int = MAX_ITERATIONS
+
+    def __post_init__(self) -> None:
+        if self.method not in _METHODS:
+            raise unknown("minimiser", self.method, _METHODS)
+        if not 0 < self.tolerance < 1:
+            raise BstatsError(f"The tolerance is {self.tolerance:g}; give one between 0 and 1.")
+        if self.max_iterations < 1:
+            raise BstatsError(f"The iteration limit is {self.max_iterations}; give 1 or more.")
+
+    def minimise(self, cost: Cost, previous: Solution | None = None) -> Solution:
+        """From χ = 0, or from an earlier solution and towards the same gradient norm."""
+        control = previous.control.copy() if previous else np.zeros(cost.chain.control.size)
+        misfits = cost.misfits(control)
+        gradient = cost.gradient(control, misfits)
+        steps = [cost.step(control, misfits, gradient)]
+        target = previous.target if previous else self.tolerance * steps[0].gradient_norm
+        solution = Solution(cost, control, steps, target)
+        if not solution.converged:
+            _METHODS[self.method](solution, misfits, gradient, self.max_iterations)
+        return solution
+
+
+def solve(
+    chain: Chain,
+    operator: Operator,
+    innovations: Array,
+    errors: Array,
+    minimiser: Minimiser | None = None,
+) -> Solution:
+    """The linear analysis B Hᵀ (H B Hᵀ + R)⁻¹ d of the usable observations."""
+    cost = Cost(chain, operator, innovations, operator.usable / errors)
+    return (minimiser or Minimiser()).minimise(cost)
+
+
+def _conjugate_gradients(solution: Solution, misfits: Array, gradient: Array, limit: int) -> None:
+    """Advance `solution` in place. A Huber cost is a series of reweighted quadratic ones."""
+    cost, control = solution.cost, solution.control
+    while not solution.converged and solution.iterations < limit:
+        weights, square = cost.weights(misfits), gradient @ gradient
+        enough = max(solution.target, _REWEIGHT_AFTER * square**0.5 if cost.huber else 0)
+        direction = -gradient
+        while square**0.5 > enough and solution.iterations < limit:
+            image = cost.observe(direction)
+            length = square / (direction @ direction + image @ (weights * image))
+            control += length * direction
+            misfits = misfits - length * image
+            gradient += length * (direction + cost.observe_adjoint(weights * image))
+            square, before = gradient @ gradient, square
+            direction *= square / before
+            direction -= gradient
+            solution.steps.append(cost.step(control, misfits, gradient))
+        if not np.isfinite(square):
+            raise BstatsError("The cost function is not finite. Run `bstats check` on this B.")
+        if cost.huber:
+            gradient = cost.gradient(control, misfits)
+            solution.steps[-1] = cost.step(control, misfits, gradient)
+
+
+def _lbfgs(solution: Solution, misfits: Array, gradient: Array, limit: int) -> None:
+    from scipy.optimize import minimize
+
+    cost, latest = solution.cost, solution.steps[0]
+
+    def evaluate(control: Array) -> tuple[float, Array]:
+        nonlocal latest
+        misfits = cost.misfits(control)
+        gradient = cost.gradient(control, misfits)
+        latest = cost.step(control, misfits, gradient)
+        return latest.cost, gradient
+
+    def record(control: Array) -> None:
+        solution.control[:] = control
+        solution.steps.append(latest)
+        if solution.converged:
+            raise StopIteration
+
+    options = {"maxiter": limit, "maxcor": _LBFGS_MEMORY, "ftol": 0, "gtol": 0}
+    start = solution.control.copy()
+    minimize(evaluate, start, jac=True, method="L-BFGS-B", callback=record, options=options)
+
+
+_METHODS = {"cg": _conjugate_gradients, "lbfgs": _lbfgs}

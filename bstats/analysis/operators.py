@@ -1,0 +1,263 @@
+"""The observation operator H, and its tangent-linear from the variables of B.
+
+H interpolates a state along its two nearest levels, converts the variable on each, and then
+interpolates in ln p. The tangent-linear takes an increment by the same road that the analysis
+does: from B's levels to the state's, and from those to the observation.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..atmosphere import saturation_humidity
+from ..covariance.chain import Chain, Layout
+from ..geometry.interpolation import Indices, Mask, Stencil, stencil
+from ..variables import HUMIDITIES, SURFACE, WINDS, Array, Fields
+from .humidity import humidity_slopes
+from .observations import Observations
+from .state import Alignment, PointGrid, State, form_of, mean_state
+from .vertical import Bracket, bracket_labels
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+NOT_IN_B = "variable not in B"
+NOT_IN_BACKGROUND = "variable not in the background"
+OUTSIDE = "outside the domain"
+ABOVE = "above the top level"
+BELOW = "below the lowest level"
+UNDERGROUND = "below the ground"
+MISSING = "background missing"
+DRY = "background humidity not positive"
+
+# Bounds the memory that the stencils take.
+_BATCH = 50_000
+_DRIEST = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """H about one state: its `values` there, and one sparse matrix for each variable of B.
+
+    `reasons` says why an observation cannot be used, and is "" where it can. The row of such an
+    observation is zero, and its value NaN if the state gives none.
+    """
+
+    layout: Layout
+    matrices: "dict[str, csr_array]"
+    values: Array
+    reasons: NDArray[np.object_]
+
+    @property
+    def usable(self) -> Mask:
+        return self.reasons == ""
+
+    def forward(self, increment: Fields) -> Array:
+        parts = (matrix @ increment[name].ravel() for name, matrix in self.matrices.items())
+        return sum(parts, np.zeros(self.values.size))
+
+    def adjoint(self, weights: Array) -> Fields:
+        return self.layout.zeros() | {
+            name: (matrix.T @ weights).reshape(self.layout.shapes[name])
+            for name, matrix in self.matrices.items()
+        }
+
+
+def linearise(chain: Chain, observations: Observations) -> Operator:
+    """H about B's own mean state, with the levels held at their mean pressures."""
+    state = mean_state(chain)
+    return linearise_about(Alignment(chain, state), state, observations, moving_levels=False)
+
+
+def linearise_about(
+    alignment: Alignment, state: State, observations: Observations, *, moving_levels: bool = True
+) -> Operator:
+    """H about a state on the background's grid.
+
+    With `moving_levels` its ps is the real one, which the levels follow and which is the ground.
+    """
+    count = len(observations)
+    values, reasons = np.full(count, np.nan), np.full(count, "", object)
+    matrices: dict[str, csr_array] = {}
+    for name in np.unique(observations.variable).tolist():
+        every = np.flatnonzero(observations.variable == name)
+        if form_of(name, alignment.chain.variables) is None:
+            reasons[every] = NOT_IN_B
+        elif form_of(name, state.fields) is None:
+            reasons[every] = NOT_IN_BACKGROUND
+        else:
+            for rows in np.split(every, range(_BATCH, every.size, _BATCH)):
+                batch = _Batch(alignment, state, observations.select(rows), name)
+                values[rows], reasons[rows] = batch.observe(moving_levels), batch.reasons
+                for form, matrix in batch.matrices(rows, count).items():
+                    matrices[form] = matrices[form] + matrix if form in matrices else matrix
+    return Operator(alignment.chain.state, matrices, values, reasons)
+
+
+class _Batch:
+    """Observations of one variable. `observe` also collects the terms of the tangent-linear."""
+
+    def __init__(
+        self, alignment: Alignment, state: State, observations: Observations, name: str
+    ) -> None:
+        self.alignment, self.state, self.observations = alignment, state, observations
+        self.name = name
+        self.reasons = np.full(len(observations), "", object)
+        # For each variable of B: pairs of its levels and their coefficients, one an observation.
+        self.terms: dict[str, list[tuple[Indices, Array]]] = defaultdict(list)
+        self._stencils: dict[tuple[PointGrid, bool], Stencil] = {}
+
+    def observe(self, moving_levels: bool) -> Array:
+        on_state = self._stencil(self.state.grid, self.name).inside
+        self._reject(~(on_state & self._stencil(self.alignment.b_grid, self.name).inside), OUTSIDE)
+        values = self._at_surface() if self.name in SURFACE else self._aloft(moving_levels)
+        values = np.where(on_state, values, np.nan)
+        slopes = [slope for terms in self.terms.values() for _, slope in terms]
+        self._reject(~np.isfinite([values, *slopes]).all(axis=0), MISSING)
+        return values
+
+    def matrices(self, rows: Indices, count: int) -> "dict[str, csr_array]":
+        """The rows of these observations, in matrices for all `count` of them."""
+        from scipy.sparse import csr_array
+
+        usable, matrices = np.flatnonzero(self.reasons == ""), {}
+        for form, terms in self.terms.items():
+            depth = self.alignment.space.count(form)
+            levels, slopes = (
+                np.array(part)[:, usable].ravel() for part in zip(*terms, strict=True)
+            )
+            places = np.tile(usable, len(terms))
+            summed = csr_array((slopes, (places, levels)), shape=(rows.size, depth))
+            summed.eliminate_zeros()
+            if summed.nnz:
+                slots = summed.tocoo()
+                along = self._stencil(self.alignment.b_grid, form).matrix(*slots.coords, depth)
+                where = rows[slots.row].astype(np.int32), np.arange(slots.nnz, dtype=np.int32)
+                matrices[form] = csr_array((slots.data, where), shape=(count, slots.nnz)) @ along
+        return matrices
+
+    def _stencil(self, grid: PointGrid, name: str) -> Stencil:
+        key = grid, name in WINDS
+        if key not in self._stencils:
+            places = self.observations.latitude, self.observations.longitude
+            self._stencils[key] = stencil(grid, *places, vector=key[1])
+        return self._stencils[key]
+
+    def _sample(self, name: str, levels: Indices) -> Array:
+        along = self._stencil(self.state.grid, name)
+        return np.array([along.sample(self.state.fields[name], level) for level in levels])
+
+    def _reject(self, which: Mask, reason: str) -> None:
+        self.reasons[which & (self.reasons == "")] = reason
+
+    @cached_property
+    def _known_ps(self) -> Array:
+        field = self.state.fields.get("ps", self.alignment.surface_pressure)
+        return self._stencil(self.state.grid, "ps").sample(field)
+
+    @cached_property
+    def _ps(self) -> Array:
+        """A stand-in keeps the arithmetic quiet where the observation is rejected anyway."""
+        return np.where(self._known_ps > 0, self._known_ps, 1e5)
+
+    def _add_ps(self, slope: Array) -> None:
+        form = form_of("ps", self.alignment.chain.variables)
+        if form and "ps" in self.state.fields:
+            factor = self._ps if form == "lnps" else 1
+            self.terms[form].append((np.zeros(slope.size, int), slope * factor))
+
+    def _at_surface(self) -> Array:
+        logarithm = self.name == "lnps"
+        self._add_ps(1 / self._ps if logarithm else np.ones(self._ps.size))
+        return np.log(self._ps) if logarithm else self._known_ps
+
+    def _aloft(self, moving_levels: bool) -> Array:
+        column, ps = self.alignment.column(self.name), self._ps
+        if column.b.any():
+            self._reject(np.isnan(self._known_ps), MISSING)
+        target, target_slope = self._target(moving_levels)
+        where = column.bracket(target, ps)
+        for extent in where, self.alignment.b_column(self.name).bracket(target, ps):
+            self._reject(extent.above, ABOVE)
+            self._reject(extent.below, BELOW)
+        pressure = column.pressure(where.levels, ps)
+        values, slopes = self._on_levels(where, pressure)
+        if "pressure" in slopes:
+            self._add_ps(where.blend(slopes.pop("pressure") * column.b[where.levels]))
+        if moving_levels:
+            shift = (target_slope - column.slope(where, ps)) / where.depth
+            # A missing neighbour of no weight does not spoil an observation on a level.
+            self._add_ps(np.nan_to_num(values[1] - values[0]) * shift)
+        for form, slope in slopes.items():
+            self._add_levels(form, pressure, np.where(where.weights != 0, where.weights * slope, 0))
+        return np.where(where.inside & np.isfinite(target_slope), where.blend(values), np.nan)
+
+    def _target(self, moving_levels: bool) -> tuple[Array, Array]:
+        """ln p of each observation, and its derivative by ps (NaN off B's coordinate)."""
+        pressure, column = self.observations.pressure, self.alignment.b_column("t")
+        bare = np.isnan(pressure)
+        if not bare.all():
+            self.alignment.require_pressure("A level given as a pressure")
+        where = bracket_labels(self.alignment.space.levels, np.nan_to_num(self.observations.level))
+        self._reject(bare & where.above, ABOVE)
+        self._reject(bare & where.below, BELOW)
+        target = np.where(bare, column.log_pressure(where, self._ps), np.log(pressure))
+        slope = np.where(where.inside, column.slope(where, self._ps), np.nan)
+        if moving_levels and self.state.levels.kind == "pressure" and "ps" in self.state.fields:
+            self._reject(target > np.log(self._ps), UNDERGROUND)
+        return target, np.where(bare, slope, 0)
+
+    def _add_levels(self, form: str, pressure: Array, slopes: Array) -> None:
+        """Terms for an increment on the state's two levels, which comes from B's levels."""
+        if form not in self.alignment.chain.variables or not slopes.any():
+            return
+        column = self.alignment.b_column(form)
+        for on_level, slope in zip(np.log(pressure), slopes, strict=True):
+            where = column.bracket(on_level, self._ps)
+            self.terms[form] += zip(where.levels, where.weights * slope, strict=True)
+
+    def _on_levels(self, where: Bracket, pressure: Array) -> tuple[Array, Fields]:
+        """The observed variable on two levels, and its derivatives by B's variables there."""
+        if self.name in WINDS:
+            return self._wind(where.levels)
+        if self.name in HUMIDITIES:
+            return self._humidity(where, pressure)
+        return self._sample(self.name, where.levels), {self.name: np.ones(1)}
+
+    def _wind(self, levels: Indices) -> tuple[Array, Fields]:
+        def shares(grid: PointGrid) -> Fields:
+            angle = self.alignment.rotation(
+                grid, self.observations.latitude, self.observations.longitude
+            )
+            cos, sin = np.cos(angle), np.sin(angle)
+            return {"u": cos, "v": -sin} if self.name == "u" else {"u": sin, "v": cos}
+
+        parts = shares(self.state.grid).items()
+        values = [share * self._sample(name, levels) for name, share in parts if share.any()]
+        return np.sum(values, axis=0), shares(self.alignment.b_grid)
+
+    def _humidity(self, where: Bracket, pressure: Array) -> tuple[Array, Fields]:
+        form = str(form_of("q", self.alignment.chain.variables))
+        held = str(form_of("q", self.state.fields))
+        observed = "rh" if self.name == "rh" else "q"
+        values = self._sample(held, where.levels)
+        if held == observed and (form == "rh") == (observed == "rh"):
+            slopes = {form: values.clip(0) if form == "lnq" else np.ones(1)}
+        else:
+            self.alignment.require_humidity_conversion()
+            t = self._sample("t", np.take(self.state.level_indices("q"), where.levels))
+            t = np.where(self.reasons == "", t, 273.15)
+            q = values if held == "q" else values * saturation_humidity(t, pressure)
+            values, slopes = humidity_slopes(observed, form, q, t, pressure)
+            values = np.where(self.reasons == "", values, np.nan)
+        if self.name == "lnq":
+            values = values.clip(_DRIEST)
+            by_q = {name: slope / values for name, slope in slopes.items()}
+            return np.log(values), {form: np.ones(1)} if form == "lnq" else by_q
+        if form == "lnq":
+            self._reject(where.blend(slopes[form]) == 0, DRY)
+        return values, slopes

@@ -1,0 +1,140 @@
+"""A full state of the atmosphere, and how the grid and levels of B lie in it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from ..constants import STANDARD_PRESSURE
+from ..covariance.chain import Chain
+from ..errors import BstatsError
+from ..geometry.grids import GlobalGrid, MapGrid
+from ..geometry.levels import Levels
+from ..geometry.plane_map import rotation_at
+from ..geometry.space import Space
+from ..variables import HUMIDITIES, SURFACE, Array, Fields
+from .vertical import Column
+
+PointGrid = GlobalGrid | MapGrid
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Any of u, v, t, ps, and q or rh, each (levels, *grid.shape), in SI units.
+
+    Winds are along the grid's axes. Humidity may lie on a subset of the levels.
+    """
+
+    grid: PointGrid
+    levels: Levels
+    fields: Fields
+    humidity_levels: Levels | None = None
+
+    def level_indices(self, name: str) -> list[int]:
+        """Where the levels of a variable above the surface lie among all the levels."""
+        own = (self.humidity_levels if name in HUMIDITIES else None) or self.levels
+        return [self.levels.values.index(value) for value in own.values]
+
+
+def form_of(name: str, held: Fields | tuple[str, ...]) -> str | None:
+    """The variable of `held` that stands for this one: lnq for q, say."""
+    family = next((group for group in (HUMIDITIES, SURFACE) if name in group), (name,))
+    return next((form for form in family if form in held), None)
+
+
+def grid_of(chain: Chain) -> PointGrid:
+    return cast(PointGrid, chain.space.geometry.grid)
+
+
+def mean_state(chain: Chain) -> State:
+    """The mean state that B was estimated about, at rest, as far as it is known."""
+    space = chain.space
+    means = {name: np.zeros((1, 1)) for name in ("u", "v", "t")} | {"ps": space.mean("ps")}
+    humidity = form_of("q", chain.variables)
+    if space.levels.has_pressure:
+        means |= {name: space.mean(name) for name in (("t", "q") if humidity else ("t",))}
+    elif humidity == "lnq" and "q" in space.mean_state:
+        means["q"] = space.mean("q")
+    elif humidity in ("q", "rh"):
+        # Observing what B itself holds needs no mean.
+        means[humidity] = np.zeros((1, 1))
+    fields = {n: np.broadcast_to(mean[..., None], space.shape(n)) for n, mean in means.items()}
+    return State(grid_of(chain), space.levels, fields, space.humidity_levels)
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """B beside a background, which may have another grid and other levels."""
+
+    chain: Chain
+    background: State
+
+    @property
+    def space(self) -> Space:
+        return self.chain.space
+
+    @cached_property
+    def b_grid(self) -> PointGrid:
+        """A flat B has no place of its own, and takes that of a background of its shape."""
+        geometry, grid = self.space.geometry, self.background.grid
+        if getattr(geometry, "flat", False) and grid.shape == geometry.shape:
+            return grid
+        return grid_of(self.chain)
+
+    def rotation(self, grid: PointGrid, latitude: Array, longitude: Array) -> Array:
+        """The angle from east to the x axis of either grid, anticlockwise in radians."""
+        if grid == self.space.geometry.grid:
+            return self.space.geometry.rotation(latitude, longitude)
+        if isinstance(grid, MapGrid):
+            return rotation_at(grid, latitude, longitude)
+        return np.zeros(latitude.shape)
+
+    def column(self, name: str) -> Column:
+        """The background's levels of a variable."""
+        return Column.of(self.background.levels).select(self.background.level_indices(name))
+
+    def b_column(self, name: str) -> Column:
+        """B's levels of a variable, in the same terms."""
+        return self._b_column.select(self.space.level_indices(name))
+
+    @cached_property
+    def _b_column(self) -> Column:
+        ours, theirs = self.space.levels, self.background.levels
+        if ours.has_pressure and theirs.has_pressure:
+            return Column.of(ours)
+        if len(ours) == len(theirs):
+            return Column.of(theirs)
+        if set(ours.values) <= set(theirs.values):
+            matched = [theirs.values.index(value) for value in ours.values]
+            if matched == sorted(matched):
+                return Column.of(theirs).select(matched)
+        raise BstatsError(
+            f"B has {ours} and the background {theirs}. Without their pressures they cannot be "
+            "matched: give a background on B's levels."
+        )
+
+    @cached_property
+    def surface_pressure(self) -> Array:
+        """The background's ps, (1, *grid.shape); a standard one where it has none."""
+        standard = np.broadcast_to(STANDARD_PRESSURE, (1, *self.background.grid.shape))
+        return self.background.fields.get("ps", standard)
+
+    def require_pressure(self, purpose: str) -> None:
+        levels = self.background.levels
+        if not levels.has_pressure:
+            raise BstatsError(
+                f"{purpose} needs the pressure of the levels, which is not known for {levels}. "
+                "Give levels by their number, and humidity in the form that B holds."
+            )
+        if self.column("t").b.any() and "ps" not in self.background.fields:
+            raise BstatsError(
+                f"{purpose} needs the pressure of the {levels.kind} levels, and the background has "
+                "no surface pressure. Add it to the background."
+            )
+
+    def require_humidity_conversion(self) -> None:
+        purpose = "Converting between specific and relative humidity"
+        self.require_pressure(purpose)
+        if "t" not in self.background.fields:
+            raise BstatsError(f"{purpose} needs the temperature. Add it to the background.")
