@@ -28,13 +28,14 @@ class Product:
     """Products of two variables: (bins, levels), or (bins, levels, levels) for a whole `column`.
 
     A bin holds the area mean over the domain or along one row of the grid, or the sum over the
-    coefficients of one band.
+    coefficients of one band. Unless `weighted`, every grid point counts alike whatever its area.
     """
 
     first: str
     second: str
     bins: Bins = "domain"
     column: bool = False
+    weighted: bool = True
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -46,13 +47,15 @@ class Product:
             return mirrored.swapaxes(1, 2) if self.column else mirrored
         if self.bins == "domain":
             by_row = sample.measure(replace(self, bins="latitude"))
+            if not self.weighted:
+                return by_row.mean(axis=0, keepdims=True)
             return np.tensordot(sample.space.row_weights, by_row, 1)[None]
         return self._by_row(sample) if self.bins == "latitude" else self._by_band(sample)
 
     def _by_row(self, sample: Sample) -> Array:
         weights = sample.space.geometry.weights
         first, second = sample.grid(self.first), sample.grid(self.second)
-        if np.ptp(weights, axis=1).any():
+        if self.weighted and np.ptp(weights, axis=1).any():
             first = first * (weights / weights.mean(axis=1, keepdims=True)).astype(first.dtype)
         if self.column:
             sums = np.array([_outer(first[:, j], second[:, j]) for j in range(len(weights))])
