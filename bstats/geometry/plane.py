@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 
@@ -38,6 +38,8 @@ class Plane:
     kind: ClassVar[str] = "plane"
     dims: ClassVar[tuple[str, str]] = ("y", "x")
     wind_variables: ClassVar[tuple[str, str]] = ("u", "v")
+    # By row, the variances of ψ and χ would show the conditions at the edge, not the weather.
+    default_bins: ClassVar[Literal["latitude", "domain"]] = "domain"
 
     def __post_init__(self) -> None:
         if min(self.shape) < _FEWEST_POINTS:
@@ -279,7 +281,9 @@ class Plane:
         return _shared(MapGrid(attrs["projection"], x, y), truncation, bool(attrs.get("flat")))
 
 
-_shared = lru_cache(maxsize=4)(Plane)
+@lru_cache(maxsize=4)
+def _shared(grid: MapGrid, truncation: int | None, flat: bool) -> Plane:
+    return Plane(grid, truncation, flat)
 
 
 def _sum_of_squares(field: Array, weights: Array) -> Array:

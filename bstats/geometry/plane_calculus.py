@@ -12,9 +12,23 @@ import numpy as np
 from ..variables import Array
 
 # Centred differences this wide are within 1% down to waves of three grid lengths.
-_HALF_WIDTH = 12
+_HALF_WIDTH = 20
 # Near an edge they reach into a cubic through the last four points.
 _EDGE_POINTS = 4
+
+
+def _stencil() -> dict[int, float]:
+    """The weight of f(x + step) − f(x − step) in the derivative."""
+    width, centre = 2 * _HALF_WIDTH, _HALF_WIDTH
+    return {
+        step: (-1) ** (step + 1) * comb(width, centre + step) / (comb(width, centre) * step)
+        for step in range(1, _HALF_WIDTH + 1)
+    }
+
+
+def derivative_response(wavenumber: Array) -> Array:
+    """The factor that the derivative gives a wave away from the edges, in grid lengths."""
+    return np.sum([2 * w * np.sin(step * wavenumber) for step, w in _stencil().items()], axis=0)
 
 
 def derivative_matrix(count: int) -> Array:
@@ -25,10 +39,9 @@ def derivative_matrix(count: int) -> Array:
     beyond[:, :_EDGE_POINTS] = np.vander(-reach[::-1], _EDGE_POINTS) @ fit
     extended = np.concatenate([beyond, np.eye(count), beyond[::-1, ::-1]])
     matrix = np.zeros((count, count))
-    for step in reach.tolist():
-        share = comb(2 * _HALF_WIDTH, _HALF_WIDTH + step) / comb(2 * _HALF_WIDTH, _HALF_WIDTH)
+    for step, weight in _stencil().items():
         ahead, behind = extended[_HALF_WIDTH + step :], extended[_HALF_WIDTH - step :]
-        matrix -= (-1) ** step * share / step * (ahead[:count] - behind[:count])
+        matrix += weight * (ahead[:count] - behind[:count])
     return matrix
 
 

@@ -8,6 +8,7 @@ continuations that one keeps the mean square of both the field and its gradient.
 kink at each edge, whose known effect on a spectrum `unfold` takes off.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from itertools import pairwise
 
@@ -83,27 +84,33 @@ class Waves:
     def unfold(self, measured: Array) -> Array:
         """Band variances, (bands, ...), of the homogeneous field whose mirror images have these."""
         seen = measured.reshape(len(self.bands), -1)
-        spectrum = seen.astype(float)
+        spectrum, leakage = seen.astype(float), self._leakage
+        # Richardson and Lucy's deconvolution, which keeps every band positive.
         for _ in range(_UNFOLDING_STEPS):
-            expected = self._leakage @ spectrum
-            spectrum *= np.divide(seen, expected, out=np.zeros(seen.shape), where=expected > 0)
+            expected = leakage @ spectrum
+            ratio = np.divide(seen, expected, out=np.zeros(seen.shape), where=expected > 0)
+            spectrum *= leakage.T @ ratio / leakage.sum(axis=0)[:, None]
+        spectrum = (self._taper @ spectrum).clip(0)
         return _with_moments_of(seen, spectrum, self.wavenumbers**2).reshape(measured.shape)
 
     @cached_property
     def _leakage(self) -> Array:
         """The share of each band's variance (columns) that the mirror shows in each band (rows)."""
-        count = self._band.max() + 1
-        moved = np.zeros((count, count))
-        for band in self._band, self._band.T:
-            spread = _leakage_along(band.shape[1])
-            spread[:, 1:] *= 2  # A cosine and a sine.
-            for number, line in enumerate(band):
-                met, starts = np.unique(line, return_index=True)
-                sums = np.add.reduceat(np.add.reduceat(spread, starts, axis=1), starts, axis=0)
-                moved[np.ix_(met, met)] += sums * (2 if number else 1)
-        kept = len(self.bands)
-        shares = moved[:, :kept] / self._counts
-        return shares[:kept] + np.diag(1 - shares.sum(axis=0))
+        return self._between_bands(_mirroring)
+
+    @cached_property
+    def _taper(self) -> Array:
+        """Smooths a spectrum so that its correlation falls to zero at the width of the domain.
+
+        Few pairs of points lie that far apart, so the measured value is noise, and would look like
+        an increment that wraps.
+        """
+        return self._between_bands(_tapering)
+
+    def _between_bands(self, along: Callable[[int], Array]) -> Array:
+        """What moving variance between the wavenumbers of each axis does to the bands."""
+        y, x = (_add_by_band(band, along(band.shape[1])) for band in (self._band.T, self._band))
+        return (x @ y)[: len(self.bands), : len(self.bands)]
 
 
 def _number_bands(wavenumber: Array) -> Array:
@@ -128,14 +135,29 @@ def _project(field: Array, axis: int) -> Array:
     return np.concatenate(parts, axis)
 
 
-def _leakage_along(count: int) -> Array:
-    """The share of a wave of random phase (columns) that falls on each distant cosine (rows).
-
-    What falls on its neighbours only blurs the spectrum, and undoing that would add noise.
-    """
+def _mirroring(count: int) -> Array:
+    """What the cosine and the sine of each wavenumber (columns) put on each cosine (rows)."""
     sines = fft.dst(np.eye(count, k=1), 3, (0,), _ORTHONORMAL)
-    shares = fft.dct(sines, 2, (0,), _ORTHONORMAL) ** 2 / 2
-    return np.triu(shares, 2) + np.tril(shares, -2)
+    return np.eye(count) + fft.dct(sines, 2, (0,), _ORTHONORMAL) ** 2
+
+
+def _tapering(count: int) -> Array:
+    """The same for multiplying the correlation by 1 − sin⁴(πr / 2 width), which keeps L."""
+    spread, source = np.zeros((count, count)), np.arange(count)
+    for shift, share in zip(range(-2, 3), np.array([-1, 4, 10, 4, -1]) / 16, strict=True):
+        spread[np.abs(source + shift).clip(max=count - 1), source] += share * (1 + (source > 0))
+    return spread
+
+
+def _add_by_band(band: Array, spread: Array) -> Array:
+    """Shares from band to band, given each cosine's band and the `spread` along the last axis."""
+    moved = np.zeros((band.max() + 1,) * 2)
+    for number, line in enumerate(band):
+        met, starts = np.unique(line, return_index=True)
+        sums = np.add.reduceat(np.add.reduceat(spread, starts, axis=1), starts, axis=0)
+        # Every line but the first stands for a cosine and a sine along the other axis.
+        moved[np.ix_(met, met)] += sums * (2 if number else 1)
+    return moved / moved.sum(axis=0)
 
 
 def _with_moments_of(seen: Array, spectrum: Array, squares: Array) -> Array:

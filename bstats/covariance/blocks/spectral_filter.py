@@ -1,0 +1,83 @@
+"""Homogeneous, isotropic horizontal correlations, with one spectrum for each vertical mode."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
+
+from ...variables import Array, Fields, describe
+from ..block import Block, Shapes, parameter
+from ..filters import band_shares, band_sizes, fit_scales, mode_dim, scale_parameter
+from ..matrices import divide
+from ..statistics import Statistic, variance
+from ..sums import Moments
+
+
+@dataclass(frozen=True, eq=False)
+class SpectralFilter(Block):
+    """Spectral control fields to grid fields of unit variance.
+
+    The spectrum is the measured one, or that of (1 + r/s) exp(−r/s) or exp(−r²/2s²).
+    """
+
+    variables: tuple[str, ...]
+    shape: Literal["measured", "soar", "gaussian"] = "measured"
+
+    def forward(self, fields: Fields) -> Fields:
+        to_grid = self.space.geometry.to_grid
+        return fields | {name: to_grid(self._damp(name, fields[name])) for name in self.variables}
+
+    def adjoint(self, fields: Fields) -> Fields:
+        adjoint = self.space.geometry.to_grid_adjoint
+        return fields | {name: self._damp(name, adjoint(fields[name])) for name in self.variables}
+
+    def _damp(self, name: str, spectral: Array) -> Array:
+        sizes = band_sizes(self.space.geometry)
+        factors = np.sqrt(self.spectra(name).T / sizes).astype(spectral.dtype)
+        return spectral * np.repeat(factors, sizes.astype(int), axis=1)
+
+    def inner_shapes(self, outer: Shapes) -> Shapes:
+        coefficients = self.space.geometry.bands[-1].stop
+        return outer | {name: (outer[name][0], coefficients) for name in self.variables}
+
+    def spectra(self, name: str) -> Array:
+        """The share of each mode's variance in each band, (bands, modes)."""
+        if self.shape == "measured":
+            return self.values(f"mode_spectrum_{name}")
+        return band_shares(self.space.geometry, self.shape, self.scales(name))
+
+    def scales(self, name: str) -> Array:
+        return self.values(f"filter_scale_{name}")
+
+    def wants(self) -> list[Statistic]:
+        return [variance(name, "wavenumber") for name in self.variables]
+
+    def fit(self, moments: Moments) -> Self:
+        geometry = self.space.geometry
+        measured = {n: moments.mean(variance(n, "wavenumber")).clip(0) for n in self.variables}
+        if self.shape == "measured":
+            return self.with_spectra({n: geometry.unfold_spectrum(s) for n, s in measured.items()})
+        shape = self.shape
+        return self.with_scales({n: fit_scales(geometry, shape, s) for n, s in measured.items()})
+
+    def with_spectra(self, spectra: Fields) -> Self:
+        """The measured block with given band variances, (bands, modes), normalised here."""
+        parameters = {
+            f"mode_spectrum_{name}": parameter(
+                ("band", mode_dim(name)),
+                divide(spectrum, spectrum.sum(axis=0)),
+                f"share in each band of the variance of each mode of {describe(name).long_name}",
+                "1",
+            )
+            for name, spectrum in spectra.items()
+        }
+        return replace(self, shape="measured", parameters=parameters)
+
+    def with_scales(self, scales: Fields) -> Self:
+        """The SOAR or Gaussian block with given s in metres, (modes,)."""
+        geometry = self.space.geometry
+        parameters = {
+            f"filter_scale_{name}": scale_parameter(geometry, name, values)
+            for name, values in scales.items()
+        }
+        return replace(self, parameters=parameters)

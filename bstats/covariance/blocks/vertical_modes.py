@@ -1,0 +1,143 @@
+"""Vertical covariances through the EOFs of the whole domain."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
+
+from ...variables import Array, Fields, describe
+from ..binning import bin_weights, pool_rows
+from ..block import Block, Lookup, Shapes, parameter
+from ..filters import mode_dim
+from ..matrices import diagonal, divide, eofs, mix_levels, scale_both_sides
+from ..sample import Sample
+from ..statistics import Product, Statistic
+from ..sums import Moments
+
+# A mode with less than this share of the leading one's variance is rounding error.
+_NEGLIGIBLE = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class VerticalModes(Block):
+    """Modes of unit variance to levels: Σ EOF(level, mode) σ(mode, row) × mode.
+
+    With `mass_weighted`, the EOFs are orthonormal with each level counted by the pressure
+    thickness of its layer. The leading modes that reach the share `kept_variance` are kept. Their
+    variances hold along a row or over the domain, as `bins` says; `smoothing` is in degrees.
+    """
+
+    variables: tuple[str, ...]
+    mass_weighted: bool = True
+    bins: Literal["domain", "latitude"] = "domain"
+    smoothing: float = 0.0
+    kept_variance: float = 1.0
+
+    def forward(self, fields: Fields) -> Fields:
+        return fields | {
+            name: mix_levels(self.eofs(name), _scale(fields[name], self.std(name)))
+            for name in self.variables
+        }
+
+    def adjoint(self, fields: Fields) -> Fields:
+        return fields | {
+            name: _scale(mix_levels(self.eofs(name).T, fields[name]), self.std(name))
+            for name in self.variables
+        }
+
+    def inner_shapes(self, outer: Shapes) -> Shapes:
+        return outer | {name: (len(self.std(name)), *outer[name][1:]) for name in self.variables}
+
+    def remove(self, sample: Sample) -> Sample:
+        modes = {}
+        for name in self.variables:
+            amplitudes = mix_levels(self._projection(name), sample.grid(name))
+            modes[name] = _scale(amplitudes, divide(1.0, self.std(name)))
+        return sample.replace(modes)
+
+    @property
+    def changes(self) -> tuple[str, ...]:
+        return self.variables
+
+    def eofs(self, name: str) -> Array:
+        """(levels, modes)."""
+        return self.values(f"eofs_{name}")
+
+    def std(self, name: str) -> Array:
+        """(modes, rows)."""
+        return self.values(f"mode_std_{name}")
+
+    def level_weights(self, name: str) -> Array:
+        """The weights, of mean one, under which the EOFs are orthonormal."""
+        levels = self.space.levels_of(name)
+        if not (self.mass_weighted and levels and levels.has_pressure and len(levels) > 1):
+            return np.ones(self.space.count(name))
+        thickness = np.abs(np.gradient(self.space.mean_pressure(name)))
+        return thickness / thickness.mean()
+
+    def _projection(self, name: str) -> Array:
+        return self.eofs(name).T * self.level_weights(name)
+
+    def wants(self) -> list[Statistic]:
+        return [Product(name, name, self.bins, column=True) for name in self.variables]
+
+    def fit(self, moments: Moments) -> Self:
+        vectors, variances = {}, {}
+        for name, binned in zip(self.variables, map(moments.mean, self.wants()), strict=True):
+            root = np.sqrt(self.level_weights(name))
+            weighted = scale_both_sides(binned, root)
+            values, modes = eofs(np.tensordot(bin_weights(self.space, self.bins), weighted, 1))
+            modes = modes[:, : self._count_kept(values)]
+            by_bin = diagonal(modes.T @ weighted @ modes).clip(0)
+            if self.bins == "latitude":
+                by_bin = pool_rows(self.space, by_bin, self.smoothing)
+            vectors[name], variances[name] = modes / root[:, None], by_bin.T
+        return self.with_modes(vectors, variances)
+
+    def _count_kept(self, values: Array) -> int:
+        before = np.cumsum(values) - values
+        kept = (before < self.kept_variance * values.sum()) & (values > _NEGLIGIBLE * values[0])
+        return max(int(kept.sum()), 1)
+
+    def with_modes(self, vectors: Fields, variances: Fields) -> Self:
+        """The block with given EOFs, (levels, modes), and variances, (modes,) or (modes, rows)."""
+        parameters = {}
+        for name, modes in vectors.items():
+            long_name, units = describe(name)
+            count, rows = modes.shape[1], self.space.geometry.shape[0]
+            parameters[f"eofs_{name}"] = parameter(
+                (self.space.level_dim(name), mode_dim(name)),
+                modes,
+                f"vertical EOFs of {long_name}, less any balanced part",
+                "1",
+            )
+            parameters[f"mode_std_{name}"] = parameter(
+                (mode_dim(name), self.space.geometry.dims[0]),
+                np.broadcast_to(np.sqrt(variances[name]).reshape(count, -1), (count, rows)),
+                f"standard deviation of each vertical mode of {long_name}",
+                units,
+            )
+        return replace(self, parameters=parameters)
+
+    def precursors(self, statistic: Statistic) -> list[Statistic] | None:
+        """With one variance for the domain, the modes' products follow from the levels'."""
+        if isinstance(statistic, Product) and self.bins == "domain" and self._has_both(statistic):
+            return [replace(statistic, column=True)]
+        return super().precursors(statistic)
+
+    def derive(self, statistic: Statistic, outer: Lookup) -> Array:
+        if not (isinstance(statistic, Product) and self._has_both(statistic)):
+            return outer(statistic)
+        left, right = (
+            divide(1.0, self.std(name)[:, :1]) * self._projection(name)
+            for name in statistic.variables
+        )
+        products = left @ outer(replace(statistic, column=True)) @ right.T
+        return products if statistic.column else diagonal(products)
+
+    def _has_both(self, product: Product) -> bool:
+        return set(product.variables) <= set(self.variables)
+
+
+def _scale(grid: Array, factors: Array) -> Array:
+    return grid * factors[:, :, None].astype(grid.dtype)
