@@ -1,10 +1,18 @@
 """A B in a few numbers for each level."""
 
+import json
+import math
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from .covariance.error_bars import outlier_sentence
+from .covariance.jackknife import CONFIDENCE, FEWEST_BLOCKS
+from .covariance.matrices import divide
+from .errors import BstatsError
 from .formats.b_file import BLike, figures_of, notes_of, open_b, settings_of
+from .variables import Array
 
 # JSON key: the prefix of the B file's variables.
 _BY_LEVEL = {
@@ -17,8 +25,13 @@ _BY_LEVEL = {
 }
 
 
-def summarise(b: BLike) -> dict[str, Any]:
-    """What `bstats show --json` prints. A list by level has None where a variable is absent."""
+def summarise(b: BLike, *, accuracy: float = 0.05) -> dict[str, Any]:
+    """What `bstats show --json` prints. A list by level has None where a variable is absent.
+
+    `accuracy` is the relative error of σ that `days_needed` is worked out for.
+    """
+    if not 1e-4 <= accuracy < 1:
+        raise BstatsError(f"The accuracy is {accuracy:g}. Give a share, such as 0.05 for 5%.")
     dataset = open_b(b)
     attrs = dataset.attrs
     summary = {
@@ -35,6 +48,7 @@ def summarise(b: BLike) -> dict[str, Any]:
     for key, quantity in _BY_LEVEL.items():
         figures = figures_of(dataset, quantity)
         summary[key] = {name: by_level(dataset, figure) for name, figure in figures.items()}
+    summary |= _trust(dataset, accuracy)
     return summary | {"settings": settings_of(dataset), "notes": notes_of(dataset)}
 
 
@@ -44,3 +58,79 @@ def by_level(dataset: xr.Dataset, figure: xr.DataArray) -> list[float | None]:
         return values
     known = dict(zip(dataset["humidity_level"].values.tolist(), values, strict=True))
     return [known.get(level) for level in dataset["level"].values.tolist()]
+
+
+def _trust(dataset: xr.Dataset, accuracy: float) -> dict[str, Any]:
+    def scalars(quantity: str) -> dict[str, float]:
+        return {name: float(figure) for name, figure in figures_of(dataset, quantity).items()}
+
+    intervals = {
+        key: {
+            name: {
+                side: by_level(dataset, dataset[f"{quantity}_{side}_{name}"])
+                for side in ("lower", "upper")
+            }
+            for name in figures_of(dataset, f"{quantity}_lower")
+        }
+        for key, quantity in _BY_LEVEL.items()
+    }
+    findings = dataset["outlying"].attrs["findings"] if "outlying" in dataset else "[]"
+    return {
+        "confidence": CONFIDENCE,
+        "intervals": {key: found for key, found in intervals.items() if found},
+        "serial_correlation": scalars("serial_correlation"),
+        "effective_samples": scalars("effective_samples"),
+        "days_needed": _days_needed(dataset, accuracy) if "sampled_days" in dataset else None,
+        "outlying_dates": json.loads(findings),
+    }
+
+
+def _days_needed(dataset: xr.Dataset, accuracy: float) -> dict[str, Any]:
+    """Further days for σ over the domain, and along the median row, at the worst level."""
+    days = float(dataset["sampled_days"])
+    result: dict[str, Any] = {"accuracy": accuracy, "sampled_days": days}
+    for key, quantity in ("more_days", "sample_std"), ("more_days_by_row", "sample_row_std"):
+        result[key] = {}
+        for name, lower in figures_of(dataset, f"{quantity}_lower").items():
+            std, upper = dataset[f"{quantity}_{name}"], dataset[f"{quantity}_upper_{name}"]
+            growth = _growth(std.values, lower.values, upper.values, accuracy)
+            worst = np.median(growth.reshape(len(growth), -1), axis=1).max()
+            result[key][name] = max(0, math.ceil(days * (worst - 1)))
+    return result
+
+
+def _growth(std: Array, lower: Array, upper: Array, accuracy: float) -> Array:
+    """The factor x on the archive's length with bias / x + margin / √x = accuracy."""
+    bias = np.abs(divide(np.sqrt(lower * upper) - std, std))
+    margin = divide(upper - lower, upper + lower)
+    return ((margin + np.sqrt(margin**2 + 4 * accuracy * bias)) / (2 * accuracy)) ** 2
+
+
+def trust_sentences(summary: dict[str, Any]) -> list[str]:
+    """What a summary says of the sample's size and quality, in words."""
+    sentences = []
+    if summary["effective_samples"]:
+        sizes, correlations = summary["effective_samples"], summary["serial_correlation"]
+        sentences.append(
+            f"Successive samples correlate at {_span(correlations, '.2f')}, so the "
+            f"{summary['samples']} are worth {_span(sizes, '.0f')} independent ones."
+        )
+    elif summary["samples"]:
+        sentences.append(f"There are no error bars: they need {FEWEST_BLOCKS} dates or more.")
+    if needed := summary["days_needed"]:
+        sentences.append(
+            f"The samples cover {needed['sampled_days']:g} days. To know σ within "
+            f"{100 * needed['accuracy']:g}% at every level takes {_days(needed['more_days'])} over "
+            f"the domain, and {_days(needed['more_days_by_row'])} along a typical row of the grid."
+        )
+    return sentences + [outlier_sentence(finding) for finding in summary["outlying_dates"]]
+
+
+def _span(values: dict[str, float], style: str) -> str:
+    low, high = (format(extreme(values.values()), f"z{style}") for extreme in (min, max))
+    return low if low == high else f"{low} to {high}"
+
+
+def _days(more: dict[str, int]) -> str:
+    days, name = max(((days, name) for name, days in more.items()), default=(0, ""))
+    return f"about {days} more (for {name})" if days else "no more"

@@ -1,7 +1,9 @@
 """The figures that describe the samples, and the same figures for what B implies."""
 
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import partial
+from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 import xarray as xr
@@ -11,10 +13,12 @@ from ..variables import POTENTIALS, WINDS, Array, Fields, describe
 from .block import Block, parameter
 from .blocks.winds import Winds
 from .chain import Chain
+from .error_bars import ErrorBars, Recorder, worth_keeping_by_dates
 from .fitting import Gather, Pass, fit_blocks
 from .matrices import divide
+from .persistence import Sketch
 from .sample import Sample
-from .statistics import MeanSquare, Statistic, variance
+from .statistics import Bins, MeanSquare, Statistic, variance
 from .sums import Moments, Sums
 
 Figures = dict[str, xr.Variable]
@@ -22,12 +26,22 @@ Figures = dict[str, xr.Variable]
 # Draws times the size of the state: a large B needs few draws, as each has many independent parts.
 _DRAWN_VALUES = 2e7
 _FEWEST_DRAWS, _MOST_DRAWS = 4, 200
+_EXPLAINED_BINS: tuple[Bins, ...] = ("domain", "latitude")
+
+
+@runtime_checkable
+class FittedLast(Protocol):
+    """A block that depends on what the blocks inside it imply."""
+
+    def finish(self, draws: Gather) -> Block:
+        """Called once the whole chain is fitted. `draws` walks over draws from those blocks."""
 
 
 @dataclass(frozen=True, eq=False)
 class Probe(Block):
     """Does nothing to a sample, and keeps the moments found at its place in the chain."""
 
+    label: Hashable
     statistics: tuple[Statistic, ...]
     by_dates: bool = False
     moments: Moments = Sums()  # noqa: RUF009 (frozen)
@@ -49,23 +63,91 @@ class Probe(Block):
         return replace(self, moments=moments)
 
 
-def fit_and_describe(chain: Chain, gather: Gather) -> tuple[Chain, Figures]:
-    """Fit a chain, and in the same passes find the `sample_*` and explained-variance figures."""
-    space, blocks = chain.space, list(chain.blocks)
-    balance = [index for index, block in enumerate(blocks) if block.explains]
-    targets = tuple(dict.fromkeys(name for block in blocks for name in block.explains))
-    for index in (balance[-1] + 1, balance[0]) if balance else ():
-        blocks.insert(index, Probe(space, tuple(variance(name, "latitude") for name in targets)))
-    by_row = _described_by_row(chain)
-    blocks.insert(0, Probe(space, tuple(_statistics(space, space.available, by_row))))
+def fit_and_describe(
+    chain: Chain, gather: Gather, times: Sequence[Any] | None = None
+) -> tuple[Chain, Figures]:
+    """Fit a chain, and in the same passes find the figures of the samples and their error bars.
 
-    fitted = fit_blocks(blocks, gather)
-    outside, *around_balance = (block.moments for block in fitted if isinstance(block, Probe))
-    figures = _describe("sample", space, outside, space.available, by_row)
-    for name in targets:
-        figures |= _explained(space, name, *around_balance)
-    real = tuple(block for block in fitted if not isinstance(block, Probe))
-    return replace(chain, blocks=real), figures
+    `times` are the samples' valid times. Without them, samples are taken as evenly spaced.
+    """
+    space, names, by_row = chain.space, chain.space.available, _described_by_row(chain)
+    targets = tuple(dict.fromkeys(name for block in chain.blocks for name in block.explains))
+    outside = Probe(space, "samples", tuple(_statistics(space, names, by_row)), by_dates=True)
+    record = Recorder(gather, _recorded(space))
+    fitted = fit_blocks([outside, *_with_probes(chain, targets)], record)
+    probes = {block.label: block for block in fitted if isinstance(block, Probe)}
+    blocks = tuple(block for block in fitted if not isinstance(block, Probe))
+
+    def of_samples(moments: Moments) -> Figures:
+        return _describe("sample", space, moments, names, by_row)
+
+    def explained(bins: Bins) -> Callable[[Moments, Moments], Figures]:
+        return lambda *around: dict(_explained(space, name, bins, *around) for name in targets)
+
+    bars = ErrorBars(space, record, times)
+    figures = of_samples(probes["samples"].moments) | bars.outliers()
+    if bars.possible:
+        figures |= bars.effective_size() | bars.of_samples(of_samples, probes["samples"].moments)
+        for index, block in enumerate(blocks):
+            if index in probes:
+                figures |= bars.of_parameters(block, probes[index].moments)
+    for bins in _EXPLAINED_BINS if targets else ():
+        before, after = probes["before", bins], probes["after", bins]
+        figures |= explained(bins)(before.moments, after.moments)
+        if bars.possible and after.by_dates:
+            figures |= bars.of_shares(explained(bins), before.moments, after.moments)
+    return _finished(replace(chain, blocks=blocks)), figures
+
+
+def _with_probes(chain: Chain, targets: tuple[str, ...]) -> list[Block]:
+    """The blocks, with probes around the balance, and before each part of it that is fitted."""
+    space, blocks = chain.space, list(chain.blocks)
+    balance = {index: block for index, block in enumerate(blocks) if block.explains}
+    if not balance:
+        return blocks
+    small = {index for index, block in balance.items() if worth_keeping_by_dates(block)}
+    by_dates = all(index in small or block.wants_dates for index, block in balance.items())
+
+    def variances(side: str) -> list[Block]:
+        return [
+            Probe(
+                space,
+                (side, bins),
+                tuple(variance(name, bins) for name in targets),
+                by_dates and bins == "domain",
+            )
+            for bins in _EXPLAINED_BINS
+        ]
+
+    result: list[Block] = []
+    for index, block in enumerate(blocks):
+        result += variances("before") if index == min(balance) else []
+        if index in small and not block.parameters:
+            result.append(Probe(space, index, tuple(block.wants()), by_dates=True))
+        result += [block, *(variances("after") if index == max(balance) else [])]
+    return result
+
+
+def _recorded(space: Space) -> tuple[Statistic, ...]:
+    names = space.available
+    gradients = [Sketch(name, of_gradient=True) for name in names if _has_spectrum(space, name)]
+    return (*map(MeanSquare, names), *map(Sketch, names), *gradients)
+
+
+def _finished(chain: Chain) -> Chain:
+    blocks = list(chain.blocks)
+    for index, block in reversed(list(enumerate(blocks))):
+        if isinstance(block, FittedLast):
+            shapes = chain.layouts[index + 1].shapes
+            inner = Chain(chain.space, tuple(shapes), tuple(blocks[index + 1 :]))
+            blocks[index] = block.finish(partial(_gather_draws, inner))
+    return replace(chain, blocks=tuple(blocks))
+
+
+def _gather_draws(chain: Chain, walk: Pass) -> Sums:
+    # Other seeds than those of the `implied_*` figures, which would otherwise flatter the fit.
+    seeds = range(_MOST_DRAWS, _MOST_DRAWS + default_draws(chain))
+    return sum((walk.measure(draw_sample(chain, seed)) for seed in seeds), Sums())
 
 
 def default_draws(chain: Chain) -> int:
@@ -177,15 +259,13 @@ def _row_standard_deviations(source: str, space: Space, name: str, variances: Ar
     return {f"{source}_row_std_{name}": parameter(dims, np.sqrt(variances.T), title, units)}
 
 
-def _explained(space: Space, name: str, before: Moments, after: Moments) -> Figures:
-    whole, left = (moments.mean(variance(name, "latitude")).T for moments in (before, after))
-    level, weights = space.level_dim(name), space.row_weights
+def _explained(
+    space: Space, name: str, bins: Bins, before: Moments, after: Moments
+) -> tuple[str, xr.Variable]:
+    whole, left = (moments.mean(variance(name, bins)).T for moments in (before, after))
+    level, share = space.level_dim(name), divide(whole - left, whole)
     title = f"share of the variance of {describe(name).long_name} that is balanced"
-    return {
-        f"explained_variance_{name}": parameter(
-            (level,), divide((whole - left) @ weights, whole @ weights), title, "1"
-        ),
-        f"row_explained_variance_{name}": parameter(
-            (level, space.geometry.dims[0]), divide(whole - left, whole), f"{title}, by row", "1"
-        ),
-    }
+    if bins == "domain":
+        return f"explained_variance_{name}", parameter((level,), share[:, 0], title, "1")
+    dims = (level, space.geometry.dims[0])
+    return f"row_explained_variance_{name}", parameter(dims, share, f"{title}, by row", "1")

@@ -12,27 +12,43 @@ _COLUMNS = {
     "implied_length_scale_km": ("implied L (km)", ".0f"),
     "kept_share": ("kept", ".1%"),
 }
+_INTERVAL_STYLES = {"sample_std": ".3g", "explained_variance": "z.0%"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("b", metavar="B.nc", help="a B file")
     parser.add_argument("--json", action="store_true", help="print JSON, for programs")
+    parser.add_argument(
+        "--accuracy",
+        type=float,
+        default=0.05,
+        metavar="SHARE",
+        help="say how many more days would give σ within this share (default 0.05)",
+    )
 
 
 def run(args: argparse.Namespace) -> None:
     from bstats.summary import summarise
 
-    summary = summarise(args.b)
+    summary = summarise(args.b, accuracy=args.accuracy)
     print(json.dumps(summary, indent=2) if args.json else as_text(summary))
 
 
 def as_text(summary: dict[str, Any]) -> str:
+    from bstats.summary import trust_sentences
     from bstats.variables import VARIABLES
 
     names = [name for name in VARIABLES if any(name in summary[key] for key in _COLUMNS)]
     parts = [headline(summary), *(_table(summary, name) for name in names)]
     if summary["kept_share"]:
         parts.append("kept: the share of the differences' mean square that the truncation keeps.")
+    if summary["intervals"]:
+        parts.append(
+            "[ ]: a 90% interval for the true figure. Serial correlation makes the sample's σ too "
+            "low, so it can lie outside."
+        )
+    if sentences := trust_sentences(summary):
+        parts.append("\n".join(sentences))
     if summary["notes"]:
         parts.append("\n".join(f"Note: {note}" for note in summary["notes"]))
     return "\n\n".join(parts)
@@ -61,6 +77,11 @@ def _table(summary: dict[str, Any], name: str) -> str:
         if name in summary[key]:
             values = summary[key][name]
             columns.append([title, *("-" if v is None else format(v, style) for v in values)])
+        if bounds := summary["intervals"].get(key, {}).get(name):
+            ends = zip(bounds["lower"], bounds["upper"], strict=True)
+            style = _INTERVAL_STYLES.get(key, style)
+            cells = ("" if a is None else f"[{a:{style}}, {b:{style}}]" for a, b in ends)
+            columns.append(["", *cells])
     long_name, units = VARIABLES[name]
     return f"{name}: {long_name} ({units})\n{aligned(columns)}"
 
