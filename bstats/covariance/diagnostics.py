@@ -84,7 +84,7 @@ def fit_and_describe(
     def explained(bins: Bins) -> Callable[[Moments, Moments], Figures]:
         return lambda *around: dict(_explained(space, name, bins, *around) for name in targets)
 
-    bars = ErrorBars(space, record, times)
+    bars = ErrorBars(space, record, () if times is None else times)
     figures = of_samples(probes["samples"].moments) | bars.outliers()
     if bars.possible:
         figures |= bars.effective_size() | bars.of_samples(of_samples, probes["samples"].moments)

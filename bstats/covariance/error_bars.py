@@ -107,12 +107,18 @@ class ErrorBars:
 
     space: Space
     record: Recorder
-    times: Sequence[Any] | None
+    times: Sequence[Any]
+
+    @cached_property
+    def _dated(self) -> bool:
+        """Differences may come without dates, and the members of one date have no order in time."""
+        texts = set(map(str, self.times))
+        return len(texts) > 1 and all(re.match(r"\d+-\d+-\d+", text) for text in texts)
 
     @cached_property
     def calendar(self) -> Calendar:
         blocks = self.record.series[_DateBlock()].astype(int)
-        times = np.arange(blocks.size) if self.times is None else _as_dates(self.times)
+        times = _as_dates(self.times) if self._dated else np.arange(blocks.size)
         return Calendar(times, blocks, self.record.dof)
 
     @property
@@ -182,7 +188,7 @@ class ErrorBars:
             title = f"independent samples that would give the variance {of} as well"
             size = np.array(found.effective_samples)
             figures[f"effective_samples_{name}"] = parameter((), size, title, "1")
-        if self.times is not None:
+        if self._dated:
             step = np.timedelta64(self.calendar.step) / np.timedelta64(1, "D")
             title = "days of the archive that gave samples"
             figures["sampled_days"] = parameter((), self.calendar.date_count * step, title, "1")
@@ -216,7 +222,7 @@ class ErrorBars:
         distances = {name: np.abs(np.log(ratios[name][index].clip(1e-6))) for name in ratios}
         name = max(distances, key=lambda name: distances[name].max())
         level, levels = int(distances[name].argmax()), self.space.levels_of(name)
-        time = None if self.times is None else str(self.times[index]).replace(" ", "T")[:16]
+        time = str(self.times[index]).replace(" ", "T")[:16] if self._dated else None
         return {
             "sample": index,
             "time": time,
