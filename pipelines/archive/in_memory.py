@@ -1,0 +1,101 @@
+"""An xarray Dataset as an archive."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from . import layouts
+from .arrays import ArrayLocator, Header, Index, OpenArrays
+from .records import Entry, Position, Scan
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True, eq=False)
+class InMemory:
+    dataset: "xr.Dataset"
+    path: str = "the dataset"
+
+    def open(self) -> Any:
+        return nullcontext(OpenArrays(self))
+
+    def attrs(self) -> dict[str, Any]:
+        return dict(self.dataset.attrs)
+
+    def headers(self) -> dict[str, Header]:
+        return {str(name): _header(one) for name, one in self.dataset.variables.items()}
+
+    def read(self, name: str, index: Index | None = None) -> Any:
+        variable = self.dataset.variables[name]
+        if index is None:
+            return _as_numbers(variable)[0]
+        # This may be running in a worker, which must not wait for other workers.
+        return variable[index].compute(scheduler="synchronous").values
+
+    def identity(self, locator: ArrayLocator, position: Position) -> str:
+        digest = hashlib.sha256()
+        for name, _ in locator.terms:
+            variable = self.dataset.variables[name].isel(dict(position), missing_dims="ignore")
+            if variable.chunks:
+                digest.update(variable.data.name.encode())
+            else:
+                digest.update(np.ascontiguousarray(variable.compute().values).data)
+        return digest.hexdigest()
+
+    def to_xarray(self) -> "xr.Dataset":
+        return self.dataset
+
+
+def _is_cftime(variable: Any) -> bool:
+    is_object = variable.dtype == object and variable.size and variable.ndim <= 2
+    return bool(is_object and hasattr(variable.values.flat[0], "calendar"))
+
+
+def _as_numbers(variable: Any) -> tuple[Any, dict[str, str]]:
+    """Decoded times as a file would hold them, with the attributes that say so."""
+    second = np.timedelta64(1, "s")
+    if variable.dtype.kind == "m":
+        return variable.values / second, {"units": "seconds"}
+    if variable.dtype.kind != "M" and not _is_cftime(variable):
+        return variable.values, {}
+    import cftime
+
+    # The origin of the units may be the forecast's start, so it is kept.
+    origin = str(variable.encoding.get("units", "")).partition(" since ")[2] or "1970-01-01"
+    units = f"seconds since {origin}"
+    if variable.dtype.kind == "M":
+        zero = np.datetime64(cftime.num2date(0, units, "proleptic_gregorian").isoformat(), "s")
+        values = (variable.values.astype("M8[s]") - zero) / second
+        return values, {"units": units, "calendar": "proleptic_gregorian"}
+    calendar = variable.values.flat[0].calendar
+    values = np.asarray(cftime.date2num(variable.values, units, calendar))
+    return values, {"units": units, "calendar": calendar}
+
+
+def _header(variable: Any) -> Header:
+    links = ("coordinates", "grid_mapping", "formula_terms", "bounds")
+    attrs = {key: variable.encoding[key] for key in links if key in variable.encoding}
+    attrs |= variable.attrs
+    if variable.dtype.kind in "mMO" and variable.ndim <= 2:
+        attrs |= _as_numbers(variable)[1]
+    return Header(tuple(map(str, variable.dims)), variable.shape, attrs)
+
+
+def scan(dataset: "xr.Dataset", context: Scan) -> Iterator[Entry]:
+    whole = InMemory(dataset)
+    yield from layouts.scan(whole, whole, context)
+
+
+def cut_out(entry: Entry) -> Entry:
+    """The entry with only its own slice of the dataset, so that a case stays small."""
+    whole: Any = entry.stacks[0].file
+    locators: list[Any] = [stack.locator for stack in entry.stacks]
+    names = [name for locator in locators for name, _ in locator.terms]
+    place = {dim: slice(index, index + 1) for dim, index in entry.position}
+    part = InMemory(whole.dataset[names].isel(place, missing_dims="ignore"))
+    return Entry(entry.moment, tuple(replace(stack, file=part) for stack in entry.stacks))

@@ -1,0 +1,157 @@
+"""Zarr stores, formats 2 and 3, on disk or through fsspec."""
+
+import base64
+import itertools
+import struct
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from . import layouts
+from .arrays import ArrayLocator, Header, Index, MissingChunk, OpenArrays
+from .files import is_store, is_url, signature
+from .records import Entry, Position, Scan, Unreadable
+
+
+class _ZarrArrays:
+    def __init__(self, path: str) -> None:
+        import zarr
+
+        self.group = zarr.open_group(path, mode="r")
+        self._arrays: dict[str, Any] = {}
+
+    def array(self, name: str) -> Any:
+        if name not in self._arrays:
+            self._arrays[name] = self.group[name]
+        return self._arrays[name]
+
+    def attrs(self) -> dict[str, Any]:
+        return dict(self.group.attrs)
+
+    def headers(self) -> dict[str, Header]:
+        with warnings.catch_warnings():
+            # Zarr warns of each stray file in a store.
+            warnings.simplefilter("ignore", UserWarning)
+            self._arrays |= dict(sorted(self.group.arrays(), key=lambda pair: pair[0]))
+        return {name: _header(array) for name, array in self._arrays.items()}
+
+    def read(self, name: str, index: Index | None = None) -> Any:
+        try:
+            array = self.array(name)
+            values = array[... if index is None else index]
+        except Exception as error:  # Each codec has errors of its own.
+            raise Unreadable(f"a chunk of it is truncated or corrupt ({error})") from None
+        if index is not None:
+            _check_chunks(array, index, np.asarray(values))
+        return values
+
+
+def _header(array: Any) -> Header:
+    attrs = dict(array.attrs)
+    dims = attrs.pop("_ARRAY_DIMENSIONS", None) or getattr(array.metadata, "dimension_names", None)
+    if isinstance(mark := attrs.get("_FillValue"), str) and len(mark) == 12:
+        # xarray keeps it as the base 64 of a double.
+        attrs["_FillValue"] = struct.unpack("<d", base64.b64decode(mark))[0]
+    # In format 2 the fill value also marks missing points; but 0 is only Zarr's default.
+    if array.metadata.zarr_format == 2 and array.dtype.kind in "fiu" and array.fill_value:
+        attrs.setdefault("_FillValue", array.fill_value)
+    names = tuple(dims or (f"unnamed_{axis}" for axis in range(array.ndim)))
+    return Header(names, array.shape, attrs, array.chunks)
+
+
+def _corners(array: Any, index: Index, extent: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
+    """The first point of each piece of that extent that the index touches."""
+    axes = []
+    for place, size, step in zip(index, array.shape, extent, strict=True):
+        low, high = place.indices(size)[:2] if isinstance(place, slice) else (place, place + 1)
+        axes.append(range(low - low % step, high, step))
+    return itertools.product(*axes)
+
+
+def _key(array: Any, corner: tuple[int, ...]) -> str:
+    extent = array.shards or array.chunks
+    chunk = tuple(place // step for place, step in zip(corner, extent, strict=True))
+    return str(array.metadata.encode_chunk_key(chunk))
+
+
+def _check_chunks(array: Any, index: Index, values: Any) -> None:
+    """Zarr gives the fill value for a chunk that is absent, and says nothing."""
+    fill = array.fill_value or 0
+    filled = np.isnan(values) if fill != fill else values == fill
+    if not filled.any():
+        return
+    for corner in _corners(array, index, array.chunks):
+        inside = tuple(
+            slice(max(first - (place.start or 0), 0), first + step - (place.start or 0))
+            for place, first, step in zip(index, corner, array.chunks, strict=True)
+            if isinstance(place, slice)
+        )
+        key = _key(array, corner)
+        # A shard does not keep a chunk that holds only the fill value.
+        if filled[inside].all() and (array.shards or not _exists(array.store_path / key)):
+            raise MissingChunk(f"its chunk {array.path}/{key} is missing from the store", corner)
+
+
+def _exists(place: Any) -> bool:
+    from zarr.core.sync import sync
+
+    return bool(sync(place.exists()))
+
+
+@dataclass(frozen=True)
+class ZarrStore:
+    path: str
+    # Open only between the scan and the fingerprints; never sent to a worker.
+    _scanned: list[_ZarrArrays] = field(default_factory=list, compare=False, repr=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ZarrStore, (self.path,)
+
+    @contextmanager
+    def open(self) -> Iterator[OpenArrays]:
+        try:
+            arrays = _ZarrArrays(self.path)
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise Unreadable(f"its metadata cannot be read ({error})") from None
+        yield OpenArrays(arrays)
+
+    def identity(self, locator: ArrayLocator, position: Position) -> str:
+        """Of the chunks themselves, so that a store may grow without its old samples changing.
+
+        A remote store is taken not to change: asking after each chunk would take too long.
+        """
+        if is_url(self.path):
+            return self.path
+        if not self._scanned:
+            self._scanned.append(_ZarrArrays(self.path))
+        places = dict(position)
+        index = tuple(places.get(dim, slice(None)) for dim in locator.dims)
+        signatures = []
+        for name, _ in locator.terms:
+            array = self._scanned[0].array(name)
+            for corner in _corners(array, index, array.shards or array.chunks):
+                try:
+                    signatures.append(signature(f"{self.path}/{name}/{_key(array, corner)}"))
+                except OSError:
+                    signatures.append("absent")
+        return "\n".join(signatures)
+
+    def to_xarray(self) -> Any:
+        import xarray as xr
+
+        options = {"decode_times": False, "decode_timedelta": False, "consolidated": False}
+        return xr.open_dataset(self.path, engine="zarr", **options)  # type: ignore[arg-type]
+
+
+def recognises(path: str, head: bytes) -> bool:
+    return not head and is_store(path)
+
+
+def scan(path: str, context: Scan) -> Iterator[Entry]:
+    store = ZarrStore(path)
+    with store.open() as opened:
+        yield from layouts.scan(store, opened.arrays, context)
