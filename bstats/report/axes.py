@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 from ..constants import EARTH_RADIUS
 from ..geometry.plane import Plane
 from ..geometry.space import Space
-from ..variables import Array
-from .style import GREY, NO_VALUE, Scale, log_ticks
+from ..variables import Array, describe
+from .style import GREY, NO_VALUE, Scale, log_ticks, symbol
 
 # With fewer levels, contours would invent what lies between them.
 FEWEST_CONTOURED = 4
@@ -34,17 +34,23 @@ def heights(space: Space, name: str = "t") -> Array:
     return positions[space.level_indices(name) or [-1]]
 
 
-def level_ticks(axis: Axis, space: Space, label: str | None = "") -> None:
-    """Mark an axis of `heights`. `label` goes before the coordinate's name; None omits both."""
+def level_ticks(axis: Axis, space: Space, label: str | None = "", crowded: bool = False) -> None:
+    """Mark an axis of `heights`. `label` goes before the coordinate's name; None omits both.
+
+    A `crowded` axis, as a horizontal one is, gets fewer ticks.
+    """
     levels, positions = space.levels, heights(space)
     by_pressure = levels.has_pressure and levels.kind != "height"
     values = space.mean_pressure() / 100 if by_pressure else np.array(levels.values)
-    if len(levels) <= 6:
-        axis.set_ticks(positions, [f"{float(f'{value:.4g}'):.4g}" for value in values.round(2)])
+    if len(levels) <= (3 if crowded else 6):
+        axis.set_ticks(
+            positions,
+            [f"{value:.{0 if value > 20 else 2}f}".removesuffix(".00") for value in values],
+        )
     elif _is_linear(space):
-        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
     elif by_pressure:
-        ticks = _round_pressures(values, positions)
+        ticks = _round_pressures(values, positions, 6 if crowded else 11)
         axis.set_ticks(list(ticks.values()), [f"{pressure:g}" for pressure in ticks])
     else:
         chosen = slice(None, None, -(-len(levels) // 7))
@@ -55,11 +61,11 @@ def level_ticks(axis: Axis, space: Space, label: str | None = "") -> None:
         axis.set_label_text(f"{label} {name}".strip())
 
 
-def _round_pressures(pressures: Array, positions: Array) -> dict[float, float]:
+def _round_pressures(pressures: Array, positions: Array, most: int) -> dict[float, float]:
     ticks: dict[float, float] = {}
     for pressure in _ROUND_PRESSURES:
         place = float(np.interp(np.log(pressure), np.log(pressures), positions, np.nan, np.nan))
-        apart = all(abs(place - other) > positions[-1] / 11 for other in ticks.values())
+        apart = all(abs(place - other) > positions[-1] / most for other in ticks.values())
         if np.isfinite(place) and apart:
             ticks[pressure] = place
     return ticks or {float(f"{pressures[i]:.3g}"): positions[i] for i in (0, -1)}
@@ -113,10 +119,11 @@ def band_numbers(space: Space) -> Array:
     return np.arange(float(wavenumbers.size))
 
 
-def band_name(space: Space, band: int) -> str:
+def bands_name(space: Space, bands: range) -> str:
+    ends = sorted(set(band_positions(space)[[bands[0], bands[-1]]]))
     if isinstance(space.geometry, Plane):
-        return f"{float(f'{2e-3 * np.pi / space.geometry.wavenumbers[band]:.2g}'):g} km waves"
-    return f"n = {band}"
+        return "–".join(dict.fromkeys(f"{float(f'{end:.2g}'):g}" for end in ends)) + " km waves"
+    return "n = " + "–".join(f"{end:g}" for end in ends)
 
 
 def band_positions(space: Space) -> Array:
@@ -175,3 +182,34 @@ def section(axes: Axes, space: Space, name: str, values: Array, scale: Scale) ->
     shade(axes, row_positions(space), heights(space, name), values, scale)
     level_axis(axes, space)
     row_axis(axes, space)
+
+
+def with_variance(std: Array) -> Array:
+    """The values, and NaN where they are zero but for rounding."""
+    return np.where(std > 1e-10 * np.nanmax(std, initial=0), std, np.nan)
+
+
+def nearest_level(space: Space, name: str, pressure: float, std: Array | None = None) -> int:
+    """The level nearest to a pressure in hPa, among those where `std` is not zero.
+
+    Levels of unknown pressure are taken to be evenly spread through the atmosphere.
+    """
+    if space.levels.has_pressure:
+        pressures = space.mean_pressure(name) / 100
+    else:
+        pressures = 1000 * (heights(space, name) + 0.5) / len(space.levels)
+    empty = np.isnan(with_variance(std)) if std is not None else False
+    return int(np.argmin(np.where(empty, np.inf, np.abs(pressures - pressure))))
+
+
+def typical_levels(space: Space, name: str, std: Array | None = None) -> list[int]:
+    """Up to three levels that stand for the jet, the middle troposphere and the low levels."""
+    if space.count(name) <= 3:
+        return [i for i in range(space.count(name)) if std is None or with_variance(std)[i] > 0]
+    return sorted({nearest_level(space, name, pressure, std) for pressure in (250, 500, 850)})
+
+
+def field_name(space: Space, name: str, level: int) -> str:
+    if space.levels_of(name) is None:
+        return describe(name).long_name
+    return f"{symbol(name)} at {level_name(space, name, level)}"

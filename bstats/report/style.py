@@ -23,6 +23,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
 
+from ..covariance.jackknife import CONFIDENCE
 from ..errors import BstatsError
 from ..output import PathLike, check_writable, whole_file
 from ..variables import Array, describe
@@ -33,6 +34,12 @@ DASHES = ("-", "--", "-.", ":")
 INK, GREY, NO_VALUE = "#1c2430", "#8a93a0", "#d9dce1"
 SAMPLE: dict[str, Any] = {"color": INK, "label": "sample"}
 IMPLIED: dict[str, Any] = {"color": COLOURS[1], "linestyle": "--", "label": "implied by B"}
+INTERVAL: dict[str, Any] = {
+    "color": GREY,
+    "alpha": 0.3,
+    "linewidth": 0,
+    "label": f"{CONFIDENCE:.0%} interval",
+}
 
 WIDTH = 9.6  # inches
 DPI = 170
@@ -127,6 +134,21 @@ def plain(text: str) -> str:
 
 def symbol(name: str) -> str:
     return _SYMBOLS.get(name, name)
+
+
+def place(latitude: float, longitude: float) -> str:
+    return f"{latitude_name(latitude)} {longitude_name(longitude)}"
+
+
+def latitude_name(latitude: float) -> str:
+    degrees = round(float(latitude), 2)
+    return f"{abs(degrees):g}°" + ("N" if degrees > 0 else "S" if degrees < 0 else "")
+
+
+def longitude_name(longitude: float) -> str:
+    degrees = round((float(longitude) + 180) % 360 - 180, 2)
+    side = "" if abs(degrees) in (0, 180) else "E" if degrees > 0 else "W"
+    return f"{abs(degrees):g}°{side}"
 
 
 def typeset(units: str) -> str:

@@ -1,0 +1,122 @@
+"""The coefficients of a regression block."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from ..covariance.binning import bin_weights
+from ..covariance.blocks.regression import Regression
+from ..geometry.plane import Plane
+from ..variables import Array
+from . import axes as draw
+from . import style
+from .style import Plate
+from .vertical import level_matrix
+
+_MID_LATITUDE = 45.0
+
+
+def plates(block: Regression, dataset: xr.Dataset | None = None) -> Iterator[Plate]:
+    pairs = [
+        (target, predictor)
+        for target in block.targets
+        for predictor in block.predictors
+        if block.coefficients(target, predictor).any()
+    ]
+    # One number is no figure, and the page's tables give it.
+    shown = [pair for pair in pairs if block.coefficients(*pair).size > 1]
+    if not shown:
+        return
+    figure, panels = style.panels(len(shown), 2 if len(shown) in (1, 2, 4) else 3, height=2.8)
+    for axes, (target, predictor) in zip(panels, shown, strict=True):
+        _coefficients(axes, block, target, predictor)
+    targets, predictors = (list(dict.fromkeys(names)) for names in zip(*shown, strict=True))
+    title = f"Balance coefficients: {_listed(targets)} on {_listed(predictors)}"
+    name = "-".join(["balance", *targets, "on", *predictors]).replace("_", "-")
+    yield Plate(name, title, _caption(block, shown), figure)
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(", ".join(map(style.symbol, names)).rsplit(", ", 1))
+
+
+def _caption(block: Regression, pairs: list[tuple[str, str]]) -> str:
+    sentences = []
+    if any(pair in pairs for pair in (("chi", "psi"), ("chi", "balanced_mass"))):
+        sentences.append(
+            "Friction ties χ to the rotational wind near the ground: the coefficient on ψ should "
+            "be negative there in the northern hemisphere, and positive in the southern."
+        )
+    if block.column and ("t", "balanced_mass") in pairs:
+        sentences.append(
+            "Hydrostatic balance makes T rise with the mass above it and fall with the mass below, "
+            "so look for red and blue on either side of the diagonal."
+        )
+    if block.column:
+        sentences.append(
+            "Neighbouring levels are nearly collinear, so large coefficients of alternating sign "
+            "mostly cancel, and call for stronger regularisation."
+        )
+    return " ".join(sentences) or "The coefficients should vary smoothly; patches are noise."
+
+
+def _coefficients(axes: Axes, block: Regression, target: str, predictor: str) -> None:
+    space, values = block.space, block.coefficients(target, predictor)
+    factor, units = style.in_units(
+        values, block.parameters[f"{target}_on_{predictor}"].attrs["units"]
+    )
+    values, label = factor * values, f"coefficient ({units})"
+    title = f"{style.symbol(target)} on {style.symbol(predictor)}"
+    if block.column and min(values.shape[1:]) > 1:
+        index, where = _typical_bin(block)
+        scale = style.centred(values[index])
+        level_matrix(axes, space, (target, predictor), values[index], scale)
+        draw.level_ticks(axes.xaxis, space, f"{style.symbol(predictor)}:", crowded=True)
+        draw.level_ticks(axes.yaxis, space, f"{style.symbol(target)}:")
+        style.colour_bar(axes, scale, label)
+        title += where
+    else:
+        along = predictor if block.column and space.count(target) == 1 else target
+        _by_bin(axes, block, along, values.reshape(len(values), -1).T, label)
+    axes.set_title(title)
+
+
+def _typical_bin(block: Regression) -> tuple[int, str]:
+    """The bin whose matrix is shown, and words that say so."""
+    space = block.space
+    if block.bins == "domain":
+        return 0, ""
+    if block.bins == "wavenumber":
+        band = max(1, len(bin_weights(space, "wavenumber")) // 3)
+        return band, f", {draw.bands_name(space, range(band, band + 1))}"
+    latitudes = space.geometry.row_latitudes
+    if isinstance(space.geometry, Plane):
+        return latitudes.size // 2, ", middle row"
+    row = int(np.abs(latitudes - _MID_LATITUDE).argmin())
+    return row, f" at {latitudes[row]:.0f}°N"
+
+
+def _by_bin(axes: Axes, block: Regression, name: str, values: Array, label: str) -> None:
+    """Coefficients (levels of `name`, bins)."""
+    space, spectral = block.space, block.bins == "wavenumber"
+    if block.bins == "domain":
+        draw.profile(axes, space, name, values[:, 0])
+        draw.level_ticks(axes.yaxis, space, f"{style.symbol(name)}:")
+        axes.axvline(0, color=style.GREY, linewidth=0.8)
+        axes.set_xlabel(label)
+        return
+    positions = draw.band_positions(space) if spectral else draw.row_positions(space)
+    values, positions = values[:, np.isfinite(positions)], positions[np.isfinite(positions)]
+    if len(values) == 1:
+        axes.plot(positions, values[0])
+        axes.axhline(0, color=style.GREY, linewidth=0.8)
+        axes.set_ylabel(label)
+    else:
+        scale = style.centred(values)
+        draw.shade(axes, positions, draw.heights(space, name), values, scale)
+        draw.level_axis(axes, space)
+        draw.level_ticks(axes.yaxis, space, f"{style.symbol(name)}:")
+        style.colour_bar(axes, scale, label)
+    (draw.band_axis if spectral else draw.row_axis)(axes, space)

@@ -1,0 +1,41 @@
+"""The size of each sample in turn."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from ..covariance.chain import Chain
+from ..formats.b_file import figures_of
+from . import axes as draw
+from . import style
+from .style import Plate
+
+_FEWEST_SHOWN = 4
+
+
+def plates(dataset: xr.Dataset, chain: Chain) -> Iterator[Plate]:
+    sizes = figures_of(dataset, "relative_rms")
+    names = [name for name in chain.variables if name in sizes and sizes[name].any()]
+    if not names or dataset.sizes["sample"] < _FEWEST_SHOWN:
+        return
+    figure, (axes,) = style.panels(1, columns=1, height=2.2)
+    order = np.arange(dataset.sizes["sample"])
+    for index, name in enumerate(names):
+        line = style.series(index) | {"linewidth": 1.1, "label": style.symbol(name)}
+        axes.plot(order, sizes[name].values, **line)
+    for index in np.flatnonzero(dataset["outlying"].values):
+        axes.axvspan(index - 0.5, index + 0.5, color="#f0e442", alpha=0.5, lw=0, label="outlying")
+    ticks = order[:: -(-order.size // 7)]
+    times = dataset["valid_time"].values if "valid_time" in dataset else order + 1
+    labels = [style.plain(str(times[tick])[:16].replace("T", "\n")) for tick in ticks]
+    axes.set_xticks(ticks, labels)
+    axes.set_xlabel("samples in order, by valid time" if "\n" in labels[0] else "sample")
+    axes.set(xlim=(-0.5, order.size - 0.5), ylabel="RMS / median RMS")
+    draw.light_grid(axes)
+    style.legend(figure)
+    caption = (
+        "The lines should wander about 1. A spike is a faulty forecast or an exceptional day; a "
+        "step or a trend means that the model, the observations or the season changed."
+    )
+    yield Plate("sample-sizes", "Size of each sample", caption, figure)

@@ -1,0 +1,147 @@
+"""What a B was made from, in words and tables."""
+
+import json
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..covariance.blocks import kind_of
+from ..covariance.chain import Chain
+from ..formats.b_file import figures_of, settings_of
+from ..summary import summarise, trust_sentences
+from ..variables import describe
+from . import style
+
+# The quantity in the B file: its heading, and its format.
+_COLUMNS = {
+    "sample_std": ("sample σ", ".3g"),
+    "implied_std": ("implied σ", ".3g"),
+    "sample_length_scale": ("sample L", ".0f"),
+    "implied_length_scale": ("implied L", ".0f"),
+    "explained_variance": ("balanced", ".0%"),
+    "kept_share": ("kept", ".0%"),
+}
+_MOST_LISTED = 10
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+def facts(dataset: xr.Dataset, chain: Chain) -> dict[str, str]:
+    space, attrs = chain.space, dataset.attrs
+    found = {
+        "Model": f"{attrs['model']}: {' ← '.join(_words(kind_of(b)) for b in chain.blocks)}",
+        "Variables": ", ".join(describe(name).long_name for name in chain.variables),
+        "Domain": _domain(chain),
+        "Levels": _levels(chain),
+        "Samples": _samples(dataset),
+        "Scaling": f"variances × {chain.scaling:g}" if chain.scaling != 1 else "none",
+    }
+    if space.humidity_levels and space.humidity_levels != space.levels:
+        found["Levels"] += f" Humidity lies on {len(space.humidity_levels)} of them."
+    if empty := _without_variance(dataset, chain):
+        found["No variance"] = f"{'; '.join(empty)}. The analysis leaves these unchanged."
+    return found | {"Written by": str(attrs.get("source", "an unknown version"))}
+
+
+def settings(dataset: xr.Dataset) -> dict[str, str]:
+    return {name: _as_text(value) for name, value in _flat(settings_of(dataset)).items()}
+
+
+def _flat(values: dict[str, Any]) -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, value in values.items():
+        if isinstance(value, dict):
+            flat |= {f"{name}.{inner}": item for inner, item in _flat(value).items()}
+        elif value is not None and value != []:
+            flat[name] = value
+    return flat
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, list):
+        return _some([_as_text(item) for item in value])
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _some(items: list[str]) -> str:
+    if len(items) <= _MOST_LISTED:
+        return ", ".join(items)
+    return f"{', '.join(items[:2])}, …, {items[-1]} ({len(items)} in all)"
+
+
+def _words(name: str) -> str:
+    return name.replace("_", " ")
+
+
+def _domain(chain: Chain) -> str:
+    geometry = chain.space.geometry
+    rows, columns = geometry.shape
+    if geometry.kind == "sphere":
+        return f"{geometry}, on a Gaussian grid of {columns} × {rows} points"
+    latitude, longitude = (values[rows // 2, columns // 2] for values in geometry.grid.points())
+    return f"{geometry}, centred on {style.place(latitude, longitude)}"
+
+
+def _levels(chain: Chain) -> str:
+    levels = chain.space.levels
+    values = _some([f"{value:g}" for value in levels.values]).partition(" (")[0]
+    units = "" if levels.units == "1" else f" {levels.units}"
+    text = f"{len(levels)} {levels.kind} level{'s' * (len(levels) > 1)}: {values}{units}."
+    if levels.kind in ("sigma", "hybrid"):
+        surface = chain.space.mean_pressure("ps")[0] / 100
+        text += f" Figures show their pressure over a surface at {surface:.0f} hPa."
+    return text
+
+
+def _samples(dataset: xr.Dataset) -> str:
+    summary = summarise(dataset)
+    if not summary["samples"]:
+        return "none: this B was not estimated from samples by bstats"
+    text = f"{summary['samples']}, with {summary['degrees_of_freedom']} degrees of freedom"
+    times = sorted({str(time) for time in np.ravel(dataset.get("valid_time", []))})
+    if times and all(re.match(r"\d+-\d+-\d+", time) for time in times):
+        first, last = (time[:16].replace("T", " ") for time in (times[0], times[-1]))
+        text += (
+            f", valid at {first}"
+            if first == last
+            else f", valid at {len(times)} times from {first} to {last}"
+        )
+    return " ".join([f"{text}.", *trust_sentences(summary)])
+
+
+def _without_variance(dataset: xr.Dataset, chain: Chain) -> list[str]:
+    found = []
+    for name in chain.variables:
+        levels, std = chain.space.levels_of(name), dataset.get(f"implied_std_{name}")
+        if std is not None and not std.values.all():
+            empty = np.flatnonzero(std.values == 0)
+            where = f" at {_some([levels.label(index) for index in empty])}" if levels else ""
+            found.append(style.symbol(name) + where)
+    return found
+
+
+def tables(dataset: xr.Dataset, chain: Chain) -> list[Table]:
+    """The figures of each variable by level."""
+    figures = {quantity: figures_of(dataset, quantity) for quantity in _COLUMNS}
+    found = []
+    for name, std in figures["implied_std"].items():
+        levels = chain.space.levels_of(name)
+        factor, units = style.variable_units(std, name)
+        header = [levels.long_name if levels else "level"]
+        columns = [[f"{value:g}" for value in levels.values] if levels else ["surface"]]
+        for quantity, (heading, form) in _COLUMNS.items():
+            if name in figures[quantity]:
+                values = figures[quantity][name].values * (factor if "std" in quantity else 1)
+                header.append(heading)
+                columns.append([format(v, form) if np.isfinite(v) else "–" for v in values])
+        rows = [list(row) for row in zip(*columns, strict=True)]
+        found.append(Table(f"{describe(name).long_name} ({units})", header, rows))
+    return found

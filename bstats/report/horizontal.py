@@ -1,0 +1,100 @@
+"""Length scales and spectra."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from ..formats.b_file import figures_of
+from ..geometry.space import Space
+from ..validation.structure import Structure
+from ..variables import POTENTIALS, WINDS, Array, describe
+from . import axes as draw
+from . import style
+from .style import Plate
+from .variances import sample_and_implied
+
+_ENERGIES = {"psi": "rotational kinetic energy", "chi": "divergent kinetic energy"}
+_DECADES_SHOWN = 6
+
+
+def plates(dataset: xr.Dataset, structure: Structure) -> Iterator[Plate]:
+    yield from _length_scales(dataset, structure.space)
+    yield from _spectra(dataset, structure.space)
+
+
+def _length_scales(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
+    lengths = figures_of(dataset, "implied_length_scale")
+    names = [name for name, length in lengths.items() if length.size > 1 and length.any()]
+    if not names:
+        return
+    figure, panels = style.panels(len(names), columns=4, height=2.7, sharey=True)
+    for axes, name in zip(panels, names, strict=True):
+        sample_and_implied(axes, dataset, space, "length_scale", name)
+        axes.set_xlabel("L (km)")
+    style.legend(figure)
+    caption = (
+        "L is the distance over which an observation acts. It should vary smoothly with height "
+        "and usually grows above the tropopause (Gauthier et al., figure 6)."
+    )
+    if figures_of(dataset, "sample_length_scale"):
+        caption += " Where the implied L exceeds the sample's, increments are too broad."
+    yield Plate("length-scales", "Horizontal length scales", caption, figure)
+
+
+def _spectra(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
+    spectra = figures_of(dataset, "implied_spectrum")
+    names = [name for name, spectrum in spectra.items() if name not in WINDS and spectrum.any()]
+    if not names or np.isfinite(draw.band_positions(space)).sum() < 2:
+        return
+    figure, panels = style.panels(len(names), 2 if len(names) < 3 else 3, height=2.7)
+    for axes, name in zip(panels, names, strict=True):
+        _spectrum(axes, dataset, space, name)
+    sampled = bool(figures_of(dataset, "sample_spectrum"))
+    if sampled:
+        lines = [style.SAMPLE, style.IMPLIED | {"color": style.INK}]
+        handles = [Line2D([], [], **line) for line in lines]
+        figure.legend(handles=handles, loc="outside upper center", ncols=2)
+    caption = (
+        "Each dashed line should follow the solid one of its colour. A spectrum that is still high "
+        "at the right-hand end has errors at scales that B does not resolve."
+        if sampled
+        else "The peak is the scale that observations correct most; B leaves scales far down the "
+        "right-hand slope as the background had them."
+    )
+    yield Plate("spectra", "Variance by horizontal scale", caption, figure)
+
+
+def _spectrum(axes: Axes, dataset: xr.Dataset, space: Space, name: str) -> None:
+    factor: Array | float = 0.5 * space.geometry.wavenumbers**2 if name in POTENTIALS else 1.0
+    stored = {source: f"{source}_spectrum_{name}" for source in ("sample", "implied")}
+    found = {
+        source: factor * dataset[key].values for source, key in stored.items() if key in dataset
+    }
+    positions, peaks = draw.band_positions(space), []
+    levels = draw.typical_levels(space, name, np.sqrt(found["implied"].sum(axis=1)))
+    for level, colour in zip(levels, style.COLOURS, strict=False):
+        for order, spectrum in enumerate(found.values()):
+            values = np.where(spectrum[level] > 0, spectrum[level], np.nan)
+            label = None if order else draw.level_name(space, name, level)
+            axes.plot(positions, values, style.DASHES[order], color=colour, label=label)
+            peaks.append(spectrum[level][np.isfinite(positions)].max())
+    axes.set_yscale("log")
+    if min(peaks) > 0:
+        floor = max(axes.get_ylim()[0], min(peaks) / 10**_DECADES_SHOWN)
+        axes.set_ylim(min(floor, max(peaks) / 5), 2 * max(peaks))
+    style.log_ticks(axes.yaxis)
+    draw.band_axis(axes, space)
+    draw.light_grid(axes)
+    axes.set_title(_ENERGIES.get(name, describe(name).long_name))
+    axes.set_ylabel(f"per band ({_squared_units(name)})")
+    if space.levels_of(name):
+        axes.legend(fontsize=7.5, handlelength=1.2, labelspacing=0.25)
+
+
+def _squared_units(name: str) -> str:
+    units = "m s-1" if name in POTENTIALS else describe(name).units
+    squares = {"1": "dimensionless", "m s-1": "m² s⁻²", "kg kg-1": "kg² kg⁻²"}
+    return squares.get(units, f"{units}²")

@@ -1,0 +1,225 @@
+"""The increment from one observation: a map, a cross-section and a profile."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..formats.b_file import BLike, open_b
+from ..geometry.space import Space
+from ..output import PathLike
+from ..variables import SURFACE, WINDS, Array, describe
+from . import axes as draw
+from . import maps, style
+
+# A response below this, in m/s or K for an increment of the size of σ, is rounding.
+_NEGLIGIBLE = 1e-9
+_PLACE = {"color": "white", "markeredgecolor": style.INK, "marker": "o", "markersize": 4.5}
+
+
+def plot_single_obs(b: BLike, result: xr.Dataset, path: PathLike) -> None:
+    """Draw what `single_obs` gave for this B, to a PNG, PDF or SVG file."""
+    increment = Increment(Space.from_dataset(open_b(b)), result)
+    with style.styled():
+        figure = increment.figure(titled=True)
+    style.save_figure(figure, path)
+
+
+@dataclass(frozen=True)
+class Increment:
+    space: Space
+    result: xr.Dataset
+
+    @property
+    def observed(self) -> str:
+        return self.result.attrs["observed_variable"]
+
+    @cached_property
+    def shown(self) -> str:
+        """The observed variable, or the form of it that the increment holds."""
+        forms = SURFACE if self.observed in SURFACE else ("q", "rh", "lnq")
+        return next(name for name in (self.observed, *forms) if name in self.result)
+
+    @property
+    def place(self) -> tuple[float, float]:
+        return self.result.attrs["observed_latitude"], self.result.attrs["observed_longitude"]
+
+    @cached_property
+    def height(self) -> float:
+        """Where the observation lies on the vertical axis."""
+        heights, levels = draw.heights(self.space), np.array(self.space.levels.values)
+        if self.observed in SURFACE:
+            return float(heights[-1])
+        order = np.argsort(levels)
+        value = self.result.attrs["observed_level_value"]
+        return float(np.interp(value, levels[order], heights[order]))
+
+    def level(self, name: str) -> int:
+        return int(np.abs(draw.heights(self.space, name) - self.height).argmin())
+
+    def field(self, name: str) -> Array:
+        return self.result[name].values.reshape(self.space.shape(name))
+
+    def responds(self, name: str) -> bool:
+        if name not in self.result:
+            return False
+        attrs = self.result.attrs
+        size = abs(attrs["closed_form"]) / (attrs["background_error"] or 1)
+        floor = 0 if name == self.shown else _NEGLIGIBLE * size
+        return bool(np.abs(self.result[name].values).max() > floor)
+
+    @property
+    def title(self) -> str:
+        where = style.place(*self.place)
+        if self.observed in SURFACE:
+            return f"{style.symbol(self.observed)} at {where}"
+        level, attrs = self.level(self.shown), self.result.attrs
+        words = attrs["observed_level"]
+        if "hPa" not in words and draw.heights(self.space, self.shown)[level] == self.height:
+            usual = draw.level_name(self.space, self.shown, level)
+            words += f" ({usual})" * (usual != words)
+        return f"{style.symbol(self.observed)} at {where}, {words}"
+
+    @property
+    def numbers(self) -> str:
+        attrs = self.result.attrs
+        factor, units = style.variable_units(attrs["innovation"], self.observed)
+
+        def amount(key: str, digits: int) -> str:
+            text = f"{factor * attrs[key]:.{digits}g}".replace("-", "−")
+            times = " ×" * units.startswith("10")
+            return f"{text}{times} {units}".removesuffix(" dimensionless")
+
+        return (
+            f"innovation {amount('innovation', 3)},  σₒ {amount('error', 3)},  background σ "
+            f"{amount('background_error', 3)};   increment {amount('closed_form', 6)} in closed "
+            f"form, {amount('solver', 6)} by the solver"
+        )
+
+    @cached_property
+    def view(self) -> maps.View:
+        geometry, level = self.space.geometry, self.level(self.shown)
+        size = self.field(self.shown)[level]
+        if self.observed in WINDS:
+            size = np.hypot(self.field("u")[level], self.field("v")[level])
+        return maps.View.around(geometry, *self.place, maps.reach(geometry, *self.place, size))
+
+    def figure(self, titled: bool = False) -> Figure:
+        heading = f"One observation of {self.title}\n" * titled + self.numbers
+        if not self.responds(self.shown):
+            figure = Figure((style.WIDTH, 1.0))
+            why = "B has no variance there" if self.result.attrs["innovation"] else "as expected"
+            figure.text(
+                0.5, 0.5, f"{heading}\nThe increment is zero: {why}.", ha="center", va="center"
+            )
+            return figure
+        deep = self._deep_variable()
+        figure = Figure((style.WIDTH, 3.3 + 0.15 * titled), layout="constrained")
+        panels = figure.subplots(
+            1, 3 if deep else 2, width_ratios=(1, 1, 0.5) if deep else (1, 1.2)
+        )
+        self._map(panels[0])
+        if deep:
+            self._section(panels[1], deep)
+            self._profile(panels[2], deep)
+            panels[2].sharey(panels[1])
+            panels[2].tick_params(labelleft=False)
+        else:
+            self._cut(panels[1])
+        figure.suptitle(heading, size=8.5)
+        return figure
+
+    def _deep_variable(self) -> str | None:
+        """What the cross-section shows, if anything has more than one level."""
+        names = ("t", "u") if self.observed in SURFACE else (self.shown,)
+        return next((n for n in names if self.responds(n) and self.space.count(n) > 1), None)
+
+    def _map(self, axes: Axes) -> None:
+        name, view = self.shown, self.view
+        if self.observed in WINDS:
+            lowest = self.level("u") == self.space.count("u") - 1 > 0
+            name = "ps" if lowest and self.responds("ps") else "psi"
+        level = self.level(name)
+        (values,) = view.scalar(self.field(name)[level][None], *np.meshgrid(view.x, view.y))
+        self._shade(axes, name, view.x, view.y, values)
+        view.frame(axes)
+        surface = name in SURFACE
+        axes.set_title(style.symbol(name) if surface else draw.field_name(self.space, name, level))
+        if self.responds("u"):
+            self._arrows(axes)
+        axes.plot(0, 0, **_PLACE)
+
+    def _arrows(self, axes: Axes) -> None:
+        u, v, level = self.field("u"), self.field("v"), self.level("u")
+        if self.observed not in (*WINDS, *SURFACE):
+            # The thermal wind changes sign at a temperature observation, so look above or below.
+            level = int((u**2 + v**2).max(axis=(1, 2)).argmax())
+        elsewhere = level != self.level("u") or self.observed in SURFACE
+        where = f", {draw.level_name(self.space, 'u', level)}" * elsewhere
+        self.view.arrows(axes, u[level], v[level], where)
+
+    def _shade(self, axes: Axes, name: str, x: Array, y: Array, values: Array) -> None:
+        factor, units = style.variable_units(values, name)
+        scale = style.centred(factor * values)
+        draw.shade(axes, x, y, factor * values, scale)
+        style.colour_bar(axes, scale, f"{style.symbol(name)} ({units})", aspect=24)
+
+    @property
+    def _across(self) -> int:
+        """The axis that the section runs along: across an observed wind, where its jet shows."""
+        return 0 if self.observed == "v" else 1
+
+    def _along(self, name: str, distance: Array) -> Array:
+        """A field on the line of the section, (levels, distances)."""
+        x, y = (distance, 0 * distance) if self._across == 0 else (0 * distance, distance)
+        if name in WINDS:
+            return self.view.winds(self.field("u"), self.field("v"), x, y)[WINDS.index(name)]
+        return self.view.scalar(self.field(name), x, y)
+
+    def _distance_axis(self, axes: Axes) -> Array:
+        distance = (self.view.x, self.view.y)[self._across]
+        axes.set_xlim(distance[0], distance[-1])
+        axes.set_xlabel(f"distance {self.view.directions[self._across]} (km)")
+        axes.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])
+        return distance
+
+    def _section(self, axes: Axes, name: str) -> None:
+        distance, title = self._distance_axis(axes), style.symbol(name)
+        self._shade(
+            axes, name, distance, draw.heights(self.space, name), self._along(name, distance)
+        )
+        other = "t" if name in WINDS else "u"
+        if self.responds(other) and self.space.count(other) >= draw.FEWEST_CONTOURED:
+            values = self._along(other, distance)
+            step = float(f"{np.abs(values).max() / 4:.1g}")
+            if step:
+                levels = step * np.array([n for n in range(-7, 8) if n])
+                lines = {"colors": style.INK, "linewidths": 0.6}
+                axes.contour(distance, draw.heights(self.space, other), values, levels, **lines)
+                units = style.typeset(describe(other).units)
+                title += f"; lines: {style.symbol(other)} every {step:g} {units}"
+        axes.plot(0, self.height, clip_on=False, zorder=5, **_PLACE)
+        draw.level_axis(axes, self.space)
+        draw.level_ticks(axes.yaxis, self.space)
+        axes.set_title(title)
+
+    def _profile(self, axes: Axes, name: str) -> None:
+        values = self._along(name, np.zeros(1))[:, 0]
+        factor, units = style.variable_units(values, name)
+        draw.profile(axes, self.space, name, factor * values, clip_on=False)
+        axes.axvline(0, color=style.GREY, linewidth=0.8)
+        axes.set(xlabel=f"{style.symbol(name)} ({units})", title="at the place")
+        axes.locator_params(axis="x", nbins=3)
+        axes.margins(x=0.12)
+
+    def _cut(self, axes: Axes) -> None:
+        distance = self._distance_axis(axes)
+        values = self._along(self.shown, distance)[0]
+        factor, units = style.variable_units(values, self.shown)
+        axes.plot(distance, factor * values)
+        axes.axhline(0, color=style.GREY, linewidth=0.8)
+        axes.set(ylabel=f"{style.symbol(self.shown)} ({units})", title="through the place")
+        draw.light_grid(axes)

@@ -1,0 +1,169 @@
+"""The report: one HTML page that holds the verdict and every figure."""
+
+import base64
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain as joined
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import markupsafe
+import xarray as xr
+
+from ..covariance.chain import Chain
+from ..errors import BstatsError, unknown
+from ..formats.b_file import BLike, notes_of, open_b, read_chain
+from ..output import PathLike, check_writable, whole_file
+from ..validation.structure import Structure
+from ..validation.verdict import as_json, examine
+from . import blocks, dates, facts, horizontal, shares, style, suite, variances, vertical
+from .style import Plate
+
+
+@dataclass(frozen=True)
+class _Picture:
+    """A plate once drawn. `width` is its share of the page's."""
+
+    number: int
+    name: str
+    title: str
+    caption: str
+    png: str
+    width: float
+    pixels: tuple[int, int]
+
+
+def write_report(
+    b: BLike,
+    output: PathLike,
+    *,
+    title: str | None = None,
+    figures: PathLike | None = None,
+    figure_format: str = "png",
+) -> dict[str, Any]:
+    """Write the report on a B to `output`, and return its verdict.
+
+    `figures` is a folder that also gets each figure as a file, in `figure_format`.
+    """
+    dataset = open_b(b)
+    source = None if isinstance(b, xr.Dataset) else Path(b)
+    _check_outputs(Path(output), figures, figure_format)
+    chain = read_chain(dataset)
+    findings, structure = examine(dataset, chain)
+    sections = _sections(dataset, chain, structure) if structure else {}
+    files: dict[str, bytes] = {}
+    with style.styled():
+        pictures = _draw(sections, files, figure_format if figures else None)
+    verdict = as_json(findings)
+    page = _template().render(
+        title=title
+        or f"Report on {source.name if source else 'a ' + dataset.attrs['model'] + ' B'}",
+        verdict=verdict,
+        facts=facts.facts(dataset, chain),
+        settings=facts.settings(dataset),
+        notes=notes_of(dataset),
+        sections=pictures,
+        tables=facts.tables(dataset, chain) if structure else [],
+    )
+    if figures:
+        _write_figures(Path(figures), files)
+    with whole_file(output) as scratch:
+        # A file name that is not valid UTF-8 reaches Python with surrogates in it.
+        scratch.write_text(page, encoding="utf-8", errors="replace")
+    return verdict
+
+
+def _check_outputs(output: Path, figures: PathLike | None, figure_format: str) -> None:
+    check_writable(output)
+    if output.suffix.lower() not in (".html", ".htm"):
+        raise BstatsError(f"Cannot write the report to {output}: end its name in .html.")
+    if figure_format not in style.FORMATS:
+        raise unknown("figure format", figure_format, style.FORMATS)
+    if figures is not None:
+        folder = Path(figures)
+        if folder.exists() and not folder.is_dir():
+            raise BstatsError(f"Cannot put figures in {folder}: it is a file. Give a folder.")
+        check_writable(folder / f"figure.{figure_format}" if folder.exists() else folder)
+
+
+def _sections(
+    dataset: xr.Dataset, chain: Chain, structure: Structure
+) -> dict[str, Iterable[Plate]]:
+    return {
+        "Data": dates.plates(dataset, chain),
+        "Standard deviations": variances.plates(dataset, structure),
+        "Correlations": joined(
+            horizontal.plates(dataset, structure), vertical.plates(dataset, structure)
+        ),
+        "Balance": joined(shares.plates(dataset, structure), blocks.plates(dataset, chain)),
+        "Single observations": suite.plates(chain, suite.default_cases(chain, structure)),
+    }
+
+
+def _draw(
+    sections: dict[str, Iterable[Plate]], files: dict[str, bytes], kind: str | None
+) -> dict[str, list[_Picture]]:
+    """Each section that has figures. They go into `files` as well, if a `kind` is wanted."""
+    pictures: dict[str, list[_Picture]] = {}
+    for number, (heading, plate) in enumerate(_named_apart(sections), start=1):
+        png = _render(plate, "png")
+        if kind:
+            files[f"{plate.name}.{kind}"] = png if kind == "png" else _render(plate, kind)
+        width, height = plate.figure.get_size_inches()
+        picture = _Picture(
+            number,
+            plate.name,
+            plate.title,
+            plate.caption,
+            png=base64.b64encode(png).decode(),
+            width=width / style.WIDTH,
+            pixels=(round(width * style.DPI), round(height * style.DPI)),
+        )
+        pictures.setdefault(heading, []).append(picture)
+    return pictures
+
+
+def _named_apart(sections: dict[str, Iterable[Plate]]) -> Iterator[tuple[str, Plate]]:
+    seen: Counter[str] = Counter()
+    for heading, plates in sections.items():
+        for plate in plates:
+            seen[plate.name] += 1
+            count = seen[plate.name]
+            yield heading, plate if count == 1 else replace(plate, name=f"{plate.name}-{count}")
+
+
+def _render(plate: Plate, kind: str) -> bytes:
+    buffer = io.BytesIO()
+    plate.figure.savefig(buffer, format=kind, dpi=style.DPI)
+    return buffer.getvalue()
+
+
+def _write_figures(folder: Path, files: dict[str, bytes]) -> None:
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError as error:
+        raise BstatsError(f"Cannot create {folder}: {error.strerror}. Choose another.") from error
+    for name, content in files.items():
+        with whole_file(folder / name) as scratch:
+            scratch.write_bytes(content)
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["code"] = _with_code
+    return environment.get_template("page.html.j2")
+
+
+def _with_code(text: str) -> markupsafe.Markup:
+    """Text, escaped, with what stands between backticks set as code."""
+    return markupsafe.Markup(re.sub("`([^`]+)`", r"<code>\1</code>", markupsafe.escape(text)))

@@ -1,0 +1,134 @@
+"""The single observations that a report shows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from ..covariance.chain import Chain
+from ..covariance.matrices import diagonal
+from ..geometry.plane import Plane
+from ..geometry.space import Space
+from ..validation.couplings import TROPICS
+from ..validation.single_obs import single_obs_of
+from ..validation.structure import Structure
+from ..variables import HUMIDITIES, SURFACE, WINDS
+from .axes import nearest_level
+from .increments import Increment
+from .style import Plate
+
+Place = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Case:
+    """`name` is the figure's, and the rest is as for `single_obs`."""
+
+    name: str
+    variable: str
+    place: Place
+    level: str | float | None = None
+    innovation: float | None = None
+    error: float | None = None
+
+    def solve(self, chain: Chain) -> xr.Dataset:
+        arguments = self.variable, *self.place, self.level, self.innovation, self.error
+        return single_obs_of(chain, *arguments)
+
+
+def default_cases(chain: Chain, structure: Structure) -> list[Case]:
+    """Those of Gauthier et al. that B allows, on its own levels; on a plane, at its centre."""
+    space, cases = chain.space, {}
+
+    def add(name: str, variable: str, own: str, place: Place, pressure: float = 0) -> None:
+        level = None
+        if levels := space.levels_of(own):
+            std = np.sqrt(diagonal(structure.vertical[own]))
+            if not std.any():
+                return
+            level = levels.values[nearest_level(space, own, pressure, std)]
+        if within := _within(space, place):
+            cases.setdefault((variable, within, level), Case(name, variable, within, level))
+
+    if "u" in chain.variables:
+        add("upper-wind", "u", "u", (45, -60), 250)
+        add("lowest-wind", "u", "u", (60, -30), 2000)
+    if "t" in chain.variables:
+        add("temperature", "t", "t", (50, -60), 500)
+        add("equatorial-temperature", "t", "t", (0, -60), 500)
+    for own in chain.variables:
+        if own in SURFACE:
+            add("surface-pressure", "ps", own, (45, -60))
+    for own in chain.variables:
+        if own in HUMIDITIES:
+            add("humidity", "q" if space.levels.has_pressure else own, own, (30, -60), 850)
+    return list(cases.values())
+
+
+def _within(space: Space, place: Place) -> Place | None:
+    """The place itself on the sphere. On a plane its centre, or the equator if that crosses it."""
+    if not isinstance(space.geometry, Plane):
+        return place
+    rows, columns = space.geometry.shape
+    latitude, longitude = (values[:, columns // 2] for values in space.geometry.grid.points())
+    row = rows // 2
+    if place[0] == 0:
+        row = int(np.abs(latitude).argmin())
+        if not (0 < row < rows - 1 and latitude.min() < 0 < latitude.max()):
+            return None
+    return float(latitude[row]), float(longitude[row])
+
+
+def plates(chain: Chain, cases: list[Case]) -> Iterator[Plate]:
+    for case in cases:
+        increment = Increment(chain.space, case.solve(chain))
+        title = f"One observation of {increment.title}"
+        yield Plate(f"single-obs-{case.name}", title, _caption(increment), increment.figure())
+
+
+def _caption(increment: Increment) -> str:
+    if not increment.responds(increment.shown):
+        return "Observations here have no effect on the analysis."
+    compact = "The increment should peak at the observation (the white dot) and fade smoothly."
+    if abs(increment.place[0]) < TROPICS and increment.observed not in HUMIDITIES:
+        return (
+            f"{compact} Geostrophy fails near the equator, so expect it to be shallower than in "
+            "mid-latitudes, and wind and mass to be only weakly tied (Gauthier et al., figure 13)."
+        )
+    if increment.observed in WINDS:
+        return _wind_caption(increment)
+    if not increment.responds("u"):
+        alone = " B ties no wind to it." * ("u" in increment.result)
+        return f"{compact} Rings far from it are noise, or come from the truncation.{alone}"
+    if increment.observed in SURFACE:
+        return (
+            "The wind should circle a high anticyclonically and a low cyclonically, crossing the "
+            "isobars towards low pressure. Dashed lines are negative."
+        )
+    if increment.observed == "t":
+        return (
+            "By the thermal wind, a warm increment should have an anticyclone above it and a "
+            "cyclone below (Gauthier et al., figure 12). Dashed lines are negative."
+        )
+    return f"{compact} The wind responds because B ties humidity to it."
+
+
+def _wind_caption(increment: Increment) -> str:
+    space = increment.space
+    low = not space.levels.has_pressure or space.mean_pressure()[-1] > 85e3
+    if low and increment.level("u") == len(space.levels) - 1:
+        return (
+            "Friction should turn the arrows into the cyclone and out of the anticyclone that "
+            "flank the observation (Gauthier et al., figure 11)."
+        )
+    caption = (
+        "The arrows should follow the colours round two gyres that flank the observation "
+        "(Gauthier et al., figures 9 and 10)."
+    )
+    if increment.responds("t"):
+        caption += (
+            " By the thermal wind, the response of T changes sign across the jet and between "
+            "the levels above and below it."
+        )
+    return caption

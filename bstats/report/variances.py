@@ -1,0 +1,200 @@
+"""Standard deviations: what B implies beside what the samples had."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..covariance.matrices import diagonal
+from ..formats.b_file import figures_of
+from ..geometry.space import Space
+from ..validation.structure import Structure
+from ..variables import POTENTIALS, Array, Fields, describe
+from . import axes as draw
+from . import style
+from .style import Plate
+
+
+def plates(dataset: xr.Dataset, structure: Structure) -> Iterator[Plate]:
+    yield from _profiles(dataset, structure.space)
+    yield from _by_row(dataset, structure.space)
+    yield from _between_levels(structure)
+
+
+def sample_and_implied(
+    axes: Axes, dataset: xr.Dataset, space: Space, quantity: str, name: str, factor: float = 1.0
+) -> None:
+    """The profiles of one stored quantity, such as "std", from zero."""
+    for source, line in ("sample", style.SAMPLE), ("implied", style.IMPLIED):
+        if (stored := f"{source}_{quantity}_{name}") in dataset:
+            values = dataset[stored].values
+            shown = draw.with_variance(values) if quantity == "length_scale" else values
+            draw.profile(axes, space, name, factor * shown, **line)
+    if f"sample_{quantity}_lower_{name}" in dataset:
+        ends = (dataset[f"sample_{quantity}_{side}_{name}"].values for side in ("lower", "upper"))
+        lower, upper = (factor * draw.with_variance(end) for end in ends)
+        axes.fill_betweenx(draw.heights(space, name), lower, upper, **style.INTERVAL)
+    axes.set_xlim(0, 1.05 * axes.get_xlim()[1])
+    axes.set_title(describe(name).long_name)
+
+
+def _profiles(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
+    stds = {n: std for n, std in figures_of(dataset, "implied_std").items() if std.size > 1}
+    if not stds:
+        return
+    figure, panels = style.panels(len(stds), sharey=True)
+    for axes, (name, std) in zip(panels, stds.items(), strict=True):
+        factor, units = style.variable_units(std, name)
+        sample_and_implied(axes, dataset, space, "std", name, factor)
+        axes.set_xlabel(f"σ ({units})")
+    style.legend(figure)
+    caption = (
+        "The two curves should lie together: where they part, the analysis gives observations "
+        "more or less weight than the samples justify." + _scaling_remark(dataset)
+        if figures_of(dataset, "sample_std")
+        else "Set these beside the errors that you know your short forecasts to have: there are "
+        "no samples in this file to compare with."
+    )
+    yield Plate("std-profiles", "Standard deviations over the domain", caption, figure)
+
+
+def _scaling_remark(dataset: xr.Dataset) -> str:
+    scaling = float(dataset.attrs["scaling"])
+    if scaling == 1:
+        return ""
+    return f" B is scaled, so its σ should be {np.sqrt(scaling):.2f} times the sample's."
+
+
+def _by_row(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
+    implied = {n: std.values for n, std in figures_of(dataset, "implied_row_std").items()}
+    sample = {n: std.values for n, std in figures_of(dataset, "sample_row_std").items()}
+    hidden = {*POTENTIALS, "lnps" if "ps" in implied else ""}
+    names = [name for name in implied if name not in hidden and implied[name].any()]
+    deep = [name for name in names if space.count(name) >= draw.FEWEST_CONTOURED]
+    word, draws = draw.row_word(space), dataset[f"implied_row_std_{names[0]}"].attrs.get("draws")
+    noise = f" The implied σ is from {draws} random draws, so ignore its ripples." if draws else ""
+    if deep:
+        if all(name in sample for name in deep):
+            figure = _compared_sections(space, deep, sample, implied, dataset.attrs["scaling"])
+            caption = (
+                "The right-hand column should be white: in red regions B trusts the background "
+                "less than the samples warrant, and in blue ones more."
+            ) + " The ratio leaves out B's overall scaling." * bool(dataset.attrs["scaling"] != 1)
+        else:
+            figure = _sections(space, {name: implied[name] for name in deep})
+            caption = "Forecast errors of wind usually peak at the jets, and of T near the ground."
+        yield Plate("std-sections", f"σ by {word} and level", caption + noise, figure)
+    if shallow := [name for name in names if name not in deep]:
+        caption = (
+            "The dashed line should follow the solid one; where it runs flat across a peak, B "
+            "spreads a region's errors over the whole domain." + _scaling_remark(dataset)
+            if sample
+            else "Forecast errors are usually largest in the storm tracks."
+        )
+        what = " and ".join(describe(name).long_name for name in shallow)
+        title = f"σ of {what} by {word}" if len(shallow) < 3 else f"σ by {word}"
+        yield Plate(
+            "std-rows", title, caption + noise, _lines(dataset, space, shallow, sample, implied)
+        )
+
+
+def _compared_sections(
+    space: Space,
+    names: list[str],
+    sample: Fields,
+    implied: Fields,
+    scaling: float,
+) -> Figure:
+    figure, panels = style.panels(3 * len(names), height=2.0, sharex=True, sharey=True)
+    for row, name in enumerate(names):
+        left, middle, right = panels[3 * row : 3 * row + 3]
+        factor, units = style.variable_units(sample[name], name)
+        scale = style.from_zero(factor * np.stack([sample[name], implied[name]]))
+        for axes, source, std in (left, "sample", sample), (middle, "implied", implied):
+            draw.section(axes, space, name, factor * std[name], scale)
+            axes.set_title(f"{style.symbol(name)}, {source}")
+        ratio = implied[name] / np.sqrt(scaling) / draw.with_variance(sample[name])
+        draw.section(right, space, name, ratio, style.RATIO)
+        right.set_title(f"{style.symbol(name)}, implied / sample")
+        style.colour_bar(middle, scale, f"σ ({units})")
+        style.colour_bar(right, style.RATIO, "ratio")
+    for axes in panels[:-3]:
+        axes.set_xlabel("")
+    return figure
+
+
+def _sections(space: Space, stds: Fields) -> Figure:
+    figure, panels = style.panels(len(stds), columns=2, sharey=True)
+    for axes, (name, std) in zip(panels, stds.items(), strict=True):
+        factor, units = style.variable_units(std, name)
+        scale = style.from_zero(factor * std)
+        draw.section(axes, space, name, factor * std, scale)
+        style.colour_bar(axes, scale, f"σ ({units})")
+        axes.set_title(describe(name).long_name)
+    return figure
+
+
+def _lines(
+    dataset: xr.Dataset, space: Space, names: list[str], sample: Fields, implied: Fields
+) -> Figure:
+    intervals = {
+        name: (lower.values, dataset[f"sample_row_std_upper_{name}"].values)
+        for name, lower in figures_of(dataset, "sample_row_std_lower").items()
+    }
+    shown = [(n, level) for n in names for level, row in enumerate(implied[n]) if row.any()]
+    figure, panels = style.panels(len(shown), 2 if len(shown) < 3 else 3, height=2.2)
+    for axes, (name, level) in zip(panels, shown, strict=True):
+        factor, units = style.variable_units(implied[name][level], name)
+        for stds, line in (sample, style.SAMPLE), (implied, style.IMPLIED):
+            if name in stds:
+                axes.plot(draw.row_positions(space), factor * stds[name][level], **line)
+        if name in intervals:
+            lower, upper = (factor * end[level] for end in intervals[name])
+            axes.fill_between(draw.row_positions(space), lower, upper, **style.INTERVAL)
+        axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
+        axes.set_ylabel(f"σ ({units})")
+        axes.set_title(draw.field_name(space, name, level))
+        draw.row_axis(axes, space)
+        draw.light_grid(axes)
+    style.legend(figure)
+    return figure
+
+
+def effective_std(covariances: Array, weights: Array) -> Array:
+    """σ of (1 − w) x[k] + w x[k + 1] for each layer k and weight w (Heckley et al., 39)."""
+    variances, cross = diagonal(covariances)[:, None], np.diagonal(covariances, 1)[:, None]
+    upper, lower = (1 - weights) ** 2 * variances[:-1], weights**2 * variances[1:]
+    return np.sqrt((upper + lower + 2 * weights * (1 - weights) * cross).clip(0))
+
+
+def _between_levels(structure: Structure) -> Iterator[Plate]:
+    space, weights = structure.space, np.linspace(0, 1, 21)
+    names = [
+        name
+        for name, covariances in structure.vertical.items()
+        if name not in ("v", *POTENTIALS) and len(covariances) > 1 and covariances.any()
+    ]
+    if not names:
+        return
+    figure, panels = style.panels(len(names), height=3.0, sharey=True)
+    for axes, name in zip(panels, names, strict=True):
+        std, heights = np.sqrt(diagonal(structure.vertical[name])), draw.heights(space, name)
+        effective = effective_std(structure.vertical[name], weights)
+        straight = std[:-1, None] + weights * np.diff(std)[:, None]
+        between = (heights[:-1, None] + weights * np.diff(heights)[:, None]).ravel()
+        factor, units = style.variable_units(std, name)
+        draw.profile(axes, space, name, factor * std, color=style.GREY, label="σ at the levels")
+        axes.plot(factor * effective.ravel(), between, label="σ of the interpolated field")
+        loss = 1 - np.nanmin(effective / draw.with_variance(straight))
+        axes.set_title(f"{style.symbol(name)}: up to {loss:.0%} less")
+        axes.set_xlabel(f"σ ({units})")
+        axes.set_xlim(left=0)
+    style.legend(figure)
+    caption = (
+        "Interpolation averages the errors of two levels, so an observation between them meets a "
+        "smaller σ and gets less weight. Deep scallops mean that the levels are far apart for "
+        "these correlations (Heckley et al., section 2.5)."
+    )
+    yield Plate("effective-std", "Effective σ between levels", caption, figure)

@@ -1,0 +1,126 @@
+"""Vertical correlations: of the whole field, by horizontal scale, and as EOFs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from ..covariance.matrices import diagonal, eofs, to_correlation
+from ..geometry.space import Space
+from ..validation.structure import Structure
+from ..variables import Array, Fields, describe
+from . import axes as draw
+from . import style
+from .style import Plate
+
+_CORRELATION = style.Scale(np.linspace(-1.05, 1.05, 22), "RdBu_r", ticks=(-1, -0.5, 0, 0.5, 1))
+_EOFS_SHOWN = 3
+
+
+def plates(dataset: xr.Dataset, structure: Structure) -> Iterator[Plate]:
+    matrices = {
+        name: _correlations(covariances)
+        for name, covariances in structure.vertical.items()
+        if name != "v" and np.isfinite(draw.with_variance(diagonal(covariances))).sum() > 1
+    }
+    if matrices:
+        yield _matrices(structure.space, matrices)
+        yield from _by_scale(structure, [name for name in matrices if name in structure.by_scale])
+        yield _eofs(structure.space, {name: c for name, c in matrices.items() if name != "u"})
+
+
+def _correlations(covariances: Array) -> Array:
+    """NaN for the levels that have no variance."""
+    empty = np.isnan(draw.with_variance(np.sqrt(diagonal(covariances))))
+    return np.where(empty | empty[:, None], np.nan, to_correlation(covariances))
+
+
+def level_matrix(
+    axes: Axes, space: Space, names: tuple[str, str], values: Array, scale: style.Scale
+) -> None:
+    """A matrix between the levels of two variables, with the top levels at the top left."""
+    rows, columns = (draw.cell_edges(draw.heights(space, name)) for name in names)
+    axes.set_facecolor(style.NO_VALUE)
+    axes.pcolormesh(columns, rows, np.ma.masked_invalid(values), rasterized=True, **scale.style)
+    draw.level_axis(axes, space)
+    draw.level_ticks(axes.xaxis, space, crowded=True)
+    axes.set(xlim=columns[[0, -1]], ylim=rows[[-1, 0]])
+
+
+def _matrices(space: Space, matrices: Fields) -> Plate:
+    figure, panels = style.panels(len(matrices), height=2.7)
+    for axes, (name, matrix) in zip(panels, matrices.items(), strict=True):
+        level_matrix(axes, space, (name, name), matrix, _CORRELATION)
+        axes.set_title(describe(name).long_name)
+    style.colour_bar(panels, _CORRELATION, "correlation", aspect=18 * (1 + (len(panels) > 3)))
+    caption = (
+        "The width of the red band is the depth through which an observation acts. Patches far "
+        "from the diagonal are sampling noise unless physics explains them, as it does the "
+        "reversal of T across the tropopause."
+    )
+    if any(np.isnan(matrix).any() for matrix in matrices.values()):
+        caption += " Grey levels have no variance."
+    return Plate("vertical-correlations", "Vertical correlations", caption, figure)
+
+
+def _by_scale(structure: Structure, names: list[str]) -> Iterator[Plate]:
+    space = structure.space
+    if not names or len(structure.scales) < 2:
+        return
+    figure, panels = style.panels(len(names), columns=4, height=2.9, sharey=True)
+    for axes, name in zip(panels, names, strict=True):
+        std = np.sqrt(diagonal(structure.vertical[name]))
+        level = draw.nearest_level(space, name, 250 if name == "psi" else 500, std)
+        for index, (run, covariances) in enumerate(
+            zip(structure.scales, structure.by_scale[name], strict=True)
+        ):
+            line = style.series(index) | {"label": draw.bands_name(space, run)}
+            draw.profile(axes, space, name, _correlations(covariances)[level], **line)
+        axes.axvline(0, color=style.GREY, linewidth=0.8)
+        axes.set_xlim(min(-0.3, axes.get_xlim()[0]), 1.08)
+        axes.set(xlabel="correlation", title=f"with {draw.field_name(space, name, level)}")
+    style.legend(figure)
+    caption = (
+        "Short waves should be shallower than long ones (Gauthier et al., figure 7). In a "
+        "separable B the curves coincide, but for noise of about 0.05 from the draws."
+    )
+    title = "Vertical correlations Cₙ at several horizontal scales"
+    yield Plate("correlations-by-scale", title, caption, figure)
+
+
+def _eofs(space: Space, matrices: Fields) -> Plate:
+    count = len(matrices)
+    figure, panels = style.panels(2 * count, max(count, 2), height=2.3)
+    for index, (name, matrix) in enumerate(matrices.items()):
+        shapes, shares = panels[index], panels[count + index]
+        filled = np.isfinite(diagonal(matrix))
+        values, vectors = eofs(matrix[np.ix_(filled, filled)])
+        for mode, vector in enumerate(vectors.T[:_EOFS_SHOWN]):
+            shape = np.full(filled.size, np.nan)
+            shape[filled] = vector
+            draw.profile(shapes, space, name, shape, label=f"EOF {mode + 1}", **style.series(mode))
+        shapes.axvline(0, color=style.GREY, linewidth=0.8)
+        shapes.set(xlabel="amplitude (unit norm)", title=describe(name).long_name)
+        if index:
+            shapes.sharey(panels[0])
+        _cumulative_shares(shares, values)
+    panels[count].set_ylabel("cumulative share")
+    style.legend(figure)
+    caption = (
+        "The leading EOFs of the correlations should be smooth, each with one more change of "
+        "sign than the last. If a few hold all the variance, B cannot correct fine vertical "
+        "structure."
+    )
+    return Plate("eofs", "Vertical EOFs", caption, figure)
+
+
+def _cumulative_shares(axes: Axes, eigenvalues: Array) -> None:
+    shares = np.cumsum(eigenvalues) / eigenvalues.sum()
+    modes = np.arange(1, shares.size + 1)
+    axes.plot(modes, shares, color=style.INK, marker="o" if shares.size <= 20 else "")
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    title = f"{modes[shares >= 0.9][0]} of {shares.size} hold 90%"
+    axes.set(ylim=(0, 1.05), xlabel="number of EOFs", title=title)
+    draw.light_grid(axes)

@@ -1,0 +1,108 @@
+"""How a B ties mass and divergence to vorticity, measured so that physics makes each positive.
+
+- `surface_pressure`: geostrophy puts low pressure under a cyclone at the lowest level.
+- `temperature`: the thermal wind makes a layer cold where the cyclone strengthens with height.
+- `convergence`: friction draws air into a cyclone at the lowest level.
+
+Each is a correlation between Laplacians, which say nothing of a constant or of the domain's edge,
+and is found apart for the extratropics of each hemisphere.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..covariance.matrices import divide
+from ..covariance.sample import Sample
+from ..geometry.base import Geometry
+from ..geometry.grids import SpectralGrid
+from ..geometry.space import Space
+from ..variables import SURFACE, Array
+
+TROPICS = 20.0  # degrees
+# The lowest level speaks for the surface, and feels its friction, only below these heights.
+_NEAR_SURFACE, _BOUNDARY_LAYER = 0.7, 0.9  # of the surface pressure
+# The temperatures at the top and bottom of a deeper layer say little of its thickness.
+_DEEPEST_LAYER = 2.5  # ratio of pressures
+_FEWEST_POINTS = 16
+
+# By kind and hemisphere: the sums of a b, a² and b² for each layer.
+Products = dict[tuple[str, str], Array]
+
+
+@dataclass(frozen=True)
+class Coupling:
+    kind: str
+    hemisphere: str
+    correlation: float
+    noise: float  # the standard error that the draws leave
+
+
+def grid_points(geometry: Geometry) -> tuple[Array, Array]:
+    """The latitude and longitude of each of a geometry's points."""
+    assert not isinstance(geometry.grid, SpectralGrid)
+    return geometry.grid.points()
+
+
+def coupling_products(sample: Sample, variables: tuple[str, ...]) -> Products:
+    if "u" not in variables:
+        return {}
+    geometry = sample.space.geometry
+    latitude = grid_points(geometry)[0]
+    pairs = _pairs(sample, variables, np.sign(latitude))
+    products = {}
+    for hemisphere, inside in ("northern", latitude >= TROPICS), ("southern", latitude <= -TROPICS):
+        if inside.sum() < _FEWEST_POINTS:
+            continue
+        weights = (geometry.weights * inside).ravel()
+        for kind, (a, b) in pairs.items():
+            terms = (a * b, a * a, b * b)
+            products[kind, hemisphere] = np.stack([t.reshape(len(t), -1) @ weights for t in terms])
+    return products
+
+
+def _pairs(
+    sample: Sample, variables: tuple[str, ...], sign: Array
+) -> dict[str, tuple[Array, Array]]:
+    space, geometry = sample.space, sample.space.geometry
+
+    def laplacian(name: str, levels: slice = slice(None)) -> Array:
+        return geometry.to_grid(geometry.laplacian(sample.field(name)[levels]))
+
+    cyclonic, pairs = sign * laplacian("psi"), {}
+    for name in set(SURFACE) & set(variables):
+        if _reaches(space, _NEAR_SURFACE):
+            pairs["surface_pressure"] = cyclonic[-1:], laplacian(name)
+    if "t" in variables and (layers := _thin_layers(space)).size:
+        t = laplacian("t")
+        pairs["temperature"] = cyclonic[layers] - cyclonic[layers + 1], t[layers] + t[layers + 1]
+    if _reaches(space, _BOUNDARY_LAYER):
+        pairs["convergence"] = cyclonic[-1:], -laplacian("chi", slice(-1, None))
+    return pairs
+
+
+def _reaches(space: Space, fraction: float) -> bool:
+    """Model levels of unknown pressure are taken to end at the ground."""
+    if not space.levels.has_pressure:
+        return True
+    return bool(space.mean_pressure()[-1] >= fraction * space.mean_pressure("ps")[0])
+
+
+def _thin_layers(space: Space) -> np.ndarray:
+    if not space.levels.has_pressure:
+        return np.arange(len(space.levels) - 1)
+    pressure = space.mean_pressure()
+    return np.flatnonzero(pressure[1:] <= _DEEPEST_LAYER * pressure[:-1])
+
+
+def couplings_from(draws: list[Products]) -> tuple[Coupling, ...]:
+    """Each correlation, averaged over the layers that have variance."""
+    couplings = []
+    for key in draws[0]:
+        cross, first, second = np.stack([draw[key] for draw in draws], axis=1)
+        scale = np.sqrt(first.mean(axis=0) * second.mean(axis=0))
+        if (scale > 0).any():
+            each = divide(cross, scale)[:, scale > 0].mean(axis=1)
+            noise = each.std(ddof=1) / np.sqrt(len(each))
+            couplings.append(Coupling(*key, float(each.mean()), float(noise)))
+    return tuple(couplings)

@@ -1,0 +1,137 @@
+"""What seeded draws show of a B, whatever blocks it is made of."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..covariance.chain import Chain
+from ..covariance.diagnostics import default_draws
+from ..covariance.matrices import divide
+from ..covariance.sample import Sample
+from ..geometry.space import Space
+from ..variables import POTENTIALS, SURFACE, WINDS, Array, Fields
+from .couplings import Coupling, coupling_products, couplings_from
+
+_FEWEST_DRAWS, _MOST_DRAWS = 8, 100
+# Coefficients behind each vertical correlation at one scale, which is then good to about 0.05.
+_VALUES_PER_SCALE = 400
+_SCALES = (0.1, 0.3, 0.7)
+
+Parts = dict[tuple[str, str], Array]
+
+
+@dataclass(frozen=True)
+class Structure:
+    """`vertical` holds area means of covariances between levels, by variable, and `by_scale` the
+    same in each of `scales`, which are runs of bands. The shares are (levels, rows), and NaN where
+    there is no variance.
+    """
+
+    space: Space
+    draws: int
+    vertical: Fields
+    scales: tuple[range, ...]
+    by_scale: Fields
+    divergent_share: Array | None
+    unbalanced_share: Fields
+    couplings: tuple[Coupling, ...]
+
+
+def measure_structure(chain: Chain) -> Structure:
+    space, draws = chain.space, int(np.clip(default_draws(chain), _FEWEST_DRAWS, _MOST_DRAWS))
+    scales = _scales(space, draws)
+    totals: Parts = {}
+    products = []
+    for seed in range(draws):
+        sample, parts = _draw(chain, np.random.default_rng(seed))
+        parts |= _covariances(chain, sample, scales) | _energies(chain, sample)
+        totals = {key: totals.get(key, 0.0) + part / draws for key, part in parts.items()}
+        products.append(coupling_products(sample, chain.variables))
+
+    def kind(wanted: str) -> Fields:
+        return {name: total for (found, name), total in totals.items() if found == wanted}
+
+    energy, balanced = kind("energy"), kind("balanced")
+    return Structure(
+        space,
+        draws,
+        kind("vertical"),
+        scales,
+        kind("by_scale"),
+        _share(energy["chi"], energy["psi"]) if energy else None,
+        {name: _share(left, balanced[name]) for name, left in kind("unbalanced").items()},
+        couplings_from(products),
+    )
+
+
+def _draw(chain: Chain, rng: np.random.Generator) -> tuple[Sample, Parts]:
+    """A state, and row mean squares of what the balance added to it and of what it found."""
+    fields = {
+        name: np.sqrt(chain.scaling) * (2.0 * rng.integers(0, 2, shape, np.int8) - 1)
+        for name, shape in chain.control.shapes.items()
+    }
+    unbalanced: Fields = {}
+    whole: Fields = {}
+    potentials: Fields = {}
+    for block in reversed(chain.blocks):
+        inner, fields = fields, block.forward(fields)
+        for name in set(block.explains) & inner.keys() & fields.keys():
+            unbalanced.setdefault(name, inner[name])
+            whole[name] = fields[name]
+        if "u" in fields and "psi" in inner and "u" not in inner:
+            potentials = {name: inner[name] for name in POTENTIALS if name in inner}
+        elif fields.get("u") is not inner.get("u"):
+            potentials = {}
+    parts: Parts = {}
+    for name in sorted(whole):
+        parts["unbalanced", name] = _row_squares(unbalanced[name])
+        parts["balanced", name] = _row_squares(whole[name] - unbalanced[name])
+    return Sample(chain.space, potentials | fields), parts
+
+
+def _covariances(chain: Chain, sample: Sample, scales: tuple[range, ...]) -> Parts:
+    geometry, parts = chain.space.geometry, {}
+    names = [name for name in chain.variables if name not in SURFACE]
+    for name in names + list(POTENTIALS if "u" in names else ()):
+        weighted = (sample.grid(name) * np.sqrt(geometry.weights)).reshape(
+            chain.space.count(name), -1
+        )
+        parts["vertical", name] = weighted @ weighted.T
+        if name not in WINDS and scales:
+            spectral, bands = sample.spectral(name), geometry.bands
+            runs = [spectral[:, bands[run[0]].start : bands[run[-1]].stop] for run in scales]
+            parts["by_scale", name] = np.stack([run @ run.T for run in runs])
+    return parts
+
+
+def _energies(chain: Chain, sample: Sample) -> Parts:
+    if "u" not in chain.variables:
+        return {}
+    chi = sample.field("chi")
+    u, v = chain.space.geometry.winds(np.zeros_like(chi), chi)
+    return {
+        ("energy", "chi"): _row_squares(u) + _row_squares(v),
+        ("energy", "psi"): _row_squares(sample.grid("u") - u) + _row_squares(sample.grid("v") - v),
+    }
+
+
+def _scales(space: Space, draws: int) -> tuple[range, ...]:
+    """Long, middling and short waves: single bands, or as many as it takes to quieten the noise."""
+    bands, wavenumbers = space.geometry.bands, space.geometry.wavenumbers
+    runs: list[range] = []
+    for fraction in _SCALES:
+        start = int(np.searchsorted(wavenumbers, fraction * wavenumbers[-1] * 0.999))
+        start = max(start, runs[-1].stop if runs else 1)
+        for last in range(start, len(bands)):
+            if (bands[last].stop - bands[start].start) * draws >= _VALUES_PER_SCALE:
+                runs.append(range(start, last + 1))
+                break
+    return tuple(runs)
+
+
+def _row_squares(grid: Array) -> Array:
+    return np.vecdot(grid, grid) / grid.shape[-1]
+
+
+def _share(part: Array, rest: Array) -> Array:
+    return np.where(part + rest > 0, divide(part, part + rest), np.nan)
