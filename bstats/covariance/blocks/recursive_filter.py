@@ -170,7 +170,11 @@ class RecursiveFilter(Block):
         )
         gaussian = np.exp(-0.5 * (1e3 * self.scale_smoothing * np.hypot(y[:, None], x)) ** 2)
         field, gradient = idctn(dctn(squares, axes=(2, 3)) * gaussian, axes=(2, 3))
-        return _scales_for(plane, divide(gradient, field), self.passes)
+        local = divide(gradient, field)
+        # The variance will not vary with the scale, so this keeps the domain's length and wind.
+        field, gradient, mean = (np.tensordot(a, plane.weights, 2) for a in (*squares, local))
+        local *= divide(gradient, field * mean)[:, None, None]
+        return _scales_for(plane, local, self.passes)
 
     def with_scales(self, scales: Fields) -> Self:
         """The block with given s in metres, (modes,) or (modes, rows, columns)."""

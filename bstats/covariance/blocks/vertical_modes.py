@@ -5,6 +5,7 @@ from typing import Literal, Self
 
 import numpy as np
 
+from ...geometry.space import Space
 from ...variables import Array, Fields, describe
 from ..binning import bin_weights, pool_rows
 from ..block import Block, Lookup, Shapes, parameter
@@ -25,6 +26,9 @@ class VerticalModes(Block):
     With `mass_weighted`, the EOFs are orthonormal with each level counted by the pressure
     thickness of its layer. The leading modes that reach the share `kept_variance` are kept. Their
     variances hold along a row or over the domain, as `bins` says; `smoothing` is in degrees.
+
+    Variables in `by_gradient` take the EOFs, and the shares, of their gradient. For ψ and χ that
+    makes the variance of the wind right on each level, where their own EOFs favour planetary waves.
     """
 
     variables: tuple[str, ...]
@@ -32,6 +36,7 @@ class VerticalModes(Block):
     bins: Literal["domain", "latitude"] = "domain"
     smoothing: float = 0.0
     kept_variance: float = 1.0
+    by_gradient: tuple[str, ...] = ()
 
     def forward(self, fields: Fields) -> Fields:
         return fields | {
@@ -69,30 +74,38 @@ class VerticalModes(Block):
 
     def level_weights(self, name: str) -> Array:
         """The weights, of mean one, under which the EOFs are orthonormal."""
-        levels = self.space.levels_of(name)
-        if not (self.mass_weighted and levels and levels.has_pressure and len(levels) > 1):
-            return np.ones(self.space.count(name))
-        thickness = np.abs(np.gradient(self.space.mean_pressure(name)))
-        return thickness / thickness.mean()
+        return (
+            layer_weights(self.space, name)
+            if self.mass_weighted
+            else np.ones(self.space.count(name))
+        )
 
     def _projection(self, name: str) -> Array:
         return self.eofs(name).T * self.level_weights(name)
 
     def wants(self) -> list[Statistic]:
-        return [Product(name, name, self.bins, column=True) for name in self.variables]
+        spectra = [Product(name, name, "wavenumber", column=True) for name in self.by_gradient]
+        return [Product(name, name, self.bins, column=True) for name in self.variables] + spectra
 
     def fit(self, moments: Moments) -> Self:
         vectors, variances = {}, {}
-        for name, binned in zip(self.variables, map(moments.mean, self.wants()), strict=True):
+        for name in self.variables:
             root = np.sqrt(self.level_weights(name))
-            weighted = scale_both_sides(binned, root)
-            values, modes = eofs(np.tensordot(bin_weights(self.space, self.bins), weighted, 1))
+            values, modes = eofs(scale_both_sides(self._covariance(name, moments), root))
             modes = modes[:, : self._count_kept(values)]
+            weighted = scale_both_sides(moments.mean(Product(name, name, self.bins, True)), root)
             by_bin = diagonal(modes.T @ weighted @ modes).clip(0)
             if self.bins == "latitude":
                 by_bin = pool_rows(self.space, by_bin, self.smoothing)
             vectors[name], variances[name] = modes / root[:, None], by_bin.T
         return self.with_modes(vectors, variances)
+
+    def _covariance(self, name: str, moments: Moments) -> Array:
+        if name in self.by_gradient:
+            bands = moments.mean(Product(name, name, "wavenumber", column=True))
+            return np.tensordot(self.space.geometry.wavenumbers**2, bands, 1)
+        binned = moments.mean(Product(name, name, self.bins, column=True))
+        return np.tensordot(bin_weights(self.space, self.bins), binned, 1)
 
     def _count_kept(self, values: Array) -> int:
         before = np.cumsum(values) - values
@@ -137,6 +150,15 @@ class VerticalModes(Block):
 
     def _has_both(self, product: Product) -> bool:
         return set(product.variables) <= set(self.variables)
+
+
+def layer_weights(space: Space, name: str) -> Array:
+    """The pressure thickness of each level of a variable over their mean; ones if not known."""
+    levels = space.levels_of(name)
+    if not (levels and levels.has_pressure and len(levels) > 1):
+        return np.ones(space.count(name))
+    thickness = np.abs(np.gradient(space.mean_pressure(name)))
+    return thickness / thickness.mean()
 
 
 def _scale(grid: Array, factors: Array) -> Array:

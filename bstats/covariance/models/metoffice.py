@@ -1,0 +1,108 @@
+"""Unbalanced mass, vertical EOFs, and a horizontal filter for each mode (Lorenc)."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from ...geometry.space import Space
+from ...variables import POTENTIALS, SURFACE
+from ..block import Block
+from ..blocks.balance_factor import BalanceFactor
+from ..blocks.mass import Mass
+from ..blocks.recursive_filter import RecursiveFilter
+from ..blocks.regression import Regression
+from ..blocks.sine_filter import SineFilter
+from ..blocks.spectral_filter import SpectralFilter
+from ..blocks.vertical_modes import VerticalModes
+from ..blocks.winds import Winds
+from ..chain import Chain
+from . import ModelOptions, control_variables, state_variables
+
+
+class Options(ModelOptions):
+    balance: Literal["factor", "column", "none"] = Field(
+        "factor",
+        description="balanced mass is the linear balance of ψ times a factor for each vertical "
+        "mode, or a regression on its whole column, or there is none",
+    )
+    winds: Literal["potentials", "components"] = Field(
+        "potentials", description="model ψ and χ, or u and v with no balance"
+    )
+    bins: Literal["latitude", "domain"] | None = Field(
+        None,
+        description="whether the modes' variances vary by latitude (the default on the globe) or "
+        "hold over the domain (the default for a limited area, and there always so for ψ and χ)",
+    )
+    smoothing: float = Field(
+        0, ge=0, description="smooth those variances over this many degrees of latitude"
+    )
+    kept_variance: float = Field(
+        1, gt=0, le=1, description="keep the leading vertical modes that reach this share"
+    )
+    filter: Literal["measured", "soar", "gaussian", "sine", "recursive"] = Field(
+        "measured",
+        description="the horizontal spectrum of each mode; sine and recursive need a limited area",
+    )
+    scale_smoothing: float = Field(
+        0, ge=0, description="let the recursive filter's scale vary, smoothed over this many km"
+    )
+
+    @model_validator(mode="after")
+    def _only_the_recursive_filter_varies(self) -> Self:
+        if self.scale_smoothing and self.filter != "recursive":
+            raise ValueError("scale_smoothing needs filter=recursive")
+        return self
+
+
+def build(space: Space, options: Options) -> Chain:
+    state = control = state_variables(space, humidity=("rh", "lnq", "q"))
+    blocks: list[Block] = []
+    if space.has_winds and options.winds == "potentials":
+        balance, control = _balance(space, control_variables(state), options)
+        blocks += [Winds(space), *balance]
+    bins = options.bins or space.geometry.default_bins
+    potential_bins = "domain" if bins == "domain" else space.geometry.default_bins
+    for kind in "latitude", "domain":
+        names = tuple(n for n in control if kind == (potential_bins if n in POTENTIALS else bins))
+        if names:
+            blocks.append(_modes(space, names, kind, options))
+    return Chain(space, state, (*blocks, _filter(space, control, options)))
+
+
+def _balance(
+    space: Space, names: tuple[str, ...], options: Options
+) -> tuple[list[Block], tuple[str, ...]]:
+    """The blocks that couple mass to ψ, and the variables inside them."""
+    targets = tuple(name for name in names if name in ("t", *SURFACE))
+    if options.balance == "none" or not targets:
+        return [], names
+    if "t" not in names or len(space.levels) < 2 or not space.levels.has_pressure:
+        # There is no column to integrate, and so no mass variable.
+        return [Regression(space, targets, ("balanced_mass",))], names
+    mass = Mass(space, "lnps" if "lnps" in names else "ps" if "ps" in names else None)
+    regression = Regression(space, ("mass",), ("balanced_mass",))
+    if options.balance == "factor":
+        regression = BalanceFactor(space)
+    others = tuple(name for name in names if name not in mass.outer_variables)
+    return [mass, regression], others + mass.inner_variables
+
+
+def _modes(
+    space: Space, names: tuple[str, ...], bins: Literal["domain", "latitude"], options: Options
+) -> Block:
+    return VerticalModes(
+        space,
+        names,
+        bins=bins,
+        smoothing=options.smoothing,
+        kept_variance=options.kept_variance,
+        by_gradient=tuple(name for name in names if name in POTENTIALS),
+    )
+
+
+def _filter(space: Space, names: tuple[str, ...], options: Options) -> Block:
+    if options.filter == "recursive":
+        return RecursiveFilter(space, names, scale_smoothing=options.scale_smoothing)
+    if options.filter == "sine":
+        return SineFilter(space, names)
+    return SpectralFilter(space, names, options.filter)
