@@ -17,6 +17,7 @@ from ..matrices import (
     symmetric_root,
     to_correlation,
 )
+from ..sample import Sample
 from ..statistics import Product, Statistic
 from ..sums import Moments
 
@@ -52,6 +53,20 @@ class SpectralCorrelation(Block):
     def inner_shapes(self, outer: Shapes) -> Shapes:
         coefficients = self.space.geometry.bands[-1].stop
         return outer | {name: (outer[name][0], coefficients) for name in self.variables}
+
+    def remove(self, sample: Sample) -> Sample:
+        """Whitens a sample, in the modes of each band that have any variance."""
+        bands = self.space.geometry.bands
+        return sample.replace(
+            {
+                name: mix_levels_by_band(inverse, sample.spectral(name), bands)
+                for name, inverse in self._inverse_roots.items()
+            }
+        )
+
+    @property
+    def changes(self) -> tuple[str, ...]:
+        return self.variables
 
     def wants(self) -> list[Statistic]:
         return [Product(name, name, "wavenumber", column=True) for name in self.variables]
@@ -105,3 +120,8 @@ class SpectralCorrelation(Block):
             name: symmetric_root(*self._eofs(name)) / np.sqrt(sizes)[:, None, None]
             for name in self.variables
         }
+
+    @cached_property
+    def _inverse_roots(self) -> Fields:
+        # Weaker modes are the rounding of single-precision samples.
+        return {n: np.linalg.pinv(root, 1e-5, hermitian=True) for n, root in self._roots.items()}
