@@ -1,0 +1,125 @@
+"""A run over the samples of any SOURCE: what `estimate`, `regress` and `compare` share."""
+
+import logging
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from bstats.covariance.fitting import Pass
+from bstats.covariance.sums import Sums
+from bstats.errors import BstatsError
+from bstats.geometry.space import Space
+from bstats.output import PathLike
+
+from . import ingestion, store_view
+from .archive.contents import Archive, open_archive
+from .cluster import is_remote, start_runner
+from .compute import Compute
+from .resources import needs, size
+from .runner import Runner
+from .samples import SampleSet, centre
+from .settings import Settings
+from .source import Source, check_output, resolve_source, store_among
+from .store import Entry, Store, store_name
+from .store_view import View
+
+# A temporary store this large took long enough to be worth keeping.
+_WORTH_KEEPING_BYTES = 1e9
+
+logger = logging.getLogger("bstats")
+
+
+class Job:
+    """Reads only headers until `samples` is asked for, so that mistakes are refused early.
+
+    `notes` collects what a user should know about the result.
+    """
+
+    def __init__(
+        self, settings: Settings, dataset: xr.Dataset | None, compute: Compute, stack: ExitStack
+    ) -> None:
+        self.settings = settings
+        self.notes: list[str] = []
+        self._compute, self._stack = compute, stack
+        self._origin: Archive | tuple[View, list[Entry]]
+        if path := store_among(settings.sources):
+            view, entries = self._origin = store_view.select(Store.open(path), settings)
+            held = {"method": view.store.method, "leads": view.store.leads or None}
+            self.settings = settings.model_copy(update=held)
+            self.space: Space = view.space
+            self._needs = needs(view.space, len(entries))
+        else:
+            archive = self._origin = open_archive(settings, dataset)
+            self.space = archive.space
+            self._needs = ingestion.needs_of(archive)
+
+    def check_output(self, output: PathLike | None) -> None:
+        if output is not None:
+            archive = self._origin if isinstance(self._origin, Archive) else None
+            check_output(output, archive.paths if archive else ())
+
+    def note(self, text: str, level: int = logging.INFO) -> None:
+        self.notes.append(text)
+        logger.log(level, "%s", text)
+
+    @cached_property
+    def runner(self) -> Runner:
+        return self._stack.enter_context(start_runner(self._compute, self._needs))
+
+    @cached_property
+    def samples(self) -> SampleSet:
+        origin = self._origin
+        view, entries = self._ingest(origin) if isinstance(origin, Archive) else origin
+        return centre(view, entries, self.settings.mean_by_cycle, self.runner)
+
+    def gather(self, walk: Pass) -> Sums:
+        label = "Fitting, next pass" if walk.fitted else "Fitting"
+        samples = self.samples
+        return self.runner.reduce(partial(samples.measure, walk), range(len(samples)), label)
+
+    def _ingest(self, archive: Archive) -> tuple[View, list[Entry]]:
+        settings = self.settings
+        ingestion.announce(archive, settings)
+        self.notes += archive.notes
+        if archive.unpaired:
+            self.notes.append(f"{len(archive.unpaired)} forecasts had no partner.")
+        runner = self.runner
+        name = store_name(archive.space, settings.method, ingestion.stored_leads(settings))
+        store = ingestion.store_for(self._work_dir() / name, archive, settings)
+        done = ingestion.fill(store, archive.cases, runner, settings.skip_bad)
+        self.notes += [f"Skipped: {text}" for text in done.skipped]
+        return View(store, archive.space), done.entries
+
+    def _work_dir(self) -> Path:
+        given = self._compute.work_dir
+        try:
+            if given is not None:
+                Path(given).mkdir(parents=True, exist_ok=True)
+                return Path(given)
+            parent = Path.cwd() if is_remote(self._compute) else None
+            scratch = tempfile.TemporaryDirectory(prefix=".bstats-", dir=parent)
+        except OSError as error:
+            raise BstatsError(
+                f"Cannot make the work folder {error.filename}: {error.strerror}. Choose another "
+                "with --work-dir."
+            ) from error
+        if self._needs.disk > _WORTH_KEEPING_BYTES:
+            logger.info(
+                "%s of samples go to a temporary folder; --work-dir would keep them for a rerun",
+                size(self._needs.disk),
+            )
+        return Path(self._stack.enter_context(scratch))
+
+
+@contextmanager
+def open_job(source: Source, **options: Any) -> Iterator[Job]:
+    """`options` are the keys of a manifest, and those of `Compute`."""
+    compute, options = Compute.split(options)
+    settings, dataset = resolve_source(source, options)
+    with ExitStack() as stack:
+        yield Job(settings, dataset, compute, stack)

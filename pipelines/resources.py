@@ -1,0 +1,125 @@
+"""What a job needs, and what its allocation gives."""
+
+import math
+import os
+import re
+import shutil
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from bstats.errors import BstatsError
+from bstats.geometry.space import Space
+from bstats.variables import SURFACE
+
+# From this many grid values in a sample, its fields are fitted in single precision.
+_SINGLE_PRECISION_VALUES = 500_000
+_INTERPRETER_BYTES = 300e6
+_DECODING_BYTES = 100e6
+
+
+class Needs(NamedTuple):
+    """In bytes."""
+
+    memory_per_worker: int
+    memory_shared: int
+    disk: int
+
+    def memory(self, workers: int) -> int:
+        return self.memory_shared + workers * self.memory_per_worker
+
+
+def field_precision(space: Space) -> type[np.floating]:
+    values = 4 * math.prod(space.shape("t"))
+    return np.float32 if values >= _SINGLE_PRECISION_VALUES else np.float64
+
+
+def needs(space: Space, samples: int, members: int = 1) -> Needs:
+    """`members` is the most samples that are decoded together.
+
+    The multiples are those of the `cmc` model, as benchmarks/scaling.py measures them.
+    """
+    geometry, levels = space.geometry, len(space.levels)
+    stored = sample_bytes(space)
+    upper_air = min(4, sum(name not in SURFACE for name in space.variables))
+    coefficients = geometry.bands[-1].stop
+    width = np.dtype(field_precision(space)).itemsize
+    fields = upper_air * levels * (3 * math.prod(geometry.shape) + 2 * coefficients) * width
+    sums = upper_air * max(len(geometry.bands), geometry.shape[0]) * levels**2 * 8
+    worker = max(fields + 2 * sums, 2 * members * stored + _DECODING_BYTES)
+    return Needs(int(worker), int(_INTERPRETER_BYTES + 2 * stored + 4 * sums), stored * samples)
+
+
+def sample_bytes(space: Space) -> int:
+    return 4 * sum(map(space.count, space.variables)) * math.prod(space.geometry.stored_shape)
+
+
+def allocated_cores() -> int:
+    from dask.system import cpu_count
+
+    # Not every site confines a job to the cores that it asked for.
+    told = _first_number("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN")
+    return min(cpu_count(), told or cpu_count())
+
+
+def allocated_memory() -> int:
+    import psutil
+
+    limits = [psutil.virtual_memory().total, *_cgroup_limits()]
+    if per_node := _first_number("SLURM_MEM_PER_NODE"):
+        limits.append(per_node * 2**20)
+    elif per_core := _first_number("SLURM_MEM_PER_CPU"):
+        cores = _first_number("SLURM_CPUS_ON_NODE", "SLURM_CPUS_PER_TASK") or 1
+        limits.append(per_core * cores * 2**20)
+    return min(limits)
+
+
+def workers_within(need: Needs, memory: int, cores: int, asked: int | None, option: str) -> int:
+    """How many tasks to run at once in one memory: those `asked` for, else as many as fit."""
+    fitting = (memory - need.memory_shared) // need.memory_per_worker
+    if fitting >= (asked or 1):
+        return asked or min(cores, fitting)
+    cure = f"{option} {fitting}" if fitting >= 1 else "a lower --truncation or fewer --levels"
+    raise BstatsError(
+        f"This job needs about {size(need.memory(asked or 1))} of memory with {option} "
+        f"{asked or 1}, and has {size(memory)}. Use {cure}, or give it more memory (--memory)."
+    )
+
+
+def check_disk(folder: Path, wanted: int) -> None:
+    free = shutil.disk_usage(folder).free
+    if wanted > free:
+        raise BstatsError(
+            f"The new samples need {size(wanted)} in {folder}, which has {size(free)} free. Put "
+            "the store (--work-dir, or -o of ingest) on a larger disk, or lower --truncation."
+        )
+
+
+def size(count: float) -> str:
+    return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{max(count / 1e6, 0.1):.3g} MB"
+
+
+def _first_number(*names: str) -> int:
+    numbers = (re.match(r"\d+", os.environ.get(name, "")) for name in names)
+    return next((int(number[0]) for number in numbers if number), 0)
+
+
+def _cgroup_limits() -> list[int]:
+    """The limits of this process's control group and of all above it, in either version."""
+    limits, root = [], Path("/sys/fs/cgroup")
+    try:
+        lines = Path("/proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return []
+    for line in lines:
+        _, controllers, name = line.split(":", 2)
+        if controllers not in ("", "memory"):
+            continue
+        group = Path(name.lstrip("/"))
+        file = "memory.limit_in_bytes" if controllers else "memory.max"
+        for folder in (group, *group.parents):
+            with suppress(OSError, ValueError):
+                limits.append(int((root / controllers / folder / file).read_text()))
+    return limits
