@@ -8,13 +8,15 @@ import numpy as np
 from ..variables import Array
 from .matrices import diagonal, divide, scale_both_sides
 
-Regularisation = Literal["ridge", "eof", "none"]
+Regularisation = Literal["ridge", "eof", "none", "gen_be"]
 
-STRENGTHS = np.logspace(-9, 1, 31)
+STRENGTHS = np.r_[0, np.logspace(-9, 3, 37)]
 # Used where there are no dates to hold out.
 FALLBACK_STRENGTH = 1e-4
 # Eigenvalues below this share of the largest are rounding.
 _RANK_TOLERANCE = 1e-13
+# gen_be inverts only the modes that leave at least this share of the trace over.
+_GEN_BE_SHARE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -24,57 +26,56 @@ class Products:
     predictors: Array
     cross: Array
 
-    def __sub__(self, other: "Products") -> "Products":
-        return Products(self.predictors - other.predictors, self.cross - other.cross)
+    def leading(self, count: int) -> "Products":
+        """The problem with the first predictors alone."""
+        return Products(self.predictors[..., :count, :count], self.cross[..., :count])
 
-    def __getitem__(self, index: int) -> "Products":
-        return Products(self.predictors[index], self.cross[index])
-
-    def total(self) -> "Products":
-        return Products(self.predictors.sum(axis=0), self.cross.sum(axis=0))
+    def explained(self, coefficients: Array) -> Array:
+        """By how much these coefficients lower the square of each target, (..., t)."""
+        return np.vecdot(coefficients, 2 * self.cross - coefficients @ self.predictors)
 
 
-def solve(products: Products, regularisation: Regularisation, strength: float) -> Array:
-    """Coefficients (..., t, p). Predictors are standardised, so `strength` has no unit."""
-    values, basis = _modes(products.predictors)
-    gains = _gains(values, regularisation, strength)
+def solve(products: Products, regularisation: Regularisation, strength: float | Array) -> Array:
+    """Coefficients (..., t, p), with one `strength` or one for each problem.
+
+    Predictors are standardised, so a strength has no unit.
+    """
+    values, basis = _modes(products.predictors, regularisation)
+    gains = _gains(values, regularisation, np.asarray(strength)[..., None])
     return (products.cross @ basis * gains[..., None, :]) @ basis.mT
 
 
-def choose_strength(by_dates: Products, weights: Array, regularisation: Regularisation) -> float:
-    """The strength that best predicts each block of dates from the others.
+def explained_by_strength(
+    training: Products, held_out: Products, weights: Array, regularisation: Regularisation
+) -> Array:
+    """What a fit to `training` explains of `held_out` at each of `STRENGTHS`, (..., strengths).
 
-    `weights` (..., t) makes the targets' errors comparable.
+    The targets are added up with `weights`, (..., t).
     """
-    folds = len(by_dates.cross)
-    if folds < 2:
-        return FALLBACK_STRENGTH
-    total = by_dates.total()
-    errors = np.zeros(STRENGTHS.size)
-    for fold in range(folds):
-        held_out = by_dates[fold]
-        training = total - held_out
-        values, basis = _modes(training.predictors)
-        loadings = training.cross @ basis
-        weighted = loadings * weights[..., None]
-        linear = (weighted * (held_out.cross @ basis)).sum(axis=-2)
-        quadratic = (weighted.mT @ loadings) * (basis.mT @ held_out.predictors @ basis)
-        gains = np.stack([_gains(values, regularisation, value) for value in STRENGTHS], axis=-1)
-        error = gains * (quadratic @ gains - 2 * linear[..., None])
-        errors += error.reshape(-1, STRENGTHS.size).sum(axis=0)
-    return float(STRENGTHS[errors.argmin()])
+    values, basis = _modes(training.predictors, regularisation)
+    loadings = training.cross @ basis
+    weighted = loadings * weights[..., None]
+    linear = (weighted * (held_out.cross @ basis)).sum(axis=-2)
+    quadratic = (weighted.mT @ loadings) * (basis.mT @ held_out.predictors @ basis)
+    gains = np.stack([_gains(values, regularisation, value) for value in STRENGTHS], axis=-1)
+    return (gains * (2 * linear[..., None] - quadratic @ gains)).sum(axis=-2)
 
 
-def _modes(covariances: Array) -> tuple[Array, Array]:
-    """Eigenvalues of the predictors' correlations, and the weights that form each mode."""
+def _modes(covariances: Array, regularisation: Regularisation) -> tuple[Array, Array]:
+    """Eigenvalues of the predictors' correlations, rising, and the weights that form each mode."""
+    if regularisation == "gen_be":
+        return np.linalg.eigh(covariances)
     inverse_std = divide(1.0, np.sqrt(diagonal(covariances).clip(0)))
     values, vectors = np.linalg.eigh(scale_both_sides(covariances, inverse_std))
     return values, inverse_std[..., None] * vectors
 
 
-def _gains(values: Array, regularisation: Regularisation, strength: float) -> Array:
-    cut = _RANK_TOLERANCE * values.max(axis=-1, keepdims=True)
+def _gains(values: Array, regularisation: Regularisation, strength: Array) -> Array:
+    kept = values > _RANK_TOLERANCE * values.max(axis=-1, keepdims=True)
     if regularisation == "eof":
-        cut = np.maximum(cut, strength)
+        kept &= values > strength
+    if regularisation == "gen_be":
+        left_over = np.cumsum(values, axis=-1) - values
+        kept &= left_over >= _GEN_BE_SHARE * values.sum(axis=-1, keepdims=True)
     ridge = strength if regularisation == "ridge" else 0.0
-    return divide(1.0, np.where(values > cut, values + ridge, 0))
+    return divide(1.0, np.where(kept, values + ridge, 0))

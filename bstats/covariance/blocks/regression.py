@@ -7,13 +7,14 @@ from typing import Self
 import numpy as np
 
 from ...variables import Array, Fields, describe
-from .. import least_squares
-from ..binning import bin_dims, bin_weights, pool_rows
+from .. import residuals
+from ..binning import bin_dims
 from ..block import Block, Lookup, parameter
-from ..least_squares import Products, Regularisation
-from ..matrices import diagonal, divide, mix_levels, mix_levels_by_band, mix_levels_by_row
-from ..sample import Sample, with_dependants
-from ..statistics import Bins, Product, Statistic, variance
+from ..least_squares import Regularisation
+from ..matrices import mix_levels, mix_levels_by_band, mix_levels_by_row
+from ..regression_fit import Coefficients, Problems
+from ..sample import Sample
+from ..statistics import Bins, Product, Statistic
 from ..sums import Moments
 
 
@@ -23,8 +24,9 @@ class Regression(Block):
 
     A predictor is a variable as it stands at this place in the chain, so without what an outer
     regression took from it, or `balanced_mass`, the linear balance of ψ. With `column` a level is
-    predicted from all levels, else from its own. `smoothing` and `band_width`, in degrees, pool
-    the rows of latitude bins. Without a `strength`, it is chosen on held-out blocks of dates.
+    predicted from all levels, else from its own, and then the targets must share their levels.
+    `smoothing` and `band_width`, in degrees, pool the rows of latitude bins. Without a `strength`,
+    it is chosen on held-out blocks of dates. Unless `weighted`, all grid points count alike.
     """
 
     targets: tuple[str, ...]
@@ -34,7 +36,8 @@ class Regression(Block):
     smoothing: float = 0.0
     band_width: float = 0.0
     regularisation: Regularisation = "ridge"
-    strength: float | None = None
+    strength: float | tuple[float, ...] | None = None
+    weighted: bool = True
 
     def forward(self, fields: Fields) -> Fields:
         sample, to_grid = Sample(self.space, fields), self.space.geometry.to_grid
@@ -56,12 +59,13 @@ class Regression(Block):
         return result
 
     def remove(self, sample: Sample) -> Sample:
-        residuals: Fields = {}
+        left: Fields = {}
         for target in self.targets:
-            balanced = self._balanced(target, sample)
-            whole = sample.spectral(target) if balanced.ndim == 2 else sample.grid(target)
-            residuals[target] = whole - balanced
-        return sample.replace(residuals)
+            whole, balanced = sample.field(target), self._balanced(target, sample)
+            if whole.ndim != balanced.ndim:
+                whole, balanced = sample.grid(target), self.space.geometry.to_grid(balanced)
+            left[target] = whole - balanced
+        return sample.replace(left)
 
     @property
     def changes(self) -> tuple[str, ...]:
@@ -71,8 +75,14 @@ class Regression(Block):
     def explains(self) -> tuple[str, ...]:
         return self.targets
 
+    @property
+    def has_matrices(self) -> bool:
+        """Whether the coefficients have an axis for the levels of the predictor."""
+        levels = {self.space.levels_of(name) for name in self.targets + self.predictors}
+        return self.column or len(levels) > 1
+
     def coefficients(self, target: str, predictor: str) -> Array:
-        """(bins, target levels, predictor levels), or (bins, levels) without `column`."""
+        """(bins, target levels, predictor levels), or (bins, levels) unless `has_matrices`."""
         values = self.values(f"{target}_on_{predictor}")
         return values[None] if self.bins == "domain" else values
 
@@ -86,7 +96,7 @@ class Regression(Block):
 
     def _apply(self, target: str, predictor: str, field: Array, transpose: bool = False) -> Array:
         coefficients, bands = self.coefficients(target, predictor), self.space.geometry.bands
-        if not self.column:
+        if not self.has_matrices:
             factors = coefficients.T.astype(field.dtype)
             if self.bins == "wavenumber":
                 factors = np.repeat(factors, [band.stop - band.start for band in bands], axis=1)
@@ -98,131 +108,58 @@ class Regression(Block):
             return mix_levels_by_row(matrices, field)
         return mix_levels(matrices[0], field)
 
+    def product(self, first: str, second: str, column: bool) -> Product:
+        return Product(first, second, self.bins, column, self.weighted)
+
+    def variance(self, name: str) -> Product:
+        return self.product(name, name, column=False)
+
     def wants(self) -> list[Statistic]:
-        names = self.predictors + self.targets
-        products = [Product(a, b, self.bins, self.column) for a in names for b in self.predictors]
-        return [*products, *(variance(target, self.bins) for target in self.targets)]
+        return Problems(self).statistics()
 
     @property
     def wants_dates(self) -> bool:
-        return self.regularisation != "none" and self.strength is None
+        return self.regularisation in ("ridge", "eof") and self.strength is None
 
     def fit(self, moments: Moments) -> Self:
-        strength = self.strength or 0.0
-        if self.wants_dates:
-            by_dates, weights = self._products(moments.by_dates), self._error_weights(moments)
-            strength = least_squares.choose_strength(by_dates, weights, self.regularisation)
-        solution = least_squares.solve(self._products(moments.mean), self.regularisation, strength)
-        coefficients = {
-            (target, predictor): solution[..., rows, columns]
-            for target, rows in self._slices(self.targets)
-            for predictor, columns in self._slices(self.predictors)
-        }
-        if not self.column:
-            coefficients = {pair: values[..., 0, 0] for pair, values in coefficients.items()}
-        return replace(self, strength=strength).with_coefficients(coefficients)
+        chosen = Problems(self).choose_strength(moments) if self.wants_dates else self.strength
+        block = replace(self, strength=chosen or 0.0)
+        problems = Problems(block)
+        solution = problems.solve(problems.pooled(problems.products(moments.mean)))
+        return block.with_coefficients(problems.coefficients(solution))
 
-    def with_coefficients(self, coefficients: dict[tuple[str, str], Array]) -> Self:
+    def with_coefficients(self, coefficients: Coefficients) -> Self:
         """The block with given coefficients, keyed and shaped as `coefficients` gives them."""
         parameters = {}
         for (target, predictor), values in coefficients.items():
             dims = (*bin_dims(self.space, self.bins), self.space.level_dim(target))
-            if self.column:
+            if self.has_matrices:
                 dims += (f"predictor_{self.space.level_dim(predictor)}",)
             of, on = describe(target), describe(predictor)
             parameters[f"{target}_on_{predictor}"] = parameter(
                 dims,
                 values[0] if self.bins == "domain" else values,
                 f"regression of {of.long_name} on {on.long_name}",
-                "1" if of.units == on.units else f"{of.units} / ({on.units})",
+                _quotient(of.units, on.units),
             )
         return replace(self, parameters=parameters)
-
-    def _products(self, lookup: Lookup) -> Products:
-        """One problem a bin; without `column`, one for each level in each bin."""
-
-        def product(first: str, second: str) -> Array:
-            values = lookup(Product(first, second, self.bins, self.column))
-            if self.bins == "latitude":
-                axis = values.ndim - (3 if self.column else 2)
-                values = pool_rows(self.space, values, self.smoothing, self.band_width, axis)
-            return values if self.column else values[..., None, None]
-
-        def stacked(names: tuple[str, ...]) -> Array:
-            return np.block([[product(a, b) for b in self.predictors] for a in names])
-
-        return Products(stacked(self.predictors), stacked(self.targets))
-
-    def _error_weights(self, moments: Moments) -> Array:
-        """Weights that count each target level by the share of its variance left."""
-        weights = bin_weights(self.space, self.bins)
-        parts = [
-            np.outer(weights, divide(1.0, weights @ moments.mean(variance(target, self.bins))))
-            for target in self.targets
-        ]
-        return np.concatenate(parts, axis=-1) if self.column else np.stack(parts, axis=-1)
-
-    def _slices(self, names: tuple[str, ...]) -> Iterator[tuple[str, slice]]:
-        start = 0
-        for name in names:
-            stop = start + (self.space.count(name) if self.column else 1)
-            yield name, slice(start, stop)
-            start = stop
 
     def precursors(self, statistic: Statistic) -> list[Statistic] | None:
         untouched = super().precursors(statistic)
         if untouched or not isinstance(statistic, Product):
             return untouched
-        indirect = with_dependants(self.targets) - set(self.targets)
-        product = self._in_own_bins(statistic)
-        if indirect & set(product.variables) or self.bins not in ("domain", product.bins):
-            return None
-        return [term for term, _, _ in self._terms(product)]
+        return residuals.precursors(self, statistic)
 
     def derive(self, statistic: Statistic, outer: Lookup) -> Array:
-        """Expands the product of residuals, (a − Σ G p)(b − Σ G p)ᵀ."""
-        if not isinstance(statistic, Product) or not set(statistic.variables) & set(self.targets):
-            return outer(statistic)
-        product = self._in_own_bins(statistic)
-        total = _sum(self._term(product, outer, *term) for term in self._terms(product))
-        if product.bins == statistic.bins:
-            return total
-        axis = total.ndim - (3 if product.column else 2)
-        return np.expand_dims(np.tensordot(self.space.row_weights, total, (0, axis)), axis)
+        if isinstance(statistic, Product) and set(statistic.variables) & set(self.targets):
+            return residuals.derive(self, statistic, outer)
+        return outer(statistic)
 
-    def _in_own_bins(self, product: Product) -> Product:
-        by_rows = (product.bins, self.bins) == ("domain", "latitude")
-        return replace(product, bins="latitude") if by_rows else product
 
-    def _terms(self, product: Product) -> Iterator[tuple[Product, bool, bool]]:
-        """Each outer product in the expansion, and whether its left and right are predictors."""
-
-        def parts(name: str) -> tuple[str, ...]:
-            return (name, *self.predictors) if name in self.targets else (name,)
-
-        for first in parts(product.first):
-            for second in parts(product.second):
-                left, right = first != product.first, second != product.second
-                column = product.column or (self.column and (left or right))
-                yield Product(first, second, product.bins, column), left, right
-
-    def _term(
-        self, product: Product, outer: Lookup, term: Product, left: bool, right: bool
-    ) -> Array:
-        values = outer(term)
-        if left:
-            factor = -self.coefficients(product.first, term.first)
-            if self.column:
-                values = factor @ values
-            else:
-                values = values * (factor[:, :, None] if term.column else factor)
-        if right:
-            factor = -self.coefficients(product.second, term.second)
-            if self.column:
-                values = values @ factor.mT
-            else:
-                values = values * (factor[:, None, :] if term.column else factor)
-        return diagonal(values) if term.column and not product.column else values
+def _quotient(units: str, divisor: str) -> str:
+    if units == divisor:
+        return "1"
+    return units if divisor == "1" else f"{units} / ({divisor})"
 
 
 def _sum(arrays: Iterator[Array]) -> Array:
