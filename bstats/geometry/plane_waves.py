@@ -14,6 +14,7 @@ from itertools import pairwise
 
 import numpy as np
 from ducc0 import fft
+from numpy.typing import NDArray
 
 from ..variables import Array
 from .plane_calculus import like
@@ -113,7 +114,7 @@ class Waves:
         return (x @ y)[: len(self.bands), : len(self.bands)]
 
 
-def _number_bands(wavenumber: Array) -> Array:
+def _number_bands(wavenumber: Array) -> NDArray[np.intp]:
     """Bands one unit wide, or narrower near zero, numbered with no gaps."""
     turn = 1 / _WIDEST_BAND_SHARE
     with np.errstate(divide="ignore"):
@@ -149,7 +150,7 @@ def _tapering(count: int) -> Array:
     return spread
 
 
-def _add_by_band(band: Array, spread: Array) -> Array:
+def _add_by_band(band: NDArray[np.intp], spread: Array) -> Array:
     """Shares from band to band, given each cosine's band and the `spread` along the last axis."""
     moved = np.zeros((band.max() + 1,) * 2)
     for number, line in enumerate(band):

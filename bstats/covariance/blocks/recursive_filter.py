@@ -198,18 +198,18 @@ def matching_scales(plane: Plane, spectra: Array, passes: int) -> Array:
 
 def _scales_for(plane: Plane, mean_square_gradient: Array, passes: int) -> Array:
     scales, gradients = _TABLE * np.sqrt(np.prod(plane.spacing)), _moments(passes)[1]
-    table = sum(np.interp(scales / step, _TABLE, gradients) / step**2 for step in plane.spacing)
+    y, x = (np.interp(scales / step, _TABLE, gradients) / step**2 for step in plane.spacing)
     # A mode with no gradient would ask for an endless scale.
     usable = scales <= np.multiply(plane.shape, plane.spacing).max()
     wanted = mean_square_gradient.clip(np.finfo(float).tiny)
-    return np.exp(np.interp(-np.log(wanted), -np.log(table[usable]), np.log(scales[usable])))
+    return np.exp(np.interp(-np.log(wanted), -np.log((y + x)[usable]), np.log(scales[usable])))
 
 
 def _moments(passes: int) -> tuple[Array, Array]:
     """At each tabulated scale, the variance of filtered noise and its gradient's share of that."""
     # Wavenumbers crowd towards zero, where the widest filters have all their variance.
-    t = np.linspace(0, 1, 600)
-    wavenumber, weights = np.pi * t**3, 3 * t**2
+    t = (np.arange(600) + 0.5) / 600
+    wavenumber, weights = np.pi * t**3, 3 * t**2 / t.size
     spectrum = response(wavenumber, _TABLE[:, None], passes) ** 2 * weights
-    total = np.trapezoid(spectrum, t)
-    return total, np.trapezoid(spectrum * derivative_response(wavenumber) ** 2, t) / total
+    total = spectrum.sum(axis=1)
+    return total, spectrum @ derivative_response(wavenumber) ** 2 / total

@@ -52,7 +52,8 @@ class SineFilter(Block):
         else:
             spectrum = density(self.shape, scale * np.hypot(y[:, None] / dy, x / dx))
         # The variance with no edges is the mean over all wavenumbers, from zero to the shortest.
-        unbounded = np.trapezoid(np.trapezoid(spectrum, x), y) / np.pi**2
+        cells = spectrum[1:] + spectrum[:-1]
+        unbounded = np.mean(cells[:, 1:] + cells[:, :-1]) / 4
         return np.sqrt(spectrum[1:-1, 1:-1] / unbounded)
 
     def scales(self, name: str) -> Array:

@@ -84,11 +84,13 @@ class VerticalModes(Block):
         return self.eofs(name).T * self.level_weights(name)
 
     def wants(self) -> list[Statistic]:
-        spectra = [Product(name, name, "wavenumber", column=True) for name in self.by_gradient]
-        return [Product(name, name, self.bins, column=True) for name in self.variables] + spectra
+        binned = (Product(name, name, self.bins, column=True) for name in self.variables)
+        spectra = (Product(name, name, "wavenumber", column=True) for name in self.by_gradient)
+        return [*binned, *spectra]
 
     def fit(self, moments: Moments) -> Self:
-        vectors, variances = {}, {}
+        vectors: Fields = {}
+        variances: Fields = {}
         for name in self.variables:
             root = np.sqrt(self.level_weights(name))
             values, modes = eofs(scale_both_sides(self._covariance(name, moments), root))
