@@ -156,8 +156,8 @@ def _from_cf(mapping: Header, metres: float) -> str | None:
         return None
     try:
         if kind == "rotated_latitude_longitude":
-            pole = (float(attrs[f"grid_north_pole_{name}"]) for name in ("latitude", "longitude"))
-            return rotated_pole(*pole, float(attrs.get("north_pole_grid_longitude", 0)))
+            north, east = (float(attrs[f"grid_north_pole_{name}"]) for name in _UNITS)
+            return rotated_pole(north, east, float(attrs.get("north_pole_grid_longitude", 0)))
         # False origins are in the units of the axes.
         attrs |= {key: attrs[key] * metres for key in attrs if key.startswith("false_")}
         # Naming the meridian saves PROJ a slow search of its database.
@@ -175,16 +175,10 @@ def _from_cf(mapping: Header, metres: float) -> str | None:
 def _curvilinear(
     contents: Contents, dims: tuple[str, str], projection: str | None, latitude: Any, longitude: Any
 ) -> Horizontal:
-    for order in slice(None), slice(None, None, -1):
-        rows, columns = (
-            values if order.step is None else values.T for values in (latitude, longitude)
-        )
-        if np.ptp(rows, axis=1).max() < 1e-4 and np.ptp(columns, axis=0).max() < 1e-4:
-            if projection and projection != LATITUDE_LONGITUDE:
-                break
-            grid, steps = _shared(contents, geographic_grid, rows[:, 0], columns[0])
-            first, second = dims[order]
-            return Horizontal((first, second), grid, steps)
+    ways = [(dims, latitude, longitude), ((dims[1], dims[0]), latitude.T, longitude.T)]
+    for order, north, east in ways if projection in (None, LATITUDE_LONGITUDE) else ():
+        if np.ptp(north, axis=1).max() < 1e-4 and np.ptp(east, axis=0).max() < 1e-4:
+            return Horizontal(order, *_shared(contents, geographic_grid, north[:, 0], east[0]))
     if projection is None:
         raise UnsupportedGrid(
             "a curvilinear grid with no grid_mapping (if it is a rectangle on a map, give the "

@@ -1,7 +1,6 @@
 """An archive as a list of cases to decode, found from its headers alone."""
 
 import hashlib
-from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -77,15 +76,21 @@ def assemble(found: Survey, groups: list[pairing.Group], unpaired: list[str]) ->
     if not held:
         raise BstatsError(f"No sample is left: {dropped[0]}. Choose levels with --levels.")
     space = space_of(recipe, found.settings)
-    runs_at = Counter(key[:2] for key in set(map(_identity, held)))
-    cases = tuple(_case(found, recipe, group, runs_at[_identity(group)[:2]] > 1) for group in held)
+    # Where runs share a valid time, all but the latest have their lead added to their labels.
+    shortest: dict[tuple[str, str], int] = {}
+    for key, lead in map(_identity, held):
+        shortest[key] = min(lead, shortest.get(key, lead))
+    cases = tuple(
+        _case(found, recipe, group, lead > shortest[key])
+        for group, (key, lead) in zip(held, map(_identity, held), strict=True)
+    )
     notes = list(found.context.notes)
     return Archive(space, cases, unpaired + dropped, notes, tuple(found.paths))
 
 
-def _identity(group: list[Held]) -> tuple[str, str, int | None]:
+def _identity(group: list[Held]) -> tuple[tuple[str, str], int]:
     moment = group[0].run.moment
-    return moment.time, moment.member if len(group) == 1 else "", moment.lead
+    return (moment.time, moment.member if len(group) == 1 else ""), moment.lead or 0
 
 
 def _case(found: Survey, recipe: Recipe, group: list[Held], shares_time: bool) -> Case:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bstats.geometry.grids import GlobalGrid, Grid, SpectralGrid
+from bstats.geometry.grids import GlobalGrid, Grid
 from bstats.geometry.space import MEAN_STATE_VARIABLES, Space
 from bstats.geometry.sphere import Sphere
 from bstats.variables import HUMIDITIES, SURFACE, Array, Fields
@@ -160,22 +160,17 @@ class _Differencer:
         geometry, names = self.space.geometry, self.recipe.routes.wind
         grid = self._grid(names[0], first)
         if names[0] == "vorticity" and not isinstance(geometry, Sphere):
-            assert isinstance(grid, SpectralGrid)
             assert isinstance(self.recipe.grid, GlobalGrid)
-            first, second = regridding.winds_from_spin(first, second, grid, self.recipe.grid)
+            first, second = regridding.winds_from(names[0], first, second, grid, self.recipe.grid)
             grid, names = self.recipe.grid, ("u", "v")
         if names[0] == "u":
             square = sum(geometry.archive_mean_square(grid, part) for part in (first, second))
             return geometry.truncate_winds(grid, first, second), np.asarray(square)
-
-        def potentials(on: Any) -> list[Array]:
-            parts = [on.truncate(grid, part) for part in (first, second)]
-            return parts if names[0] == "psi" else [on.potential_of(part) for part in parts]
-
-        psi, chi = potentials(geometry)
+        psi, chi = regridding.potentials(names[0], first, second, grid, geometry)
         if isinstance(geometry, Sphere):
             finest = regridding.sphere_of(grid)
-            square = sum(map(finest.mean_square_gradient, potentials(finest)))
+            whole = regridding.potentials(names[0], first, second, grid, finest)
+            square = sum(map(finest.mean_square_gradient, whole))
         else:
             rows, columns = self.decoders[0].window[1:]
             winds = geometry.winds(first[:, rows, columns], second[:, rows, columns])
@@ -222,8 +217,9 @@ def _refuse_copies(case: Case, decoders: Sequence[Decoder], results: list[Differ
                     for one in (other.forecast, decoder.forecast)
                 )
                 raise BadSample(
-                    f"Two forecasts are identical in {some(names)} on every level ({span}): {first} "
-                    f"and {second}. One is probably a copy of the other. Replace it, or {SKIP_HINT}."
+                    f"Two forecasts are identical in {some(names)} on every level ({span}): "
+                    f"{first} and {second}. One is probably a copy of the other. "
+                    f"Replace it, or {SKIP_HINT}."
                 )
 
 

@@ -68,8 +68,15 @@ class Decoder:
     """`window` indexes the part of the recipe's grid that must be whole."""
 
     def __init__(
-        self, forecast: Forecast, recipe: Recipe, files: OpenFiles, window: tuple[Any, ...] = ()
+        self,
+        forecast: Forecast,
+        recipe: Recipe,
+        files: OpenFiles,
+        window: tuple[Any, ...] = (),
+        *,
+        allow_missing: bool = False,
     ) -> None:
+        self.allow_missing = allow_missing
         self.forecast, self.recipe, self.files = forecast, recipe, files
         self.window = (..., *window)
         # A thin sample of the values read, by which copies of a forecast are first suspected.
@@ -111,13 +118,16 @@ class Decoder:
 
     def read(self, quantity: str, indices: Sequence[int]) -> Array:
         values = self.unchecked(quantity, indices)
+        if self.allow_missing:
+            values = np.where(np.abs(values) < LARGEST_VALUE, values, np.nan)
         if np.iscomplexobj(values):
             whole = np.isfinite(values).all(axis=1)
             inside = np.where(whole, values[:, 0].real, np.nan)[:, None]
         else:
             inside = values[self.window]
         axes = tuple(range(1, inside.ndim))
-        extremes = zip(inside.min(axes).tolist(), inside.max(axes).tolist(), strict=True)
+        least, most = (np.fmin, np.fmax) if self.allow_missing else (np.minimum, np.maximum)
+        extremes = zip(*(end.reduce(inside, axes).tolist() for end in (least, most)), strict=True)
         for index, field, (low, high) in zip(indices, inside, extremes, strict=True):
             self._check(quantity, index, field, low, high)
         thin = values[..., :: max(1, values.shape[-1] // 8)]
@@ -125,7 +135,7 @@ class Decoder:
         return values
 
     def _check(self, quantity: str, index: int, field: Array, low: float, high: float) -> None:
-        if not -LARGEST_VALUE < low <= high < LARGEST_VALUE:
+        if not (-LARGEST_VALUE < low <= high < LARGEST_VALUE or self.allow_missing):
             count = np.count_nonzero(~(np.abs(field) < LARGEST_VALUE))
             share = f"{count} of {field.size} points ({count / field.size:.0%})"
             raise Holes(
@@ -150,7 +160,8 @@ class Decoder:
             raise BadSample(
                 f"{self.where(quantity, index)} runs from {low:.4g} to {high:.4g}{unit}, which is "
                 f"impossible for {what} ({least:g} to {most:g}{unit}). If its units are not as the "
-                f"file says, give 'units: {{{quantity}: ...}}' in a manifest; {other}; or {SKIP_HINT}."
+                f"file says, give 'units: {{{quantity}: ...}}' in a manifest; {other}; "
+                f"or {SKIP_HINT}."
             )
 
     def winds(self, indices: Sequence[int]) -> Fields:
@@ -180,7 +191,7 @@ class Decoder:
             return fields | {"ps": np.exp(self._on_points("lnps", fields["lnps"]), dtype=float)}
 
     def thermodynamics(self, indices: Sequence[int]) -> Fields:
-        """t, q and rh, as far as they are needed, on levels that all have humidity or all lack it."""
+        """t, q and rh as far as needed, on levels that all have humidity or all lack it."""
         routes = self.recipe.routes
         humidity = routes.humidity if indices[0] in self.recipe.humid else ()
         names = dict.fromkeys(routes.temperature + humidity + routes.pressure)

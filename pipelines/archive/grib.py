@@ -3,7 +3,7 @@
 import threading
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import IO, Any, NamedTuple
@@ -17,6 +17,7 @@ from . import grib_messages
 from .files import open_binary, signature
 from .grib_grids import Keys, Points, grid_of
 from .grib_messages import Broken, Frame, Span
+from .horizontal import UnsupportedGrid
 from .quantities import AT_SURFACE, QUANTITIES, conversion
 from .records import BadSample, Entry, Level, Position, Scan, Stack, Unreadable, level_at
 from .spelling import member_label
@@ -129,6 +130,8 @@ def scan(path: str, context: Scan) -> Iterator[Entry]:
                     kind = product.level and product.level.kind
                     group = product.quantity, kind, frame.grid
                     found[_moment(frame, product), group].append((product, frame))
+            if not found:
+                _note_unused(file, context)
         except Broken as broken:
             damage = _damage(path, file, broken, context)
         for (moment, _), fields in found.items():
@@ -137,6 +140,12 @@ def scan(path: str, context: Scan) -> Iterator[Entry]:
                 yield Entry(moment, (_stack(path, file, part, context),))
     if damage:
         raise damage
+
+
+def _note_unused(file: IO[bytes], context: Scan) -> None:
+    with suppress(UnsupportedGrid, StopIteration):
+        grid = _grid(file, next(grib_messages.frames(file)), context)[0]
+        context.unused_grids[str(grid)] = None
 
 
 def _moment(frame: Frame, product: _Product) -> Moment:
@@ -251,7 +260,7 @@ def _quantity(edition: int, context: Scan, key: Any) -> str | None:
             return name
     if edition == 2:
         codes = ("discipline", "parameterCategory", "parameterNumber")
-        quantity = _EDITION_2.get(tuple(key(code, int) for code in codes))  # type: ignore[arg-type]
+        quantity = _EDITION_2.get(tuple(key(code, int) for code in codes))
     elif key("table2Version") <= 3:
         quantity = _WMO_EDITION_1.get(key("indicatorOfParameter", int))
     else:

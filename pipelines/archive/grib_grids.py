@@ -104,7 +104,7 @@ def _latitudes(key: Keys) -> Array:
         return np.linspace(first, last, key("Nj"))
     rows = gaussian_latitudes(2 * key("N"))
     ends = [np.abs(rows - end).argmin() for end in (first, last)]
-    return rows[np.linspace(*ends, key("Nj")).round().astype(int)]
+    return rows[np.linspace(ends[0], ends[1], key("Nj")).round().astype(int)]
 
 
 def _longitudes(key: Keys) -> Array:

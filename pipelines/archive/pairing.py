@@ -86,8 +86,8 @@ def _ensembles(found: Survey, runs: list[Run]) -> tuple[list[Group], list[str]]:
     leads = sorted({lead for members in groups if (lead := members[0].moment.lead) is not None})
     if len(leads) > 1 and not found.settings.leads:
         found.context.note(
-            f"The ensembles have different leads ({some(map(lead_text, leads))}), and all are used. "
-            "Choose among them with --leads."
+            f"The ensembles have different leads ({some(map(lead_text, leads))}), and all are "
+            "used. Choose among them with --leads."
         )
     return groups, unpaired
 
@@ -102,7 +102,7 @@ def _members_by_file(found: Survey, run: Run) -> Group:
         if len(parts) > 1 and len(contents) == 1:
             what = "file" if owner is str else "folder"
             found.context.note(f"The files name no members, so each {what} is taken as one.")
-            common = len(os.path.commonprefix(list(parts)).rpartition("/")[0]) + 1
+            common = len(os.path.commonpath(list(parts))) + 1
             return [Run(run.moment._replace(member=name[common:]), parts[name]) for name in parts]
     return [run]
 
@@ -127,6 +127,13 @@ def _numbered(found: Survey, runs: list[Run]) -> list[Run]:
         return dated
     keys = sorted(undated, key=lambda key: (key[0], natural_order(key[1])))
     return [Run(Moment(member=str(n)), undated[key]) for n, key in enumerate(keys, 1)]
+
+
+def fullest_run(found: Survey) -> Run:
+    """The forecast with the most fields, to stand for an archive that gives no samples."""
+    runs = [Run(*item) for item in found.forecasts.items()]
+    runs = runs or [Run(found.spare[0].moment, found.spare)]
+    return max(runs, key=lambda run: sum(len(s.levels) for e in run.entries for s in e.stacks))
 
 
 def why_none(found: Survey) -> str:

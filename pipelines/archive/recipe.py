@@ -17,6 +17,7 @@ from .quantities import AT_SURFACE
 from .records import Level, Position, Scan, Stack, as_levels
 from .routes import Routes
 from .spelling import counted, some
+from .staggering import is_staggered
 
 
 class Place(NamedTuple):
@@ -45,6 +46,8 @@ class Recipe:
     # That of the coarsest spectral field, or 0.
     truncation: int
     flat: bool
+    # The files' grids, for a description.
+    own_grids: tuple[Grid, ...]
     wind_axes: str | None
     are_differences: bool
 
@@ -105,10 +108,15 @@ def plan(groups: list[Group], context: Scan) -> tuple[Recipe, list[list[Held]], 
     first = forecasts[0].stacks(chosen.inputs[0])[0]
     axes = _wind_axes(forecasts[0], chosen, grid, context)
     are_differences = settings.method == "differences"
+    own = tuple(dict.fromkeys(one for one in grids.values() if not is_staggered(one, grid))) or (
+        grid,
+    )
     waves = min(
         (one.truncation for one in grids.values() if isinstance(one, SpectralGrid)), default=0
     )
-    recipe = Recipe(chosen, levels, humid, grid, spectral, waves, first.flat, axes, are_differences)
+    recipe = Recipe(
+        chosen, levels, humid, grid, spectral, waves, first.flat, own, axes, are_differences
+    )
     _note_pressure(recipe, context)
     return recipe, held, dropped + more
 
@@ -219,7 +227,9 @@ def _common_levels(
     if not shared:
         each = "; ".join(f"{name} on {as_levels(fullest.levels(name))}" for name in chosen.main)
         raise BstatsError(f"The variables share no level: {each}. Choose with --variables.")
-    selected = selection.chosen_levels(shared, context) if context.settings.levels else None
+    selected = None
+    if context.settings.levels:
+        selected = {shared[i].value for i in selection.chosen_levels(as_levels(shared), context)}
 
     def signature(one: Held) -> tuple[frozenset[float | None], ...]:
         main = _labels(one, chosen.main)
@@ -296,7 +306,7 @@ def _wind_axes(first: Held, chosen: Routes, grid: Grid, context: Scan) -> str | 
     is_turned = not (grid.projection.startswith(("+proj=longlat", "+proj=merc")) or stack.flat)
     if is_turned and not context.settings.wind_axes and stack.wind_axes is None:
         context.note(
-            "The files do not say which axes the winds follow; they are taken to follow the grid's. "
+            "The files do not say which axes the winds follow; they are taken as the grid's. "
             "If they point east and north, give 'wind_axes: earth' in a manifest."
         )
     return context.settings.wind_axes if is_turned else "grid"

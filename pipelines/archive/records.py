@@ -31,6 +31,10 @@ class Unreadable(Exception):
         self.index = index
 
 
+class OwnOutput(Exception):
+    """A B file or a sample store, which users keep beside their forecasts."""
+
+
 class Level(NamedTuple):
     """One level. `depth` grows downwards; `a` and `b` are those of `Levels`."""
 
@@ -111,6 +115,8 @@ class Scan:
 
     settings: "Settings"
     notes: dict[str, None] = field(default_factory=dict)
+    # The grids of files that hold nothing of use.
+    unused_grids: dict[str, None] = field(default_factory=dict)
     # For readers to keep what recurs from file to file.
     cache: dict[Any, Any] = field(default_factory=dict)
 

@@ -1,6 +1,7 @@
 """Bringing the fields of one forecast to one grid: from staggered, spectral and reduced ones."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,7 @@ def working_grids(
     points = {name: grid for name, grid in grids.items() if not isinstance(grid, SpectralGrid)}
     spectral = {name: grid for name, grid in grids.items() if isinstance(grid, SpectralGrid)}
     scalars = [name for name in points if name not in ("u", "v")]
+    grid: Grid
     if scalars:
         first, grid = scalars[0], points[scalars[0]]
     elif "u" in points and "v" in points:
@@ -81,14 +83,17 @@ def _filled_rows(values: Array, counts: tuple[int, ...], columns: int) -> Array:
     return filled
 
 
-def winds_from_spin(
-    vorticity: Array, divergence: Array, source: SpectralGrid, target: GlobalGrid
+def potentials(name: str, first: Array, second: Array, grid: Grid, onto: Any) -> list[Array]:
+    """ψ and χ as a geometry stores them, from themselves or from vorticity and divergence."""
+    parts = [onto.truncate(grid, part) for part in (first, second)]
+    return parts if name == "psi" else [onto.potential_of(part) for part in parts]
+
+
+def winds_from(
+    name: str, first: Array, second: Array, source: Grid, target: GlobalGrid
 ) -> tuple[Array, Array]:
     sphere = sphere_of(source)
-    psi, chi = (
-        sphere.potential_of(sphere.truncate(source, one)) for one in (vorticity, divergence)
-    )
-    return sphere.evaluate_winds(target, psi, chi)
+    return sphere.evaluate_winds(target, *potentials(name, first, second, source, sphere))
 
 
 def secants(grid: GlobalGrid) -> Array:

@@ -1,13 +1,21 @@
-"""Which type of level, and which levels, to use."""
+"""Which times, variables and levels the settings choose."""
 
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from bstats.errors import BstatsError
+from bstats.geometry.levels import Levels
+from bstats.geometry.space import Space
 
-from .records import Level, Scan, Stack, as_levels
+from .quantities import FAMILIES
+from .records import Scan, Stack
 from .routes import HUMIDITIES, WIND_PAIRS, wanted_variables
 from .spelling import level_choice
+
+if TYPE_CHECKING:
+    from ..settings import Settings
 
 # With as many fields on each, a model's own levels come first.
 _PREFERENCE = ("hybrid", "sigma", "model", "pressure", "height")
@@ -42,29 +50,50 @@ def level_type(stacks: Iterable[Stack], context: Scan) -> str:
     return kind
 
 
-def chosen_levels(levels: list[Level], context: Scan) -> set[float]:
-    """The labels of those that --levels names. `levels` are all that there are, top first."""
-    if not context.settings.levels or not levels:
-        return {level.value for level in levels}
-    described, chosen = as_levels(levels), set()
-    for choice in map(level_choice, context.settings.levels):
-        places = list(described.pressure() / 100) if choice.is_pressure else list(described.values)
-        slack = 1e-5 * choice.high
-        inside = [
-            i for i, at in enumerate(places) if choice.low - slack <= at <= choice.high + slack
-        ]
-        if (
-            not inside
-            and choice.is_pressure
-            and described.kind != "pressure"
-            and choice.low == choice.high
-        ):
-            inside = [min(range(len(places)), key=lambda i: abs(places[i] - choice.low))]
-            context.note(f"For {choice}, the nearest level is used: {levels[inside[0]]}.")
+def chosen_levels(levels: Levels, context: Scan) -> list[int]:
+    """The indices of those that the settings name; of all, if they name none."""
+    chosen: set[int] = set()
+    for choice in map(level_choice, context.settings.levels or ()):
+        places = list(levels.pressure() / 100) if choice.is_pressure else list(levels.values)
+        low, high = choice.low * (1 - 1e-5), choice.high * (1 + 1e-5)
+        inside = [index for index, place in enumerate(places) if low <= place <= high]
+        is_nominal = choice.is_pressure and levels.kind != "pressure"
+        if not inside and is_nominal and choice.low == choice.high:
+            inside = [min(range(len(places)), key=lambda index: abs(places[index] - low))]
+            context.note(f"For {choice}, the nearest level is used: {levels.label(inside[0])}.")
         if not inside:
             raise BstatsError(
-                f"The forecasts have no level {choice}; they have {described}. "
+                f"There is no level {choice} that all the variables have; there are {levels}. "
                 "Choose --levels from those."
             )
-        chosen |= {levels[index].value for index in inside}
-    return chosen
+        chosen |= set(inside)
+    return sorted(chosen or range(len(levels)))
+
+
+def time_is_chosen(time: str, settings: "Settings", leads: Iterable[float] = ()) -> bool:
+    """`time` is a valid time. A sample without one passes only where no dates are chosen."""
+    if not (settings.start or settings.end or settings.months or settings.cycles):
+        return True
+    return bool(
+        "T" in time
+        and (settings.start or time) <= time <= (settings.end or time)
+        and (not settings.months or int(time[5:7]) in settings.months)
+        and (not settings.cycles or int(time[11:13]) in settings.cycles)
+    )
+
+
+def chosen_space(space: Space, settings: "Settings") -> Space:
+    """A store's space, cut down to the variables and levels that the settings name."""
+    levels = space.levels.select(chosen_levels(space.levels, Scan(settings)))
+    moist = (space.humidity_levels or space.levels).values
+    humid = [index for index, value in enumerate(levels.values) if value in moist]
+    wanted = wanted_variables(settings.variables) - set(() if humid else FAMILIES["humidity"])
+    variables = tuple(name for name in space.variables if name in wanted)
+    for name in settings.variables or ():
+        if not wanted_variables([name]) & set(variables):
+            raise BstatsError(
+                f"The samples have no {name} on these levels; they have "
+                f"{', '.join(space.variables)}. Choose --variables from those."
+            )
+    humidity_levels = levels.select(humid) if 0 < len(humid) < len(levels) else None
+    return replace(space, levels=levels, variables=variables, humidity_levels=humidity_levels)

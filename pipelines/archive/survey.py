@@ -10,7 +10,8 @@ from bstats.errors import BstatsError
 
 from . import files, grib, in_memory, netcdf, zarr_stores
 from .horizontal import UnsupportedGrid
-from .records import BadSample, Entry, Scan, Unreadable
+from .records import BadSample, Entry, OwnOutput, Scan, Unreadable
+from .selection import time_is_chosen
 from .spelling import counted, some
 from .template import Template
 from .times import Moment
@@ -41,6 +42,7 @@ class Survey:
     members: set[str] = field(default_factory=set)
     damaged: list[str] = field(default_factory=list)
     strays: list[str] = field(default_factory=list)
+    own_outputs: list[str] = field(default_factory=list)
     file_count: int = 0
     paths: list[Path] = field(default_factory=list)
 
@@ -88,6 +90,7 @@ def _scan_files(found: Survey) -> None:
     reasons = {
         f"whose path does not end as the template '{found.settings.template}' does": unmatched,
         "with no wind, temperature, humidity or surface pressure that bstats knows": empty,
+        "that bstats wrote": found.own_outputs,
     }
     for reason, names in reasons.items():
         if names:
@@ -97,17 +100,17 @@ def _scan_files(found: Survey) -> None:
 
 
 def _reader(found: Survey, path: str) -> Any:
-    named_as_data = path.lower().endswith(_DATA_SUFFIXES)
-    # macOS leaves a ._ file beside each file that it copies.
-    is_hidden = PurePosixPath(path).name.startswith(".")
+    # Partial downloads and macOS's ._ files are hidden; but a file that is named is meant.
+    if PurePosixPath(path).name.startswith(".") and found.paths != [Path(path)]:
+        found.strays.append(path)
+        return None
     try:
         head = _head(path)
     except OSError as error:
-        if not is_hidden:
-            found.damaged.append(f"{path} cannot be read: {error.strerror or error}.")
+        found.damaged.append(f"{path} cannot be read: {error.strerror or error}.")
         return None
     reader = next((one for one in READERS if one.recognises(path, head)), None)
-    if reader is None and named_as_data and not is_hidden:
+    if reader is None and path.lower().endswith(_DATA_SUFFIXES):
         what = "holds neither GRIB, NetCDF nor Zarr" if head else "is empty"
         found.damaged.append(f"{path} is unreadable: it {what}.")
     elif reader is None:
@@ -132,6 +135,9 @@ def _guarded(found: Survey, path: str, entries: Iterable[Entry], template: Templ
         for entry in entries:
             seen = True
             _add(found, _with_path(entry, path, template))
+    except OwnOutput:
+        found.own_outputs.append(path)
+        return True
     except UnsupportedGrid as grid:
         raise BstatsError(
             f"{path} is on {grid}, which bstats cannot use. Regrid it to a lat-lon, Gaussian or "
@@ -185,12 +191,4 @@ def _selects(settings: "Settings", moment: Moment) -> bool:
         return False
     if settings.members and moment.member not in settings.members:
         return False
-    if not (settings.start or settings.end or settings.months or settings.cycles):
-        return True
-    time = moment.time
-    return bool(
-        time
-        and (settings.start or time) <= time <= (settings.end or time)
-        and (not settings.months or int(time[5:7]) in settings.months)
-        and (not settings.cycles or int(time[11:13]) in settings.cycles)
-    )
+    return time_is_chosen(moment.time, settings)

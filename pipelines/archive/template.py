@@ -57,7 +57,7 @@ class Template:
         found: dict[str, dict[str, str]] = defaultdict(dict)
         for (name, code), text in zip(self._groups, match.groups() if match else (), strict=True):
             found[name][code] = text
-        times = {
+        times: dict[str, int] = {
             name: _seconds(found[name], moment.calendar)
             for name in ("start", "valid")
             if name in found

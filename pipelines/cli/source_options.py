@@ -13,7 +13,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "leads": {
         "nargs": "+",
         "metavar": "LEAD",
-        "help": "the two leads of a pair (default: 48h 24h), or those of an ensemble (default: all)",
+        "help": "the two leads of a pair (default: 48h 24h), or an ensemble's (default: all)",
     },
     "truncation": {"metavar": "T", "help": "the highest total wavenumber to keep"},
     "variables": {
@@ -43,7 +43,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "rim": {"metavar": "POINTS", "help": "points to leave out at each edge of a limited area"},
     "template": {
         "metavar": "PATTERN",
-        "help": "times and members from paths, such as '{start:%%Y%%m%%d%%H}/mem{member}/f{lead}.nc'",
+        "help": "times and members from paths: '{start:%%Y%%m%%d%%H}/mem{member}/f{lead}.nc'",
     },
     "mean_by_cycle": {
         "action": argparse.BooleanOptionalAction,

@@ -1,0 +1,69 @@
+"""Say what an archive holds, what pairs up, and what is left out, from headers alone."""
+
+import argparse
+import json
+from typing import Any
+
+from bstats.errors import BstatsError
+
+from .source_options import add_source_arguments, source_overrides
+
+_LINES_LISTED = 20
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_source_arguments(parser)
+    parser.add_argument("--json", action="store_true", help="print JSON, with every list in full")
+
+
+def run(args: argparse.Namespace) -> None:
+    from ..archive.inspection import inspect
+
+    summary = inspect(args.source, **source_overrides(args))
+    print(json.dumps(summary, indent=2) if args.json else as_text(summary))
+    if summary["problems"]:
+        raise BstatsError("\n".join(_first(summary["problems"])))
+
+
+def as_text(summary: dict[str, Any]) -> str:
+    from ..archive.spelling import counted, some
+    from ..resources import size
+
+    times, needs, levels = summary["times"], summary["needs_bytes"], summary["levels"]
+    leads = (" − " if summary["method"] == "nmc" else ", ").join(map(_hours, summary["leads"]))
+    unit = {"pressure": " hPa", "height": " m"}.get(summary["level_kind"], "")
+    rows = {
+        "Samples": f"{summary['samples']} ({summary['method']}{', ' * bool(leads)}{leads})",
+        "Times": times and f"{len(times)}, from {times[0]} to {times[-1]}",
+        "Files": summary["files"],
+        "Leads present": some(map(_hours, summary["leads_present"]), 16),
+        "Members": len(summary["members"]) > 1 and some(summary["members"], 12),
+        "Grid": summary["grid"],
+        "Domain of B": summary["domain"],
+        "Levels": levels
+        and f"{len(levels)} {summary['level_kind']}: {some((f'{v:g}' for v in levels), 40)}{unit}",
+        "Variables": ", ".join(
+            f"{name} ({counted(count, 'level')})" for name, count in summary["variables"].items()
+        ),
+        "Memory": needs
+        and f"{size(needs['memory_shared'])}, and {size(needs['memory_per_worker'])} a worker",
+        "Sample store": needs and size(needs["disk"]),
+    }
+    parts = ["\n".join(f"{name + ':':<15}{value}" for name, value in rows.items() if value)]
+    parts += [summary["why_no_samples"]] if summary["why_no_samples"] else []
+    for title, key in (
+        (f"Without a partner ({len(summary['unpaired'])})", "unpaired"),
+        ("Notes", "notes"),
+    ):
+        if summary[key]:
+            parts.append("\n  ".join([f"{title}:", *_first(summary[key])]))
+    return "\n\n".join(parts)
+
+
+def _hours(lead: float) -> str:
+    return f"{lead:g} h"
+
+
+def _first(lines: list[str]) -> list[str]:
+    rest = len(lines) - _LINES_LISTED
+    return lines[:_LINES_LISTED] + [f"and {rest} more, which --json lists"] * (rest > 0)
