@@ -8,7 +8,7 @@ does: from B's levels to the state's, and from those to the observation.
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,8 @@ from .vertical import Bracket, bracket_labels
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+Role = Literal["mean", "background", "guess"]
 
 NOT_IN_B = "variable not in B"
 NOT_IN_BACKGROUND = "variable not in the background"
@@ -70,15 +72,16 @@ class Operator:
 def linearise(chain: Chain, observations: Observations) -> Operator:
     """H about B's own mean state, with the levels held at their mean pressures."""
     state = mean_state(chain)
-    return linearise_about(Alignment(chain, state), state, observations, moving_levels=False)
+    return linearise_about(Alignment(chain, state), state, observations, "mean")
 
 
 def linearise_about(
-    alignment: Alignment, state: State, observations: Observations, *, moving_levels: bool = True
+    alignment: Alignment, state: State, observations: Observations, role: Role = "background"
 ) -> Operator:
     """H about a state on the background's grid.
 
-    With `moving_levels` its ps is the real one, which the levels follow and which is the ground.
+    The levels follow ps unless the state is a "mean". Those of a later "guess" may have moved past
+    an observation that the background's held, which then takes the value at the outermost level.
     """
     count = len(observations)
     values, reasons = np.full(count, np.nan), np.full(count, "", object)
@@ -92,7 +95,7 @@ def linearise_about(
         else:
             for rows in np.split(every, range(_BATCH, every.size, _BATCH)):
                 batch = _Batch(alignment, state, observations.select(rows), name)
-                values[rows], reasons[rows] = batch.observe(moving_levels), batch.reasons
+                values[rows], reasons[rows] = batch.observe(role), batch.reasons
                 for form, matrix in batch.matrices(rows, count).items():
                     matrices[form] = matrices[form] + matrix if form in matrices else matrix
     return Operator(alignment.chain.state, matrices, values, reasons)
@@ -111,10 +114,10 @@ class _Batch:
         self.terms: dict[str, list[tuple[Indices, Array]]] = defaultdict(list)
         self._stencils: dict[tuple[PointGrid, bool], Stencil] = {}
 
-    def observe(self, moving_levels: bool) -> Array:
+    def observe(self, role: Role) -> Array:
         on_state = self._stencil(self.state.grid, self.name).inside
         self._reject(~(on_state & self._stencil(self.alignment.b_grid, self.name).inside), OUTSIDE)
-        values = self._at_surface() if self.name in SURFACE else self._aloft(moving_levels)
+        values = self._at_surface() if self.name in SURFACE else self._aloft(role)
         values = np.where(on_state, values, np.nan)
         slopes = [slope for terms in self.terms.values() for _, slope in terms]
         self._reject(~np.isfinite([values, *slopes]).all(axis=0), MISSING)
@@ -175,28 +178,31 @@ class _Batch:
         self._add_ps(1 / self._ps if logarithm else np.ones(self._ps.size))
         return np.log(self._ps) if logarithm else self._known_ps
 
-    def _aloft(self, moving_levels: bool) -> Array:
+    def _aloft(self, role: Role) -> Array:
         column, ps = self.alignment.column(self.name), self._ps
         if column.b.any():
             self._reject(np.isnan(self._known_ps), MISSING)
-        target, target_slope = self._target(moving_levels)
+        target, target_slope = self._target(role)
+        if role == "guess":
+            target = target.clip(*np.log(column.pressure(np.array([[0], [-1]]), ps)))
         where = column.bracket(target, ps)
-        for extent in where, self.alignment.b_column(self.name).bracket(target, ps):
-            self._reject(extent.above, ABOVE)
-            self._reject(extent.below, BELOW)
+        if role != "guess":
+            for extent in where, self.alignment.b_column(self.name).bracket(target, ps):
+                self._reject(extent.above, ABOVE)
+                self._reject(extent.below, BELOW)
         pressure = column.pressure(where.levels, ps)
         values, slopes = self._on_levels(where, pressure)
         if "pressure" in slopes:
             self._add_ps(where.blend(slopes.pop("pressure") * column.b[where.levels]))
-        if moving_levels:
+        if role != "mean":
             shift = (target_slope - column.slope(where, ps)) / where.depth
             # A missing neighbour of no weight does not spoil an observation on a level.
-            self._add_ps(np.nan_to_num(values[1] - values[0]) * shift)
+            self._add_ps(np.nan_to_num(values[1] - values[0]) * np.where(where.inside, shift, 0))
         for form, slope in slopes.items():
             self._add_levels(form, pressure, np.where(where.weights != 0, where.weights * slope, 0))
         return np.where(where.inside & np.isfinite(target_slope), where.blend(values), np.nan)
 
-    def _target(self, moving_levels: bool) -> tuple[Array, Array]:
+    def _target(self, role: Role) -> tuple[Array, Array]:
         """ln p of each observation, and its derivative by ps (NaN off B's coordinate)."""
         pressure, column = self.observations.pressure, self.alignment.b_column("t")
         bare = np.isnan(pressure)
@@ -207,7 +213,11 @@ class _Batch:
         self._reject(bare & where.below, BELOW)
         target = np.where(bare, column.log_pressure(where, self._ps), np.log(pressure))
         slope = np.where(where.inside, column.slope(where, self._ps), np.nan)
-        if moving_levels and self.state.levels.kind == "pressure" and "ps" in self.state.fields:
+        if (
+            role == "background"
+            and self.state.levels.kind == "pressure"
+            and "ps" in self.state.fields
+        ):
             self._reject(target > np.log(self._ps), UNDERGROUND)
         return target, np.where(bare, slope, 0)
 
@@ -250,10 +260,9 @@ class _Batch:
         else:
             self.alignment.require_humidity_conversion()
             t = self._sample("t", np.take(self.state.level_indices("q"), where.levels))
-            t = np.where(self.reasons == "", t, 273.15)
+            t = np.where(t > 0, t, np.nan)
             q = values if held == "q" else values * saturation_humidity(t, pressure)
             values, slopes = humidity_slopes(observed, form, q, t, pressure)
-            values = np.where(self.reasons == "", values, np.nan)
         if self.name == "lnq":
             values = values.clip(_DRIEST)
             by_q = {name: slope / values for name, slope in slopes.items()}

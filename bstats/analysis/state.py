@@ -1,7 +1,7 @@
 """A full state of the atmosphere, and how the grid and levels of B lie in it."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -84,11 +84,13 @@ class Alignment:
 
     def rotation(self, grid: PointGrid, latitude: Array, longitude: Array) -> Array:
         """The angle from east to the x axis of either grid, anticlockwise in radians."""
-        if grid == self.space.geometry.grid:
-            return self.space.geometry.rotation(latitude, longitude)
-        if isinstance(grid, MapGrid):
-            return rotation_at(grid, latitude, longitude)
-        return np.zeros(latitude.shape)
+        geometry = self.space.geometry
+        if not isinstance(grid, MapGrid):
+            return np.zeros(latitude.shape)
+        angle_at = geometry.rotation if grid == geometry.grid else partial(rotation_at, grid)
+        # A place that the projection cannot show has no angle, and lies outside anyway.
+        with np.errstate(invalid="ignore"):
+            return np.nan_to_num(angle_at(latitude, longitude))
 
     def column(self, name: str) -> Column:
         """The background's levels of a variable."""

@@ -76,9 +76,12 @@ class Column:
     def pressure(self, levels: Indices, ps: Array) -> Array:
         return self.a[levels] + self.b[levels] * ps
 
+    def coordinate(self, ps: Array) -> Array:
+        """ln p, (levels, places), or (levels, 1) if the levels do not follow ps."""
+        return np.log(self.a[:, None] + (self.b[:, None] * ps if self.b.any() else 0))
+
     def bracket(self, log_pressure: Array, ps: Array) -> Bracket:
-        moved = self.b[:, None] * ps if self.b.any() else 0
-        return bracket(np.log(self.a[:, None] + moved), log_pressure)
+        return bracket(self.coordinate(ps), log_pressure)
 
     def log_pressure(self, where: Bracket, ps: Array) -> Array:
         return where.blend(np.log(self.pressure(where.levels, ps)))

@@ -179,7 +179,7 @@ def _network(chain: Chain, rng: np.random.Generator) -> Observations:
     """Each of B's variables at a few places between grid points, on random levels."""
     space = chain.space
     latitude, longitude = grid_of(chain).points()
-    rows, columns = (rng.integers(1, count - 1, _SITES) for count in space.geometry.shape)
+    rows, columns = (rng.integers(0, count - 1, _SITES) for count in space.geometry.shape)
     eastward = (longitude[rows, columns + 1] - longitude[rows, columns] + 180) % 360 - 180
     places = (
         0.7 * latitude[rows, columns] + 0.3 * latitude[rows + 1, columns],

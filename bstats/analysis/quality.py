@@ -1,0 +1,45 @@
+"""The background check, and what the innovations say of a table's units."""
+
+import numpy as np
+
+from ..covariance.chain import Chain
+from ..errors import BstatsError
+from ..variables import Array
+from .observations import Observations
+from .operators import Operator
+
+FAILED_CHECK = "background check"
+
+# Draws times the size of the state. σ_b is then known to 1 / sqrt(2 draws): 7% to 20%.
+_DRAWN_VALUES = 5e7
+_FEWEST_DRAWS, _MOST_DRAWS = 12, 100
+
+# The range that a median in the usual other unit falls in, that unit, and the right one.
+_OTHER_UNITS = {
+    "t": (-100, 100, "°C", "K"),
+    "ps": (30, 1200, "hPa or kPa", "Pa"),
+    "q": (0.2, 40, "g/kg", "kg/kg"),
+    "rh": (3, 120, "per cent", "fractions of 1"),
+}
+_FEWEST_FOR_UNITS = 3
+
+
+def background_errors(chain: Chain, operator: Operator) -> Array:
+    """The root of the diagonal of H B Hᵀ, estimated from seeded draws."""
+    rng = np.random.default_rng(0)
+    draws = int(np.clip(_DRAWN_VALUES // chain.state.size, _FEWEST_DRAWS, _MOST_DRAWS))
+    return np.sqrt(sum(operator.forward(chain.draw(rng)) ** 2 for _ in range(draws)) / draws)
+
+
+def refuse_other_units(observations: Observations, background_values: Array) -> None:
+    for name, (low, high, theirs, ours) in _OTHER_UNITS.items():
+        which = (observations.variable == name) & np.isfinite(background_values)
+        if which.sum() < _FEWEST_FOR_UNITS:
+            continue
+        observed, expected = (np.median(x[which]) for x in (observations.value, background_values))
+        if low < observed < high and not low < expected < high:
+            raise BstatsError(
+                f"The observations of {name} have a median of {observed:.4g}, and the background "
+                f"has {expected:.4g} there. They seem to be in {theirs}: give their values and "
+                f"errors in {ours}."
+            )

@@ -1,0 +1,106 @@
+"""From an increment of B's variables on B's grid to the analysis on the background's."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..atmosphere import saturation_humidity
+from ..geometry.interpolation import stencil
+from ..variables import SURFACE, WINDS, Array, Fields
+from .state import Alignment, State, form_of
+from .vertical import bracket
+
+# Grid points at a time: bounds the memory that the stencils take.
+_BATCH = 20_000
+
+
+def add_increment(alignment: Alignment, increment: Fields) -> State:
+    """The background with the increment added. What B does not reach stays exactly as it was."""
+    background = alignment.background
+    wanted = {name: field for name, field in increment.items() if form_of(name, background.fields)}
+    change = _on_background(alignment, wanted)
+    fields = dict(background.fields)
+    for name in change.keys() & {"u", "v", "t", "ps"}:
+        fields[name] = fields[name] + change[name]
+    if "lnps" in change:
+        fields["ps"] = fields["ps"] * np.exp(change["lnps"])
+    if form := form_of("q", change):
+        fields |= _humidity(alignment, fields, form, change[form])
+    return replace(background, fields=fields)
+
+
+def _humidity(alignment: Alignment, analysed: Fields, form: str, change: Array) -> Fields:
+    background = alignment.background
+    held = str(form_of("q", background.fields))
+    before = background.fields[held]
+    if form == "lnq":
+        # There is no logarithm to add to where the humidity is not positive.
+        after = np.where(before > 0, before * np.exp(change), before)
+        if held == "q":
+            return {held: after}
+    elif form == held:
+        return {held: before + change}
+
+    def saturation(fields: Fields) -> Array:
+        ps = fields.get("ps", alignment.surface_pressure)[0]
+        humid = background.level_indices("q")
+        t = np.asarray(fields["t"][humid], float)
+        return saturation_humidity(t, background.levels.select(humid).pressure(ps))
+
+    alignment.require_humidity_conversion()
+    old, new = saturation(background.fields), saturation(analysed)
+    if form == "rh":
+        after = (before / old + change) * new
+    else:
+        after = (after * old if form == "lnq" else before * old + change) / new
+    return {held: np.where((change != 0) & np.isfinite(after), after, before)}
+
+
+def _on_background(alignment: Alignment, increment: Fields) -> Fields:
+    """B's variables on the background's grid and levels, and zero beyond B's own."""
+    background = alignment.background
+    size = math.prod(background.grid.shape)
+    same_grid = background.grid == alignment.b_grid
+    # A sparse matrix wants the levels of a point side by side.
+    flat = {name: field.reshape(len(field), -1).T for name, field in increment.items()}
+    if not same_grid:
+        flat = {name: np.ascontiguousarray(field) for name, field in flat.items()}
+        latitude, longitude = (angle.ravel() for angle in background.grid.points())
+    counts = {name: len(background.fields[str(form_of(name, background.fields))]) for name in flat}
+    result = {name: np.empty((count, size)) for name, count in counts.items()}
+    ps = np.nan_to_num(alignment.surface_pressure.ravel(), nan=1e5).astype(float)
+    for start in range(0, size, _BATCH):
+        part = slice(start, start + _BATCH)
+        if same_grid:
+            columns = {name: field[part].T for name, field in flat.items()}
+        else:
+            columns = _at_places(alignment, flat, latitude[part], longitude[part])
+        for name, values in columns.items():
+            result[name][:, part] = _on_levels(alignment, name, values, ps[part])
+    return {name: field.reshape(-1, *background.grid.shape) for name, field in result.items()}
+
+
+def _at_places(alignment: Alignment, flat: Fields, latitude: Array, longitude: Array) -> Fields:
+    matrices = {
+        vector: stencil(alignment.b_grid, latitude, longitude, vector=vector).level_matrix()
+        for vector in {name in WINDS for name in flat}
+    }
+    columns = {name: (matrices[name in WINDS] @ field).T for name, field in flat.items()}
+    if "u" in columns:
+        grids = alignment.b_grid, alignment.background.grid
+        angle = np.subtract(*(alignment.rotation(grid, latitude, longitude) for grid in grids))
+        u, v, cos, sin = columns["u"], columns["v"], np.cos(angle), np.sin(angle)
+        columns |= {"u": u * cos - v * sin, "v": u * sin + v * cos}
+    return columns
+
+
+def _on_levels(alignment: Alignment, name: str, columns: Array, ps: Array) -> Array:
+    if name in SURFACE:
+        return columns
+    source, target = alignment.b_column(name), alignment.column(name)
+    if np.array_equal(source.a, target.a) and np.array_equal(source.b, target.b):
+        return columns
+    coordinate = source.coordinate(ps)
+    brackets = (bracket(coordinate, level) for level in target.coordinate(ps))
+    return np.array([w.blend(np.take_along_axis(columns, w.levels, axis=0)) for w in brackets])
