@@ -96,7 +96,7 @@ def fit_and_describe(
         figures |= explained(bins)(before.moments, after.moments)
         if bars.possible and after.by_dates:
             figures |= bars.of_shares(explained(bins), before.moments, after.moments)
-    return _finished(replace(chain, blocks=blocks)), figures
+    return _finished(chain, blocks), figures
 
 
 def _with_probes(chain: Chain, targets: tuple[str, ...]) -> list[Block]:
@@ -134,11 +134,11 @@ def _recorded(space: Space) -> tuple[Statistic, ...]:
     return (*map(MeanSquare, names), *map(Sketch, names), *gradients)
 
 
-def _finished(chain: Chain) -> Chain:
-    blocks = list(chain.blocks)
+def _finished(chain: Chain, fitted: tuple[Block, ...]) -> Chain:
+    blocks = list(fitted)
     for index, block in reversed(list(enumerate(blocks))):
-        if isinstance(block, FittedLast):
-            shapes = chain.layouts[index + 1].shapes
+        if isinstance(block, FittedLast) and not chain.blocks[index].parameters:
+            shapes = replace(chain, blocks=fitted).layouts[index + 1].shapes
             inner = Chain(chain.space, tuple(shapes), tuple(blocks[index + 1 :]))
             blocks[index] = block.finish(partial(_gather_draws, inner))
     return replace(chain, blocks=tuple(blocks))

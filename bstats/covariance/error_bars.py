@@ -133,8 +133,11 @@ class ErrorBars:
             if isinstance(sketch, Sketch)
         }
 
-    def _widening(self, name: str) -> float:
-        return self._persistence[Sketch(name)].widening
+    def widening(self, name: str) -> float:
+        """Half an interval over the standard error. An inner variable gets the others' mean."""
+        if Sketch(name) in self._persistence:
+            return self._persistence[Sketch(name)].widening
+        return float(np.mean([found.widening for found in self._persistence.values()]))
 
     def of_samples(self, figures_from: Callable[[Moments], Figures], moments: Moments) -> Figures:
         """Intervals for σ and length scales. They are centred on the unbiased figure."""
@@ -149,7 +152,7 @@ class ErrorBars:
                 continue
             shape = (-1,) + (1,) * (figure.ndim - 1)
             bias, unsure = (part.reshape(shape) for part in bias_and_margin(log_bias / 2))
-            margin = np.hypot(self._widening(name) * divide(errors[stored], figure.values), unsure)
+            margin = np.hypot(self.widening(name) * divide(errors[stored], figure.values), unsure)
             lower, upper = (figure.values * np.exp(bias + side * margin) for side in (-1, 1))
             bounds |= _bounds(stored, figure, lower, upper)
         return bounds
@@ -159,7 +162,7 @@ class ErrorBars:
         errors = standard_errors(_values(figures_from), *moments)
         bounds: Figures = {}
         for stored, figure in figures_from(*moments).items():
-            margin = self._widening(stored.rpartition("_")[2]) * errors[stored]
+            margin = self.widening(stored.rpartition("_")[2]) * errors[stored]
             lower, upper = figure.values - margin, np.minimum(figure.values + margin, 1)
             bounds |= _bounds(stored, figure, lower, upper)
         return bounds
@@ -167,7 +170,7 @@ class ErrorBars:
     def of_parameters(self, block: Block, moments: Moments) -> Figures:
         """Margins of a balance block's parameters, by fitting it again to part of the dates."""
         errors = standard_errors(_values(lambda part: block.fit(part).parameters), moments)
-        widening = np.mean([self._widening(name) for name in block.explains])
+        widening = np.mean([self.widening(name) for name in block.explains])
         return {
             f"{name}_margin": parameter(
                 tuple(map(str, variable.dims)),

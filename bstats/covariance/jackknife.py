@@ -1,12 +1,12 @@
 """The error of any figure made from sums, by leaving out one block of dates at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from ..variables import Array
+from ..variables import Array, Fields
 from .statistics import Statistic
 from .sums import Moments
 
@@ -40,18 +40,26 @@ def leave_one_out(moments: Moments) -> Iterator[Moments]:
     return (Subset(sums, moments.dof, kept) for kept in 1 - np.eye(moments.dof.size))
 
 
-def standard_errors(
-    estimate: Callable[..., dict[str, Array]], *moments: Moments
-) -> dict[str, Array]:
-    """The standard errors of `estimate(*moments)`, were the blocks of dates independent.
+def standard_errors(estimate: Callable[..., Fields], *moments: Moments) -> Fields:
+    """The standard errors of `estimate(*moments)`, were the blocks of dates independent."""
+    subsets = zip(*map(leave_one_out, moments), strict=True)
+    return _spread(estimate(*moments), (estimate(*parts) for parts in subsets), moments[0].dof)
 
-    The weights make the variance of a mean unbiased for blocks of any sizes.
-    """
-    whole, dof = estimate(*moments), moments[0].dof
+
+def standard_errors_of_sum(
+    estimate: Callable[[Array], Fields], sums: Array, sizes: Array
+) -> Fields:
+    """The same for `estimate` of one array, given its `sums` in blocks of these `sizes`."""
+    total = sums.sum(axis=0)
+    return _spread(estimate(total), (estimate(total - block) for block in sums), sizes)
+
+
+def _spread(whole: Fields, parts: Iterable[Fields], sizes: Array) -> Fields:
+    """The weights make the variance of a mean unbiased for blocks of any sizes."""
     variances = {name: np.zeros(np.shape(value)) for name, value in whole.items()}
-    for weight, *subsets in zip(1 - dof / dof.sum(), *map(leave_one_out, moments), strict=True):
-        for name, value in estimate(*subsets).items():
-            variances[name] += weight * (value - whole[name]) ** 2
+    for weight, part in zip(1 - sizes / sizes.sum(), parts, strict=True):
+        for name in whole:
+            variances[name] += weight * (part.get(name, np.nan) - whole[name]) ** 2
     return {name: np.sqrt(variance) for name, variance in variances.items()}
 
 

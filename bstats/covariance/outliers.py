@@ -5,7 +5,7 @@ import numpy as np
 from ..variables import Array
 from .matrices import divide
 
-_FEWEST_SAMPLES = 8
+FEWEST_SAMPLES = 8
 # A sample must be both this many robust standard deviations out, and this much too large or small.
 _DEVIATIONS = 6.0
 _TOO_LARGE, _TOO_SMALL = 1.5, 0.5
@@ -24,7 +24,7 @@ def outlying_ratios(mean_squares: Array) -> Array:
     ratios = np.ones_like(mean_squares)
     typical = np.median(mean_squares, axis=0)
     varying = typical > 0
-    if len(mean_squares) < _FEWEST_SAMPLES or not varying.any():
+    if len(mean_squares) < FEWEST_SAMPLES or not varying.any():
         return ratios
     found = np.sqrt(mean_squares[:, varying] / typical[varying])
     distances = np.abs(np.log(found.clip(1e-6)))

@@ -36,9 +36,10 @@ def run(args: argparse.Namespace) -> None:
 
 def as_text(summary: dict[str, Any]) -> str:
     from bstats.summary import trust_sentences
-    from bstats.variables import VARIABLES
+    from bstats.variables import INNER_VARIABLES, VARIABLES
 
-    names = [name for name in VARIABLES if any(name in summary[key] for key in _COLUMNS)]
+    known = VARIABLES | INNER_VARIABLES
+    names = [name for name in known if any(name in summary[key] for key in _COLUMNS)]
     parts = [headline(summary), *(_table(summary, name) for name in names)]
     if summary["kept_share"]:
         parts.append("kept: the share of the differences' mean square that the truncation keeps.")
@@ -69,7 +70,7 @@ def headline(summary: dict[str, Any]) -> str:
 
 
 def _table(summary: dict[str, Any], name: str) -> str:
-    from bstats.variables import SURFACE, VARIABLES
+    from bstats.variables import SURFACE, describe
 
     labels = ["surface"] if name in SURFACE else [f"{level:g}" for level in summary["levels"]]
     columns = [["level", *labels]]
@@ -82,7 +83,7 @@ def _table(summary: dict[str, Any], name: str) -> str:
             style = _INTERVAL_STYLES.get(key, style)
             cells = ("" if a is None else f"[{a:{style}}, {b:{style}}]" for a, b in ends)
             columns.append(["", *cells])
-    long_name, units = VARIABLES[name]
+    long_name, units = describe(name)
     return f"{name}: {long_name} ({units})\n{aligned(columns)}"
 
 

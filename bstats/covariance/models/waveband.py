@@ -1,0 +1,38 @@
+"""cmc with covariances that vary with latitude and scale, and σ fitted to the samples'."""
+
+from dataclasses import replace
+
+from pydantic import Field
+
+from ...geometry.space import Space
+from ..blocks.rescaling import Rescaling
+from ..blocks.wavebands import Wavebands
+from ..chain import Chain
+from . import ModelOptions, cmc, control_variables
+
+
+class Options(ModelOptions):
+    smoothing: float = Field(
+        4, gt=0, description="smooth all that varies with latitude over this many degrees"
+    )
+    modes: int = Field(
+        20, ge=1, description="the vertical modes of each variable that vary with latitude"
+    )
+    shrinkage: float | None = Field(
+        None,
+        ge=0,
+        le=1,
+        description="from 0 for the samples' local covariances to 1 for cmc's; by default it is "
+        "chosen for each waveband on held-out dates",
+    )
+    rescale: bool = Field(True, description="fit the implied σ to the samples' at the end")
+
+
+def build(space: Space, options: Options) -> Chain:
+    chain = cmc.build(space, cmc.Options.model_validate({"smoothing": options.smoothing}))
+    # In a limited area the edges, and not the weather, set how ψ and χ vary from row to row.
+    smoothing = options.smoothing if space.geometry.default_bins == "latitude" else None
+    control = control_variables(chain.variables)
+    wavebands = Wavebands(space, control, options.modes, smoothing, options.shrinkage)
+    rescaling = (Rescaling(space, chain.variables, options.smoothing),) if options.rescale else ()
+    return replace(chain, blocks=(*rescaling, *chain.blocks, wavebands))
