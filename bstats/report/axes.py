@@ -11,7 +11,7 @@ from ..constants import EARTH_RADIUS
 from ..geometry.plane import Plane
 from ..geometry.space import Space
 from ..variables import Array, describe
-from .style import GREY, NO_VALUE, Scale, log_ticks, symbol
+from .style import GREY, NO_VALUE, Scale, colour_bar, log_ticks, symbol
 
 # With fewer levels, contours would invent what lies between them.
 FEWEST_CONTOURED = 4
@@ -184,6 +184,18 @@ def section(axes: Axes, space: Space, name: str, values: Array, scale: Scale) ->
     row_axis(axes, space)
 
 
+def by_row(axes: Axes, space: Space, name: str, values: Array, scale: Scale, label: str) -> None:
+    """Values (levels, rows), none negative: a section with its colour bar, or one level's line."""
+    if len(values) > 1:
+        section(axes, space, name, values, scale)
+        colour_bar(axes, scale, label)
+        return
+    axes.plot(row_positions(space), values[0])
+    axes.set(ylim=(0, 1.08 * np.nanmax(values) or 1), ylabel=label)
+    row_axis(axes, space)
+    light_grid(axes)
+
+
 def with_variance(std: Array) -> Array:
     """The values, and NaN where they are zero but for rounding."""
     return np.where(std > 1e-10 * np.nanmax(std, initial=0), std, np.nan)
@@ -199,7 +211,7 @@ def nearest_level(space: Space, name: str, pressure: float, std: Array | None = 
     else:
         pressures = 1000 * (heights(space, name) + 0.5) / len(space.levels)
     empty = np.isnan(with_variance(std)) if std is not None else False
-    return int(np.argmin(np.where(empty, np.inf, np.abs(pressures - pressure))))
+    return int(np.argmin(np.where(empty, np.inf, np.abs(np.log(pressures / pressure)))))
 
 
 def typical_levels(space: Space, name: str, std: Array | None = None) -> list[int]:

@@ -7,12 +7,24 @@ import xarray as xr
 
 from ..covariance.blocks import kind_of
 from ..covariance.chain import Chain
-from . import balance
+from . import balance, gaussians, modes, wavebands
 from .style import Plate
 
 # A block's kind: what draws it, given the block and the B file.
 _PLATES: dict[str, Callable[[Any, xr.Dataset], Iterator[Plate]]] = {
+    "balance_factor": modes.factor_plates,
+    "gen_be_filter": modes.scale_plates,
+    "gen_be_modes": modes.variance_plates,
+    "horizontal_gaussian": gaussians.horizontal_plates,
+    "recursive_filter": modes.scale_plates,
     "regression": balance.plates,
+    "rescaling": wavebands.rescaling_plates,
+    "sine_filter": modes.scale_plates,
+    "spectral_filter": modes.scale_plates,
+    "vertical_gaussian": gaussians.vertical_plates,
+    "vertical_modes": modes.variance_plates,
+    "wavebands": wavebands.plates,
+    "wrfda_filter": modes.scale_plates,
 }
 
 

@@ -38,4 +38,6 @@ def plates(dataset: xr.Dataset, chain: Chain) -> Iterator[Plate]:
         "The lines should wander about 1. A spike is a faulty forecast or an exceptional day; a "
         "step or a trend means that the model, the observations or the season changed."
     )
+    if len(set(map(str, times))) < len(times):
+        caption += " A regular dip is a member near the ensemble's mean, as the control is."
     yield Plate("sample-sizes", "Size of each sample", caption, figure)

@@ -17,7 +17,7 @@ from .style import Plate
 from .variances import sample_and_implied
 
 _ENERGIES = {"psi": "rotational kinetic energy", "chi": "divergent kinetic energy"}
-_DECADES_SHOWN = 6
+_DECADES_SHOWN = 4
 
 
 def plates(dataset: xr.Dataset, structure: Structure) -> Iterator[Plate]:
@@ -89,12 +89,7 @@ def _spectrum(axes: Axes, dataset: xr.Dataset, space: Space, name: str) -> None:
     draw.band_axis(axes, space)
     draw.light_grid(axes)
     axes.set_title(_ENERGIES.get(name, describe(name).long_name))
-    axes.set_ylabel(f"per band ({_squared_units(name)})")
+    units = style.typeset("m s-1" if name in POTENTIALS else describe(name).units, 2)
+    axes.set_ylabel(f"per band ({units or 'dimensionless'})")
     if space.levels_of(name):
         axes.legend(fontsize=7.5, handlelength=1.2, labelspacing=0.25)
-
-
-def _squared_units(name: str) -> str:
-    units = "m s-1" if name in POTENTIALS else describe(name).units
-    squares = {"1": "dimensionless", "m s-1": "m² s⁻²", "kg kg-1": "kg² kg⁻²"}
-    return squares.get(units, f"{units}²")

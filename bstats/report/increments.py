@@ -17,6 +17,7 @@ from . import maps, style
 
 # A response below this, in m/s or K for an increment of the size of σ, is rounding.
 _NEGLIGIBLE = 1e-9
+_BOUNDARY_LAYER = 85e3  # Pa
 _PLACE = {"color": "white", "markeredgecolor": style.INK, "marker": "o", "markersize": 4.5}
 
 
@@ -88,24 +89,40 @@ class Increment:
         attrs = self.result.attrs
         factor, units = style.variable_units(attrs["innovation"], self.observed)
 
-        def amount(key: str, digits: int) -> str:
-            text = f"{factor * attrs[key]:.{digits}g}".replace("-", "−")
-            times = " ×" * units.startswith("10")
-            return f"{text}{times} {units}".removesuffix(" dimensionless")
+        def amount(key: str, form: str = ".3g") -> str:
+            return format(factor * attrs[key], form).replace("-", "−")
 
         return (
-            f"innovation {amount('innovation', 3)},  σₒ {amount('error', 3)},  background σ "
-            f"{amount('background_error', 3)};   increment {amount('closed_form', 6)} in closed "
-            f"form, {amount('solver', 6)} by the solver"
+            f"Innovation {amount('innovation')}, observation error {amount('error')}, background "
+            f"error {amount('background_error')}. Increment: closed form "
+            f"{amount('closed_form', '#.6g')}, solver {amount('solver', '#.6g')} ({units})"
         )
 
     @cached_property
     def view(self) -> maps.View:
         geometry, level = self.space.geometry, self.level(self.shown)
-        size = self.field(self.shown)[level]
+        mapped = self.field(self.mapped)[self.level(self.mapped)]
+        radius = maps.reach(geometry, *self.place, mapped)
         if self.observed in WINDS:
-            size = np.hypot(self.field("u")[level], self.field("v")[level])
-        return maps.View.around(geometry, *self.place, maps.reach(geometry, *self.place, size))
+            speed = np.hypot(self.field("u")[level], self.field("v")[level])
+            # The gyres lie beside the observation, and may reach far beyond its wind.
+            near = maps.reach(geometry, *self.place, speed)
+            radius = float(np.clip(0.6 * radius, 0.8 * near, 2 * near))
+        return maps.View.around(geometry, *self.place, radius)
+
+    @cached_property
+    def mapped(self) -> str:
+        """What the map shows in colour."""
+        if self.observed not in WINDS:
+            return self.shown
+        return "ps" if self.at_lowest_level and self.responds("ps") else "psi"
+
+    @property
+    def at_lowest_level(self) -> bool:
+        """Whether the observation is on a lowest level that feels the ground."""
+        space = self.space
+        low = not space.levels.has_pressure or space.mean_pressure()[-1] > _BOUNDARY_LAYER
+        return bool(low and self.level("u") == len(space.levels) - 1)
 
     def figure(self, titled: bool = False) -> Figure:
         heading = f"One observation of {self.title}\n" * titled + self.numbers
@@ -138,10 +155,7 @@ class Increment:
         return next((n for n in names if self.responds(n) and self.space.count(n) > 1), None)
 
     def _map(self, axes: Axes) -> None:
-        name, view = self.shown, self.view
-        if self.observed in WINDS:
-            lowest = self.level("u") == self.space.count("u") - 1 > 0
-            name = "ps" if lowest and self.responds("ps") else "psi"
+        name, view = self.mapped, self.view
         level = self.level(name)
         (values,) = view.scalar(self.field(name)[level][None], *np.meshgrid(view.x, view.y))
         self._shade(axes, name, view.x, view.y, values)

@@ -42,19 +42,22 @@ def write_report(
     output: PathLike,
     *,
     title: str | None = None,
+    cases: PathLike | None = None,
     figures: PathLike | None = None,
     figure_format: str = "png",
 ) -> dict[str, Any]:
     """Write the report on a B to `output`, and return its verdict.
 
+    `cases` is a table of the single observations to show in place of the usual ones.
     `figures` is a folder that also gets each figure as a file, in `figure_format`.
     """
     dataset = open_b(b)
     source = None if isinstance(b, xr.Dataset) else Path(b)
     _check_outputs(Path(output), figures, figure_format)
     chain = read_chain(dataset)
+    own_cases = [] if cases is None else suite.read_cases(cases, chain)
     findings, structure = examine(dataset, chain)
-    sections = _sections(dataset, chain, structure) if structure else {}
+    sections = _sections(dataset, chain, structure, own_cases) if structure else {}
     files: dict[str, bytes] = {}
     with style.styled():
         pictures = _draw(sections, files, figure_format if figures else None)
@@ -91,7 +94,7 @@ def _check_outputs(output: Path, figures: PathLike | None, figure_format: str) -
 
 
 def _sections(
-    dataset: xr.Dataset, chain: Chain, structure: Structure
+    dataset: xr.Dataset, chain: Chain, structure: Structure, cases: list[suite.Case]
 ) -> dict[str, Iterable[Plate]]:
     return {
         "Data": dates.plates(dataset, chain),
@@ -99,8 +102,9 @@ def _sections(
         "Correlations": joined(
             horizontal.plates(dataset, structure), vertical.plates(dataset, structure)
         ),
-        "Balance": joined(shares.plates(dataset, structure), blocks.plates(dataset, chain)),
-        "Single observations": suite.plates(chain, suite.default_cases(chain, structure)),
+        "Balance": shares.plates(dataset, structure),
+        "Parameters": blocks.plates(dataset, chain),
+        "Single observations": suite.plates(chain, cases or suite.default_cases(chain, structure)),
     }
 
 
@@ -138,6 +142,11 @@ def _named_apart(sections: dict[str, Iterable[Plate]]) -> Iterator[tuple[str, Pl
 
 def _render(plate: Plate, kind: str) -> bytes:
     buffer = io.BytesIO()
+    if engine := plate.figure.get_layout_engine():
+        # Left to itself, matplotlib draws everything once more for each file, just to lay it out.
+        plate.figure.set_dpi(style.DPI)
+        engine.execute(plate.figure)
+        plate.figure.set_layout_engine(None)
     plate.figure.savefig(buffer, format=kind, dpi=style.DPI)
     return buffer.getvalue()
 

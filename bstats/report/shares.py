@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..formats.b_file import figures_of
@@ -21,19 +20,6 @@ def plates(dataset: xr.Dataset, structure: Structure) -> Iterator[Plate]:
     yield from _unbalanced(dataset, structure)
 
 
-def _share(axes: Axes, space: Space, name: str, share: Array, label: str) -> None:
-    """A share (levels, rows): in colour, or as a line where there is one level."""
-    if len(share) > 1:
-        draw.section(axes, space, name, share, style.SHARE)
-        style.colour_bar(axes, style.SHARE, label)
-        return
-    axes.plot(draw.row_positions(space), share[0])
-    axes.set_ylim(0, 1.05)
-    axes.set_ylabel(label)
-    draw.row_axis(axes, space)
-    draw.light_grid(axes)
-
-
 def _divergent(dataset: xr.Dataset, structure: Structure) -> Iterator[Plate]:
     space, share = structure.space, structure.divergent_share
     if share is None or np.isnan(share).all():
@@ -42,12 +28,12 @@ def _divergent(dataset: xr.Dataset, structure: Structure) -> Iterator[Plate]:
     means = {source: _divergent_mean(dataset, source) for source in sources}
     profiles = {source: mean for source, mean in means.items() if mean.size > 1}
     figure, panels = style.panels(1 + bool(profiles), columns=2, height=2.7)
-    _share(panels[0], space, "u", share, "share of kinetic energy")
+    draw.by_row(panels[0], space, "u", share, style.from_zero(share), "share of kinetic energy")
     panels[0].set_title("implied by B")
     for source, mean in profiles.items():
         draw.profile(panels[1], space, "u", mean, **sources[source])
     if profiles:
-        panels[1].set(xlim=(0, 1), xlabel="share of kinetic energy", title="over the domain")
+        panels[1].set(xlim=(0, None), xlabel="share of kinetic energy", title="over the domain")
         panels[1].sharey(panels[0])
         panels[1].legend()
     caption = (
@@ -81,7 +67,7 @@ def _unbalanced(dataset: xr.Dataset, structure: Structure) -> Iterator[Plate]:
     if not shares:
         return
     caption = (
-        "Light is where the balance explains much. Expect that for the mass field outside the "
+        "Lighter is where the balance explains more. Expect that for the mass field outside the "
         "tropics, and for χ near the ground, where friction acts (Gauthier et al., figures 4 and "
         "5). "
     ) + (
@@ -96,7 +82,9 @@ def _unbalanced(dataset: xr.Dataset, structure: Structure) -> Iterator[Plate]:
 def _unbalanced_figure(space: Space, shares: Fields) -> Figure:
     figure, panels = style.panels(len(shares), columns=3 if len(shares) in (3, 5, 6) else 2)
     for axes, name in zip(panels, sorted(shares, key=space.count, reverse=True), strict=True):
-        _share(axes, space, name, shares[name], "unbalanced share")
+        draw.by_row(
+            axes, space, name, shares[name], style.up_to_one(shares[name]), "unbalanced share"
+        )
         if space.count(name) == 1:
             axes.set_ylim(top=1.05 * max(1, np.nanmax(shares[name])))
         axes.set_title(describe(name).long_name)

@@ -61,6 +61,8 @@ _SETTINGS = {
     "axes.formatter.useoffset": False,
     "lines.linewidth": 1.5,
     "lines.markersize": 3,
+    "figure.constrained_layout.wspace": 0.04,
+    "figure.constrained_layout.w_pad": 0.06,
     "legend.frameon": False,
     "legend.fontsize": 8.5,
     "pdf.fonttype": 42,
@@ -103,7 +105,7 @@ def panels(
     """A figure of `count` panels in even rows, each row `height` inches high."""
     rows = math.ceil(count / columns)
     across = math.ceil(count / rows)
-    width = min(WIDTH, WIDTH * (across + 0.6) / columns)
+    width = WIDTH if across == columns else min(WIDTH, 2.6 + 3.0 * across)
     figure = Figure((width, rows * height + 0.3), layout="constrained")
     axes = list(figure.subplots(rows, across, squeeze=False, **sharing).flat)
     for spare in axes[count:]:
@@ -151,9 +153,19 @@ def longitude_name(longitude: float) -> str:
     return f"{abs(degrees):g}°{side}"
 
 
-def typeset(units: str) -> str:
-    """Units as in print: "m2 s-1" becomes "m² s⁻¹"."""
-    return re.sub(r"(?<=[a-zA-Z)])\^?(-?\d+)", lambda m: m[1].translate(_SUPERSCRIPTS), units)
+def typeset(units: str, power: int = 1) -> str:
+    """Units as in print, raised to a power: "K / (m2 s-2)" becomes "K m⁻² s²", and "1" nothing."""
+    factors: list[tuple[str, int]] = []
+    for sign, part in zip((1, -1), units.split("/", 1), strict=False):
+        inner, _, outer = part.partition(")^")
+        for base, digits in re.findall(r"([^\W\d]+|%)\^?(-?\d*)", inner):
+            exponent = sign * power * int(outer or 1) * int(digits or 1)
+            # Only a division cancels, so that kg kg⁻¹ stays as it is.
+            if sign < 0 and (same := [factor for factor in factors if factor[0] == base]):
+                factors.remove(same[0])
+                exponent += same[0][1]
+            factors.append((base, exponent))
+    return " ".join(b + str(e).translate(_SUPERSCRIPTS) * (e != 1) for b, e in factors if e)
 
 
 def power_of_ten(exponent: int) -> str:
@@ -163,7 +175,7 @@ def power_of_ten(exponent: int) -> str:
 def in_units(values: ArrayLike, units: str) -> tuple[float, str]:
     """A factor that makes these values short numbers, and the units that they are then in."""
     largest = _largest(values)
-    text = "" if units == "1" else typeset(units)
+    text = typeset(units)
     if not largest or 0.02 <= largest < 1e4:
         return 1.0, text or "dimensionless"
     exponent = 3 * math.floor(math.log10(largest * 5) / 3)
@@ -209,7 +221,7 @@ class Scale:
 
     def _colour_map(self, steps: int) -> Colormap:
         source = matplotlib.colormaps[self.colours]
-        listed = ListedColormap(source(np.linspace(0.06, 0.94, steps)))
+        listed = ListedColormap(source(np.linspace(0.1, 0.9, steps)))
         return listed.with_extremes(under=source(0.0), over=source(1.0), bad=NO_VALUE)
 
 
@@ -220,6 +232,13 @@ def centred(values: ArrayLike) -> Scale:
     count = math.ceil(largest / step - 0.5 - 1e-9)
     ticks = step * 2 * np.arange(-(count // 2), count // 2 + 1)
     return Scale(step * (np.arange(-count, count + 2) - 0.5), "RdBu_r", ticks=tuple(ticks))
+
+
+def up_to_one(shares: ArrayLike) -> Scale:
+    """Light to dark over the range of some shares, which ends at one."""
+    least = float(np.clip(np.nanmin(np.asarray(shares, float)), 0, 0.9))
+    edges = np.asarray(MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(least, 1))
+    return Scale(edges, "YlGnBu", "max", tuple(edges[::-2]))
 
 
 def from_zero(values: ArrayLike) -> Scale:

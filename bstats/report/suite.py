@@ -6,10 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from ..analysis.operators import DRY, linearise
+from ..analysis.table import read_table
+from ..analysis.table_text import read_cells
 from ..covariance.chain import Chain
 from ..covariance.matrices import diagonal
+from ..errors import BstatsError
 from ..geometry.plane import Plane
 from ..geometry.space import Space
+from ..output import PathLike
 from ..validation.couplings import TROPICS
 from ..validation.single_obs import single_obs_of
 from ..validation.structure import Structure
@@ -17,6 +22,8 @@ from ..variables import HUMIDITIES, SURFACE, WINDS
 from .axes import nearest_level
 from .increments import Increment
 from .style import Plate
+
+_MOST_CASES = 50
 
 Place = tuple[float, float]
 
@@ -35,6 +42,37 @@ class Case:
     def solve(self, chain: Chain) -> xr.Dataset:
         arguments = self.variable, *self.place, self.level, self.innovation, self.error
         return single_obs_of(chain, *arguments)
+
+
+def read_cases(path: PathLike, chain: Chain) -> list[Case]:
+    """A user's cases: an observation table with no values, and perhaps innovations and errors."""
+    optional = ("innovation", "error")
+    columns = read_cells(path, ("variable", "latitude", "longitude", *optional), optional).columns
+    observations, rows, numbers = read_table(path, [name for name in optional if name in columns])
+    if len(rows) > _MOST_CASES:
+        raise BstatsError(
+            f"{path} has {len(rows):,} cases, and each is a figure. Keep {_MOST_CASES} or fewer."
+        )
+    cases = []
+    for index, reason in enumerate(linearise(chain, observations).reasons):
+        variable = str(observations.variable[index])
+        if reason not in ("", DRY):
+            raise BstatsError(
+                f"{path}, row {rows[index]}: B cannot take this observation of {variable} "
+                f"({reason}). B has {', '.join(chain.variables)} on {chain.space.levels} over "
+                f"{chain.space.geometry}. Change or remove the row."
+            )
+        place = float(observations.latitude[index]), float(observations.longitude[index])
+        given = {name: float(values[index]) for name, values in numbers.items()}
+        level = _level(observations.level[index], observations.pressure[index])
+        cases.append(Case(f"{index + 1}-{variable}", variable, place, level, **given))
+    return cases
+
+
+def _level(value: float, pressure: float) -> str | float | None:
+    if np.isfinite(pressure):
+        return f"{float(pressure)!r}Pa"
+    return float(value) if np.isfinite(value) else None
 
 
 def default_cases(chain: Chain, structure: Structure) -> list[Case]:
@@ -92,9 +130,10 @@ def _caption(increment: Increment) -> str:
         return "Observations here have no effect on the analysis."
     compact = "The increment should peak at the observation (the white dot) and fade smoothly."
     if abs(increment.place[0]) < TROPICS and increment.observed not in HUMIDITIES:
+        tied = ", and wind and mass to be only weakly tied" * ("u" in increment.result)
         return (
             f"{compact} Geostrophy fails near the equator, so expect it to be shallower than in "
-            "mid-latitudes, and wind and mass to be only weakly tied (Gauthier et al., figure 13)."
+            f"mid-latitudes{tied} (Gauthier et al., figure 13)."
         )
     if increment.observed in WINDS:
         return _wind_caption(increment)
@@ -115,9 +154,7 @@ def _caption(increment: Increment) -> str:
 
 
 def _wind_caption(increment: Increment) -> str:
-    space = increment.space
-    low = not space.levels.has_pressure or space.mean_pressure()[-1] > 85e3
-    if low and increment.level("u") == len(space.levels) - 1:
+    if increment.at_lowest_level:
         return (
             "Friction should turn the arrows into the cyclone and out of the anticyclone that "
             "flank the observation (Gauthier et al., figure 11)."

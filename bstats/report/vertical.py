@@ -17,6 +17,7 @@ from .style import Plate
 
 _CORRELATION = style.Scale(np.linspace(-1.05, 1.05, 22), "RdBu_r", ticks=(-1, -0.5, 0, 0.5, 1))
 _EOFS_SHOWN = 3
+_MOST_NUMBERED = 3
 
 
 def plates(dataset: xr.Dataset, structure: Structure) -> Iterator[Plate]:
@@ -27,8 +28,11 @@ def plates(dataset: xr.Dataset, structure: Structure) -> Iterator[Plate]:
     }
     if matrices:
         yield _matrices(structure.space, matrices)
-        yield from _by_scale(structure, [name for name in matrices if name in structure.by_scale])
-        yield _eofs(structure.space, {name: c for name, c in matrices.items() if name != "u"})
+    # Of two levels, the matrix has said all.
+    deep = {n: c for n, c in matrices.items() if n != "u" and np.isfinite(diagonal(c)).sum() > 2}
+    if deep:
+        yield from _by_scale(structure, [name for name in deep if name in structure.by_scale])
+        yield _eofs(structure.space, deep)
 
 
 def _correlations(covariances: Array) -> Array:
@@ -54,6 +58,8 @@ def _matrices(space: Space, matrices: Fields) -> Plate:
     for axes, (name, matrix) in zip(panels, matrices.items(), strict=True):
         level_matrix(axes, space, (name, name), matrix, _CORRELATION)
         axes.set_title(describe(name).long_name)
+        if len(matrix) <= _MOST_NUMBERED:
+            _write_numbers(axes, draw.heights(space, name), matrix)
     style.colour_bar(panels, _CORRELATION, "correlation", aspect=18 * (1 + (len(panels) > 3)))
     caption = (
         "The width of the red band is the depth through which an observation acts. Patches far "
@@ -63,6 +69,13 @@ def _matrices(space: Space, matrices: Fields) -> Plate:
     if any(np.isnan(matrix).any() for matrix in matrices.values()):
         caption += " Grey levels have no variance."
     return Plate("vertical-correlations", "Vertical correlations", caption, figure)
+
+
+def _write_numbers(axes: Axes, heights: Array, matrix: Array) -> None:
+    for row, column in np.argwhere(np.isfinite(matrix) & ~np.eye(len(matrix), dtype=bool)):
+        text = f"{matrix[row, column]:z.2f}".replace("-", "−")
+        colour = "white" if abs(matrix[row, column]) > 0.7 else style.INK
+        axes.text(heights[column], heights[row], text, color=colour, ha="center", va="center")
 
 
 def _by_scale(structure: Structure, names: list[str]) -> Iterator[Plate]:
@@ -83,8 +96,8 @@ def _by_scale(structure: Structure, names: list[str]) -> Iterator[Plate]:
         axes.set(xlabel="correlation", title=f"with {draw.field_name(space, name, level)}")
     style.legend(figure)
     caption = (
-        "Short waves should be shallower than long ones (Gauthier et al., figure 7). In a "
-        "separable B the curves coincide, but for noise of about 0.05 from the draws."
+        "Below the planetary scales, shorter waves should be shallower (Gauthier et al., figure "
+        "7). In a separable B the curves coincide, but for noise of about 0.05 from the draws."
     )
     title = "Vertical correlations Cₙ at several horizontal scales"
     yield Plate("correlations-by-scale", title, caption, figure)

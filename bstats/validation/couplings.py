@@ -4,8 +4,8 @@
 - `temperature`: the thermal wind makes a layer cold where the cyclone strengthens with height.
 - `convergence`: friction draws air into a cyclone at the lowest level.
 
-Each is a correlation between Laplacians, which say nothing of a constant or of the domain's edge,
-and is found apart for the extratropics of each hemisphere.
+Each is a correlation between gradients, as between a wind and the geostrophic wind, and is found
+apart for the extratropics of each hemisphere.
 """
 
 from dataclasses import dataclass
@@ -57,7 +57,7 @@ def coupling_products(sample: Sample, variables: tuple[str, ...]) -> Products:
         weights = (geometry.weights * inside).ravel()
         for kind, (a, b) in pairs.items():
             terms = (a * b, a * a, b * b)
-            products[kind, hemisphere] = np.stack([t.reshape(len(t), -1) @ weights for t in terms])
+            products[kind, hemisphere] = np.stack([(t @ weights).sum(axis=1) for t in terms])
     return products
 
 
@@ -66,18 +66,21 @@ def _pairs(
 ) -> dict[str, tuple[Array, Array]]:
     space, geometry = sample.space, sample.space.geometry
 
-    def laplacian(name: str, levels: slice = slice(None)) -> Array:
-        return geometry.to_grid(geometry.laplacian(sample.field(name)[levels]))
+    def gradient(name: str, levels: slice = slice(None)) -> Array:
+        """(levels, 2, points)"""
+        field = sample.field(name)[levels]
+        parts = np.stack(geometry.winds(np.zeros_like(field), field), axis=1)
+        return parts.reshape(len(field), 2, -1)
 
-    cyclonic, pairs = sign * laplacian("psi"), {}
+    cyclonic, pairs = sign.ravel() * gradient("psi"), {}
     for name in set(SURFACE) & set(variables):
         if _reaches(space, _NEAR_SURFACE):
-            pairs["surface_pressure"] = cyclonic[-1:], laplacian(name)
+            pairs["surface_pressure"] = cyclonic[-1:], gradient(name)
     if "t" in variables and (layers := _thin_layers(space)).size:
-        t = laplacian("t")
+        t = gradient("t")
         pairs["temperature"] = cyclonic[layers] - cyclonic[layers + 1], t[layers] + t[layers + 1]
     if _reaches(space, _BOUNDARY_LAYER):
-        pairs["convergence"] = cyclonic[-1:], -laplacian("chi", slice(-1, None))
+        pairs["convergence"] = cyclonic[-1:], -gradient("chi", slice(-1, None))
     return pairs
 
 

@@ -43,5 +43,5 @@ class Rule:
         return self._finding("skip", None, why)
 
     def _finding(self, status: Status, value: float | None, found: str) -> Finding:
-        wanted = self.wanted.format(self.bound)
+        wanted = self.wanted.format(self.bound).replace(" -", " −")
         return Finding(self.name, self.title, status, value, self.bound, found, wanted, self.advice)

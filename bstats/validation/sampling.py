@@ -7,12 +7,11 @@ import numpy as np
 import xarray as xr
 
 from ..covariance.jackknife import CONFIDENCE, FEWEST_BLOCKS
-from ..covariance.outliers import _FEWEST_SAMPLES as FEWEST_SAMPLES
+from ..covariance.outliers import FEWEST_SAMPLES
 from ..formats.b_file import figures_of
 from ..summary import summarise
 from .finding import Finding, Rule
 
-_ACCURACY = 0.1
 _MOST_NAMED = 3
 
 _SAMPLE_SIZE = Rule(
@@ -36,7 +35,7 @@ _SAMPLING_ERROR = Rule(
     "sampling_error",
     "Sampling error of σ",
     "at most",
-    _ACCURACY,
+    0.15,
     f"within {{:.0%}} over the domain, with {CONFIDENCE:.0%} confidence",
     "Another period would give another B. Add dates; `bstats show` says how many.",
 )
@@ -62,7 +61,7 @@ NO_SAMPLES = "the file holds no figures of samples"
 
 
 def sampling(dataset: xr.Dataset) -> Iterator[Finding]:
-    summary = summarise(dataset, accuracy=_ACCURACY)
+    summary = summarise(dataset)
     samples, dof = summary["samples"], summary["degrees_of_freedom"]
     found = f"{samples} samples, with {dof} degree{'s' * (dof != 1)} of freedom"
     yield _SAMPLE_SIZE.judge(dof, found) if samples else _SAMPLE_SIZE.skip(NO_SAMPLES)

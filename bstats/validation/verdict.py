@@ -25,7 +25,7 @@ _BALANCE_SIGN = Rule(
     "at least",
     -0.05,
     "correlations not below {:g}",
-    "The balance has the wrong sign: do not use this B. Check that the archive's latitudes, the "
+    "A balance of the wrong sign spoils an analysis. Check that the archive's latitudes, the "
     "order of its levels and the directions of u and v are as its metadata say, and that no "
     "coefficient was edited.",
     "fail",
@@ -37,7 +37,7 @@ _BALANCE_STRENGTH = Rule(
     0.05,
     "a correlation of {:g} or more in size",
     "Wind observations will not correct mass, nor the reverse. That may be right at convective "
-    "scales; otherwise estimate with the balance switched on.",
+    "scales; otherwise estimate with the balance on, and with more levels if they are far apart.",
 )
 _FRICTION_SIGN = Rule(
     "friction_sign",
@@ -45,15 +45,17 @@ _FRICTION_SIGN = Rule(
     "at least",
     -0.1,
     "a correlation not below {:g}",
-    "Low-level air flows out of cyclones in this B. Check the directions of u and v and the order "
-    "of the levels, or add dates if there are few.",
+    "Friction draws air into cyclones, so outflow means a wrong sign. Check the directions of u "
+    "and v, and the order of the levels.",
     "fail",
 )
+# With fewer degrees of freedom, a correlation down to the second figure may be chance.
+_FEW_DEGREES_OF_FREEDOM, _BEYOND_CHANCE = 10, -0.25
 _RELATIONS = {"<=": "at most", ">=": "at least", ">": "above"}
 _SIGNS = {
     "surface_pressure": "low pressure",
-    "temperature": "cold air below",
-    "convergence": "convergence",
+    "temperature": "a cold layer below",
+    "convergence": "inflow",
 }
 
 
@@ -71,8 +73,9 @@ def examine(dataset: xr.Dataset, chain: Chain) -> tuple[list[Finding], Structure
     ):
         return numerical, None
     structure = measure_structure(chain)
+    few_samples = 0 < dataset.attrs.get("degrees_of_freedom", 0) < _FEW_DEGREES_OF_FREEDOM
     findings = [
-        *_balance(chain, structure.couplings),
+        *_balance(chain, structure.couplings, few_samples),
         *sampling(dataset),
         *agreement(dataset, chain.space),
     ]
@@ -114,7 +117,7 @@ def _from_check(check: Check) -> Finding:
     )
 
 
-def _balance(chain: Chain, couplings: Sequence[Coupling]) -> Iterator[Finding]:
+def _balance(chain: Chain, couplings: Sequence[Coupling], few_samples: bool) -> Iterator[Finding]:
     mass = [coupling for coupling in couplings if coupling.kind != "convergence"]
     friction = [coupling for coupling in couplings if coupling.kind == "convergence"]
     latitudes = grid_points(chain.space.geometry)[0]
@@ -126,26 +129,33 @@ def _balance(chain: Chain, couplings: Sequence[Coupling]) -> Iterator[Finding]:
         else None
     )
     no_mass = why or "B has no surface pressure under its levels, nor T on levels close together"
-    yield _sign(_BALANCE_SIGN, mass) if mass else _BALANCE_SIGN.skip(no_mass)
+    yield _sign(_BALANCE_SIGN, mass, few_samples) if mass else _BALANCE_SIGN.skip(no_mass)
     if mass:
         strongest = max(mass, key=lambda coupling: abs(coupling.correlation))
         yield _BALANCE_STRENGTH.judge(abs(strongest.correlation), f"at best, {_says(strongest)}")
     else:
         yield _BALANCE_STRENGTH.skip(no_mass)
     no_friction = why or "no level lies in the boundary layer"
-    yield _sign(_FRICTION_SIGN, friction) if friction else _FRICTION_SIGN.skip(no_friction)
+    yield (
+        _sign(_FRICTION_SIGN, friction, few_samples)
+        if friction
+        else _FRICTION_SIGN.skip(no_friction)
+    )
 
 
-def _sign(rule: Rule, couplings: Sequence[Coupling]) -> Finding:
-    """On a small domain the draws are noisy, and the bound gives way by that much."""
+def _sign(rule: Rule, couplings: Sequence[Coupling], few_samples: bool) -> Finding:
     worst = min(couplings, key=lambda coupling: coupling.correlation + 4 * coupling.noise)
-    bound = min(rule.bound, round(-4 * worst.noise, 2))
-    return replace(rule, bound=bound).judge(worst.correlation, f"at worst, {_says(worst)}")
+    # On a small domain the draws are noisy, and the bound gives way by that much.
+    rule = replace(rule, bound=min(rule.bound, round(-4 * worst.noise, 2)))
+    if few_samples and _BEYOND_CHANCE < worst.correlation < rule.bound:
+        advice = "So weak a wrong sign can come from so few samples by chance. Add dates."
+        rule = replace(rule, severity="warn", advice=advice)
+    return rule.judge(worst.correlation, f"at worst, {_says(worst)}")
 
 
 def _says(coupling: Coupling) -> str:
     correlation = f"{coupling.correlation:+.2f}".replace("-", "−")
     return (
-        f"cyclonic vorticity correlates at {correlation} with {_SIGNS[coupling.kind]} in the "
+        f"cyclonic flow correlates at {correlation} with {_SIGNS[coupling.kind]} in the "
         f"{coupling.hemisphere} hemisphere"
     )

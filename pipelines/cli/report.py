@@ -19,6 +19,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("b", metavar="B.nc", help="a B file")
     parser.add_argument("-o", "--output", metavar="report.html", help="the page to write")
     parser.add_argument("--title", help="the page's title (default: from the file's name)")
+    parser.add_argument(
+        "--cases",
+        metavar="cases.csv",
+        help="your own single observations: variable,latitude,longitude,level[,innovation,error]",
+    )
     parser.add_argument("--figures", metavar="FOLDER", help="also write each figure here")
     parser.add_argument(
         "--figure-format", choices=("png", "pdf", "svg"), help="for --figures (default: png)"
@@ -46,6 +51,7 @@ def _write_page(args: argparse.Namespace) -> dict[str, Any]:
         args.b,
         args.output,
         title=args.title,
+        cases=args.cases,
         figures=args.figures,
         figure_format=args.figure_format or "png",
     )
@@ -56,7 +62,7 @@ def _write_page(args: argparse.Namespace) -> dict[str, Any]:
 def _judge(args: argparse.Namespace) -> dict[str, Any]:
     from bstats.validation.verdict import verdict
 
-    for name in ("title", "figures", "figure_format"):
+    for name in ("title", "cases", "figures", "figure_format"):
         if getattr(args, name):
             raise BstatsError(
                 f"--{name.replace('_', '-')} belongs to the page. Add -o report.html."
