@@ -26,14 +26,6 @@ class Products:
     predictors: Array
     cross: Array
 
-    def leading(self, count: int) -> "Products":
-        """The problem with the first predictors alone."""
-        return Products(self.predictors[..., :count, :count], self.cross[..., :count])
-
-    def explained(self, coefficients: Array) -> Array:
-        """By how much these coefficients lower the square of each target, (..., t)."""
-        return np.vecdot(coefficients, 2 * self.cross - coefficients @ self.predictors)
-
 
 def solve(products: Products, regularisation: Regularisation, strength: float | Array) -> Array:
     """Coefficients (..., t, p), with one `strength` or one for each problem.

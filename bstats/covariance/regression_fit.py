@@ -109,8 +109,8 @@ class Problems:
 
     def folds(self, moments: Moments) -> Iterator[tuple[Products, Products]]:
         """For each block of dates, the pooled sums of all the others, and its own."""
-        by_dates = cache(moments.by_dates)
-        total = cache(lambda statistic: by_dates(statistic).sum(axis=0))
+        by_dates: Lookup = cache(moments.by_dates)
+        total: Lookup = cache(lambda statistic: by_dates(statistic).sum(axis=0))
 
         def split(fold: int) -> tuple[Products, Products]:
             others = self.products(lambda statistic: total(statistic) - by_dates(statistic)[fold])

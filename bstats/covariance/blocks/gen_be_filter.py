@@ -25,7 +25,7 @@ class Separations:
     """The pairs of points of a grid, in groups of one distance in grid lengths, nearest first."""
 
     distances: Array
-    pairs: Array
+    pairs: np.ndarray
     # The group of each lag of a transform twice as long and as wide as the grid.
     groups: np.ndarray
 

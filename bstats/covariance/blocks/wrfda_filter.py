@@ -5,8 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ..filters import fit_scales
-from ..statistics import variance
+from ..filters import roughness, scales_for
 from ..sums import Moments
 from .recursive_filter import RecursiveFilter
 
@@ -27,7 +26,7 @@ class WrfdaFilter(RecursiveFilter):
         plane, scales = self._plane, {}
         extent = np.multiply(plane.shape, plane.spacing).max()
         for name in self.variables:
-            spectra = moments.mean(variance(name, "wavenumber")).clip(0)
+            lengths = scales_for(plane, "gaussian", roughness(moments, name))
             # A mode with no gradient would ask for an endless length.
-            scales[name] = np.minimum(fit_scales(plane, "gaussian", spectra), extent) / 2
+            scales[name] = np.minimum(lengths, extent) / 2
         return self.with_scales(scales)

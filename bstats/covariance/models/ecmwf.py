@@ -1,0 +1,46 @@
+"""Balance by wavenumber, and non-separable correlations (Bouttier, Derber and Fisher)."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from ...geometry.space import Space
+from ...variables import HUMIDITIES, SURFACE
+from ..balance import with_regressions
+from ..blocks.regression import Regression
+from ..chain import Chain
+from . import ModelOptions, cmc
+
+
+class Options(ModelOptions):
+    humidity_balance: bool = Field(
+        False, description="couple humidity to mass, divergence, T and surface pressure (Berre)"
+    )
+    regularisation: Literal["ridge", "eof", "none"] = Field(
+        "ridge", description="of the regressions, at strengths chosen on held-out dates"
+    )
+    bins: Literal["latitude", "domain"] | None = Field(
+        None,
+        description="whether σ varies by latitude (the default on the globe) or holds over the "
+        "domain (the default for a limited area, and there always so for ψ and χ)",
+    )
+    smoothing: float = Field(0, ge=0, description="smooth σ over this many degrees of latitude")
+    localisation: float = Field(
+        0, ge=0, description="damp vertical correlations by a Gaussian of this width in ln p"
+    )
+
+
+def build(space: Space, options: Options) -> Chain:
+    shared = options.model_dump(include={"bins", "smoothing", "localisation"})
+    chain = cmc.build(space, cmc.Options(balance=False, **shared))
+    mass = tuple(name for name in chain.variables if name in ("t", *SURFACE))
+    wind: tuple[str, ...] = ("balanced_mass", "chi") if space.has_winds else ()
+    steps = [(wind[1:], wind[:1]), (mass, wind)]
+    if options.humidity_balance:
+        steps.append((tuple(name for name in chain.variables if name in HUMIDITIES), wind + mass))
+    regressions = [
+        Regression(space, *step, bins="wavenumber", regularisation=options.regularisation)
+        for step in steps
+        if all(step)
+    ]
+    return with_regressions(chain, regressions)

@@ -1,0 +1,96 @@
+"""WRFDA's cv_options 5, 6 and 7: regression on ψ, vertical EOFs and a length for each mode."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from ...geometry.plane import Plane
+from ...geometry.space import Space
+from ...variables import HUMIDITIES, POTENTIALS, SURFACE
+from ..block import Block
+from ..blocks.gen_be_filter import GenBeFilter
+from ..blocks.gen_be_modes import GenBeModes
+from ..blocks.regression import Regression
+from ..blocks.spectral_filter import SpectralFilter
+from ..blocks.vertical_modes import VerticalModes
+from ..blocks.winds import Winds
+from ..blocks.wrfda_filter import WrfdaFilter
+from ..chain import Chain
+from ..filters import as_plane
+from . import ModelOptions, control_variables, state_variables
+
+
+class Options(ModelOptions):
+    cv_options: int = Field(
+        5,
+        ge=5,
+        le=7,
+        description="5: χ, T and ps regressed on ψ; 6: also on unbalanced χ, and humidity on all; "
+        "7: u and v, with no balance",
+    )
+    estimator: Literal["bstats", "gen_be"] = Field(
+        "bstats", description="gen_be follows that program's stages 1 to 4 and gives its numbers"
+    )
+    bins: Literal["domain", "latitude"] = Field(
+        "domain", description="one regression for the domain (bin_type 5) or each row (bin_type 1)"
+    )
+    smoothing: float = Field(
+        0, ge=0, description="smooth the regressions of rows over this many degrees of latitude"
+    )
+    n_smth_sl: int = Field(
+        2, ge=0, le=1000, description="passes of gen_be's smoothing of lengths across modes"
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        exact = self.estimator == "gen_be"
+        if exact and (self.cv_options == 6 or self.smoothing):
+            raise ValueError("estimator=gen_be takes cv_options 5 or 7, and no smoothing")
+        if not exact and self.n_smth_sl != type(self).model_fields["n_smth_sl"].default:
+            raise ValueError("n_smth_sl needs estimator=gen_be")
+        if self.smoothing and self.bins != "latitude":
+            raise ValueError("smoothing needs bins=latitude")
+        return self
+
+
+def build(space: Space, options: Options) -> Chain:
+    state = control = state_variables(space, ("rh", *HUMIDITIES), ("ps", *SURFACE))
+    blocks: list[Block] = []
+    if space.has_winds and options.cv_options != 7:
+        control = control_variables(state)
+        blocks += [Winds(space), *_balance(space, state, options)]
+    if options.estimator == "gen_be":
+        as_plane(space.geometry, "gen_be estimator")
+        lengths = GenBeFilter(space, control, smoothing_passes=options.n_smth_sl)
+        blocks += [GenBeModes(space, control), lengths]
+    else:
+        blocks.append(VerticalModes(space, control, mass_weighted=False))
+        regional = isinstance(space.geometry, Plane)
+        blocks.append(
+            WrfdaFilter(space, control) if regional else SpectralFilter(space, control, "gaussian")
+        )
+    return Chain(space, state, tuple(blocks))
+
+
+def _balance(space: Space, state: tuple[str, ...], options: Options) -> list[Block]:
+    exact = options.estimator == "gen_be"
+
+    def regression(targets: tuple[str, ...], predictors: tuple[str, ...]) -> Regression:
+        column = targets != ("chi",)
+        return Regression(
+            space,
+            targets,
+            predictors,
+            column,
+            options.bins,
+            options.smoothing,
+            regularisation="none" if not column else "gen_be" if exact else "ridge",
+            weighted=not exact,
+        )
+
+    mass = tuple(name for name in state if name in ("t", *SURFACE))
+    humidity = tuple(name for name in state if name in HUMIDITIES)
+    wind = POTENTIALS if options.cv_options == 6 else ("psi",)
+    steps = [(("chi",), ("psi",)), (mass, wind)]
+    moist = [(humidity, wind + mass)] if options.cv_options == 6 else []
+    return [regression(targets, predictors) for targets, predictors in (*steps, *moist) if targets]

@@ -1,0 +1,195 @@
+"""Between a `wrfda` chain and be.dat."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from ..covariance.block import Block
+from ..covariance.blocks.regression import Regression
+from ..covariance.blocks.vertical_modes import VerticalModes
+from ..covariance.blocks.winds import Winds
+from ..covariance.blocks.wrfda_filter import WrfdaFilter
+from ..covariance.chain import Chain
+from ..covariance.matrices import divide
+from ..covariance.statistics import Bins
+from ..errors import BstatsError
+from ..geometry.plane import Plane
+from ..geometry.space import Space
+from ..variables import Array
+from . import exchange
+from .exchange import Imported
+from .wrfda_file import CONTROLS, PAIRS, BeDat, Modes, regression_shape
+
+STATE = ("u", "v", "t", "rh", "ps")
+_UNEVEN_SPACING = 0.05
+_CARRIED_DIMS = {
+    "vectors": ("mode", "level"),
+    "values": ("mode",),
+    "row_vectors": ("row", "mode", "level"),
+    "row_values": ("row", "mode"),
+    "scales": ("mode",),
+}
+_BY_ROW = ("values", "row_vectors", "row_values")
+
+
+def _ours(name: str) -> str:
+    return name.removesuffix("_u")
+
+
+def from_file(file: BeDat, space: Space) -> Imported:
+    controls = {_ours(name): file.modes[name] for name in CONTROLS[file.cv_options]}
+    names = tuple(controls)
+    modes = VerticalModes(space, names, mass_weighted=False).with_modes(
+        {name: part.vectors.T[::-1] for name, part in controls.items()},
+        # Rounding leaves some of gen_be's last eigenvalues just below zero.
+        {name: part.values.clip(0) for name, part in controls.items()},
+    )
+    lengths = WrfdaFilter(space, names)
+    lengths = lengths.with_scales({n: lengths.grid_length * p.scales for n, p in controls.items()})
+    outer = [] if file.cv_options == 7 else [Winds(space), *_regressions(file, space)]
+    notes = [
+        f"Imported from a WRFDA be.dat of cv_options {file.cv_options}, with all vertical modes "
+        "and none of the namelist's var_scaling and len_scaling."
+    ]
+    if file.by_row:
+        notes.append(
+            "The file's statistics vary by row. B has its regressions so, as WRFDA does with "
+            "lat_stats_option, and the EOFs of the domain, as with vert_evalue = 1."
+        )
+    if others := [name for name in file.modes if name not in CONTROLS[file.cv_options]]:
+        notes.append(f"B leaves out {', '.join(others)}, which `bstats export` writes back.")
+    return Imported(Chain(space, STATE, (*outer, modes, lengths)), _carried(file), notes)
+
+
+def _regressions(file: BeDat, space: Space) -> list[Block]:
+    found = {}
+    for (predictor, target), values in file.regressions.items():
+        if target == "chi":
+            values = values[:, ::-1]
+        else:
+            values = values.reshape(len(values), space.count(_ours(predictor)), -1)
+            values = values.mT[:, ::-1, ::-1]
+        found[target, _ours(predictor)] = values
+    blocks: list[Block] = []
+    for targets in ("chi",), ("t", "ps"), ("rh",):
+        own = {pair: values for pair, values in found.items() if pair[0] in targets}
+        predictors = tuple(name for name in ("psi", "chi", "t", "ps") if (targets[0], name) in own)
+        if own:
+            bins: Bins = "latitude" if file.by_row else "domain"
+            block = Regression(space, targets, predictors, targets != ("chi",), bins)
+            blocks.append(block.with_coefficients(own))
+    return blocks
+
+
+def _carried(file: BeDat) -> dict[str, xr.Variable]:
+    """All of the variables that B lacks, and the EOFs by row of those that it has."""
+    carried = {}
+    for name, modes in file.modes.items():
+        for part, values in modes._asdict().items():
+            if name not in CONTROLS[file.cv_options] or (file.by_row and part in _BY_ROW):
+                dims = tuple(f"wrfda_{name}_{dim}" for dim in _CARRIED_DIMS[part])
+                title = f"{part.replace('_', ' ')} of the modes of {name}, as in be.dat"
+                carried[f"wrfda_{name}_{part}"] = xr.Variable(dims, values, {"long_name": title})
+    return carried
+
+
+def to_file(
+    chain: Chain, dataset: xr.Dataset, size: tuple[int, int] | None, rim: int
+) -> tuple[BeDat, list[str]]:
+    """The file for a grid of `size`, by default B's own with the `rim` that was left out."""
+    space, plane = chain.space, chain.space.geometry
+    if not isinstance(plane, Plane):
+        raise BstatsError(
+            f"be.dat is for a limited area, and this B is for {plane}. Estimate with --box."
+        )
+    exchange.check_blocks(chain, (Winds, Regression, VerticalModes, WrfdaFilter), "WRFDA")
+    exchange.check_variables(chain, STATE, "WRFDA")
+    cv_options, regressions = _exported_regressions(chain)
+    modes = _exported_modes(chain, dataset, CONTROLS[cv_options])
+    columns, rows = size or (plane.shape[1] + 2 * rim, plane.shape[0] + 2 * rim)
+    file = BeDat(columns, rows, len(space.levels), cv_options, regressions, modes)
+    notes = exchange.level_notes(space, "WRFDA")
+    if abs(np.log(np.divide(*plane.spacing))) > _UNEVEN_SPACING:
+        notes.append(
+            f"B's points are {plane.spacing[1] / 1e3:.3g} km apart along x and "
+            f"{plane.spacing[0] / 1e3:.3g} km along y. Lengths are in their geometric mean."
+        )
+    if file.by_row:
+        notes.append("Set lat_stats_option = .true., or WRFDA averages the rows' regressions.")
+        file = _with_rim(file, plane.shape[0], rim)
+    return file, notes
+
+
+def _with_rim(file: BeDat, own_rows: int, rim: int) -> BeDat:
+    """Statistics by row, with those of B's outer rows repeated over the rim."""
+    if file.rows != own_rows + 2 * rim:
+        raise BstatsError(
+            f"This B varies by row, so fits only a grid of {own_rows + 2 * rim} rows. Leave out "
+            "--size, or estimate with --option bins=domain."
+        )
+
+    def widen(values: Array) -> Array:
+        return values[(np.arange(file.rows) - rim).clip(0, len(values) - 1)]
+
+    return replace(
+        file,
+        regressions={pair: widen(values) for pair, values in file.regressions.items()},
+        modes={
+            name: part._replace(
+                row_vectors=widen(part.row_vectors), row_values=widen(part.row_values)
+            )
+            for name, part in file.modes.items()
+        },
+    )
+
+
+def _exported_regressions(chain: Chain) -> tuple[int, dict[tuple[str, str], Array]]:
+    def pairs(cv_options: int) -> set[tuple[str, str]]:
+        return {(target, _ours(predictor)) for predictor, target in PAIRS[cv_options]}
+
+    if not isinstance(chain.blocks[0], Winds):
+        return 7, exchange.balance_matrices(chain, (), "WRFDA's cv_options 7")
+    found = exchange.balance_matrices(chain, pairs(6), "WRFDA")
+    cv_options, regressions = 5 if found.keys() <= pairs(5) else 6, {}
+    for predictor, target in PAIRS[cv_options]:
+        shape = regression_shape((predictor, target), len(chain.space.levels))
+        values = found.get((target, _ours(predictor)))
+        if values is None:
+            values = np.zeros(shape)
+        else:
+            values = np.diagonal(values, axis1=1, axis2=2) if target == "chi" else values.mT
+        regressions[predictor, target] = values.reshape(-1, *shape)
+    return cv_options, regressions
+
+
+def _exported_modes(chain: Chain, dataset: xr.Dataset, names: tuple[str, ...]) -> dict[str, Modes]:
+    def carried(name: str) -> dict[str, Array]:
+        stored = {part: f"wrfda_{name}_{part}" for part in Modes._fields}
+        return {part: dataset[key].values for part, key in stored.items() if key in dataset}
+
+    modes = {}
+    for name in names:
+        own, kept = _modes_of(chain, _ours(name)), carried(name)
+        if kept:
+            # Whatever rescaled B since its import holds for the rows too.
+            factor = divide(own.values.sum(), kept["values"].clip(0).sum())
+            own = own._replace(
+                row_vectors=kept["row_vectors"], row_values=factor * kept["row_values"]
+            )
+        modes[name] = own
+    stored = (str(key) for key in dataset if str(key).startswith("wrfda_"))
+    others = [key[len("wrfda_") : -len("_scales")] for key in stored if key.endswith("_scales")]
+    surface = {names[-1]: modes.pop(names[-1])}
+    return modes | {name: Modes(**carried(name)) for name in others} | surface
+
+
+def _modes_of(chain: Chain, name: str) -> Modes:
+    """A full set of modes: those that B lacks have no variance, and its last length."""
+    modes, lengths = exchange.only(chain, VerticalModes), exchange.only(chain, WrfdaFilter)
+    vectors = (exchange.placement(chain.space, name) @ modes.eofs(name)).T
+    kept, lacking = len(vectors), vectors.shape[1] - len(vectors)
+    vectors = np.vstack([vectors, np.linalg.svd(vectors)[2][kept:]])
+    values = np.pad(chain.scaling * modes.std(name)[:, 0] ** 2, (0, lacking))
+    scales = np.pad(lengths.scales(name) / lengths.grid_length, (0, lacking), "edge")
+    return Modes(vectors, values, vectors[None], values[None], scales)
