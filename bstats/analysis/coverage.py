@@ -1,4 +1,4 @@
-"""What of a background an analysis cannot change, in words."""
+"""What an analysis had to assume of a background, and what it cannot change, in words."""
 
 import numpy as np
 
@@ -20,7 +20,25 @@ def coverage_notes(alignment: Alignment) -> list[str]:
             f"B holds ln q, so {held} is left as it was at the {dry} points where it is not "
             "positive."
         )
-    return notes + _beyond_levels(alignment) + _beyond_domain(alignment)
+    return notes + _assumed(alignment) + _beyond_levels(alignment) + _beyond_domain(alignment)
+
+
+def _assumed(alignment: Alignment) -> list[str]:
+    ours, theirs = alignment.space.levels, alignment.background.levels
+    notes = []
+    if "height" in (ours.kind, theirs.kind):
+        notes.append("Where height levels need a pressure, it is that of the standard atmosphere.")
+    if not (ours.has_pressure and theirs.has_pressure):
+        rule = "in their order from the top" if len(ours) == len(theirs) else "by their numbers"
+        notes += [f"B's levels are matched to the background's {rule}."] * (ours != theirs)
+    elif "ps" not in alignment.background.fields and ours != theirs:
+        moving = alignment.b_column("t").b.any() or alignment.column("t").b.any()
+        notes += ["With no ps in the background, B's levels are placed at a standard one."] * int(
+            moving
+        )
+    if alignment.b_grid != alignment.space.geometry.grid:
+        notes.append("B has no map of its own, and is laid on the background's grid.")
+    return notes
 
 
 def _beyond_levels(alignment: Alignment) -> list[str]:

@@ -79,8 +79,16 @@ class _Guess(NamedTuple):
     state: State
     # Linearised about the state, so that its misfits at `control` are the nonlinear ones.
     cost: Cost
-    misfits: Array
-    value: float
+    departures: Array
+
+    @property
+    def misfits(self) -> Array:
+        inverse = self.cost.inverse_errors
+        return np.where(inverse > 0, self.departures * inverse, 0)
+
+    @property
+    def value(self) -> float:
+        return self.cost.value(self.control, self.misfits)
 
 
 def analyse_state(
@@ -92,20 +100,22 @@ def analyse_state(
     refuse_other_units(observations, operator.values)
     o_minus_b = observations.value - operator.values
     spread = np.where(operator.usable, background_errors(chain, operator), np.nan)
-    reasons = operator.reasons.copy()
-    if settings.background_check:
-        limit = settings.background_check * np.hypot(spread, observations.error)
-        reasons[np.abs(o_minus_b) > limit] = FAILED_CHECK
-    cost = Cost(chain, operator, o_minus_b, (reasons == "") / observations.error, settings.huber)
+    # NaN for the observations that cannot be used, which therefore never pass.
+    limits = (settings.background_check or np.inf) * np.hypot(spread, observations.error)
+    passed = np.abs(o_minus_b) <= limits
+    cost = Cost(chain, operator, o_minus_b, passed / observations.error, settings.huber)
 
-    guess, loops, problems = _outer_loops(alignment, observations, cost, settings)
+    guess, loops, problems = _outer_loops(alignment, observations, cost, limits, settings)
+    reasons = np.where(
+        operator.usable & (guess.cost.inverse_errors == 0), FAILED_CHECK, operator.reasons
+    )
     state, notes = _without_new_negative_humidity(background, guess.state)
     if notes:
-        guess = _guess_at(alignment, observations, cost, guess.control, state)
+        guess = _guess_at(alignment, observations, guess.cost, guess.control, state)
     return Analysis(
         state,
         o_minus_b,
-        np.where(np.isnan(o_minus_b), np.nan, observations.value - guess.cost.operator.values),
+        np.where(np.isnan(o_minus_b), np.nan, guess.departures),
         spread,
         np.where(reasons == "", cost.weights(guess.misfits), 0),
         reasons,
@@ -118,11 +128,9 @@ def analyse_state(
 
 
 def _outer_loops(
-    alignment: Alignment, observations: Observations, cost: Cost, settings: Settings
+    alignment: Alignment, observations: Observations, cost: Cost, limits: Array, settings: Settings
 ) -> tuple[_Guess, list[list[Step]], list[str]]:
-    control = np.zeros(cost.chain.control.size)
-    misfits = cost.misfits(control)
-    guess = _Guess(control, alignment.background, cost, misfits, cost.value(control, misfits))
+    guess = _Guess(np.zeros(cost.chain.control.size), alignment.background, cost, cost.innovations)
     loops: list[list[Step]] = []
     solution, mismatch = None, 0.0
     while len(loops) < settings.outer_loops:
@@ -135,7 +143,12 @@ def _outer_loops(
         before, (guess, mismatch) = guess, _advance(alignment, observations, guess, solution)
         _log.info(f"outer loop {len(loops)}: {solution.iterations} iterations, J {guess.value:.6g}")
         settled = mismatch <= _MISMATCH_PER_TOLERANCE * settings.minimiser.tolerance
-        if settled or guess is before:
+        # A large departure that its neighbours bear out is weather, and no gross error.
+        borne_out = (guess.cost.inverse_errors == 0) & (np.abs(guess.departures) <= limits)
+        if borne_out.any() and len(loops) < settings.outer_loops:
+            inverse = guess.cost.inverse_errors + borne_out / observations.error
+            guess = guess._replace(cost=replace(guess.cost, inverse_errors=inverse))
+        elif settled or guess is before:
             break
     assert solution is not None
     return guess, loops, _problems(solution, loops[0][0], mismatch, settings)
@@ -170,9 +183,8 @@ def _guess_at(
     state = state or add_increment(alignment, increment)
     operator = linearise_about(alignment, state, observations, "guess")
     departures = observations.value - operator.values
-    misfits = np.where(cost.inverse_errors > 0, departures * cost.inverse_errors, 0)
     cost = replace(cost, operator=operator, innovations=departures + operator.forward(increment))
-    return _Guess(control, state, cost, misfits, cost.value(control, misfits))
+    return _Guess(control, state, cost, departures)
 
 
 def _problems(solution: Solution, first: Step, mismatch: float, settings: Settings) -> list[str]:

@@ -104,7 +104,7 @@ class Alignment:
     def _b_column(self) -> Column:
         ours, theirs = self.space.levels, self.background.levels
         if ours.has_pressure and theirs.has_pressure:
-            return Column.of(ours)
+            return Column.of(ours).snapped_to(Column.of(theirs))
         if len(ours) == len(theirs):
             return Column.of(theirs)
         if set(ours.values) <= set(theirs.values):

@@ -34,27 +34,28 @@ class Table(NamedTuple):
     observations: Observations
     rows: NDArray[np.integer]
     numbers: Fields
+    labels: dict[str, list[str]]
 
 
-def read_observations(table: TableLike) -> Observations:
-    return read_table(table).observations
-
-
-def read_table(table: TableLike, numbers: Sequence[str] = ("value", "error")) -> Table:
+def read_table(
+    table: TableLike, numbers: Sequence[str] = ("value", "error"), labels: Sequence[str] = ()
+) -> Table:
     """A CSV file, or a data frame or dataset with the same columns.
 
-    `numbers` are the columns wanted beside the variable and its place.
+    `numbers` are the columns wanted beside the variable and its place, and `labels` columns of
+    text that the table may have.
     """
     wanted = (*_PLACE, *numbers)
     if hasattr(table, "keys"):
-        cells = _cells_in_memory(table, wanted)
+        cells = _cells_in_memory(table, wanted, labels)
     else:
-        cells = read_cells(table, wanted, optional=("level",))
+        cells = read_cells(table, (*wanted, *labels), optional=("level", *labels))
     cells.columns.setdefault("level", [""] * len(cells.rows))
     _use_decimal_points(cells, wanted[1:])
     variables = _variables(cells)
     level, pressure = _levels(cells, variables)
     columns = {name: _numbers(cells, name) for name in ("latitude", "longitude", *numbers)}
+    texts = {name: _labels(cells, name) for name in labels if name in cells.columns}
     observations = Observations.of(
         variables,
         columns["latitude"],
@@ -64,16 +65,20 @@ def read_table(table: TableLike, numbers: Sequence[str] = ("value", "error")) ->
         value=columns.get("value", math.nan),
         error=columns.get("error", math.nan),
     )
-    return Table(observations, np.array(cells.rows), {name: columns[name] for name in numbers})
+    return Table(
+        observations, np.array(cells.rows), {name: columns[name] for name in numbers}, texts
+    )
 
 
-def _cells_in_memory(table: Any, wanted: Sequence[str]) -> Cells:
+def _cells_in_memory(table: Any, wanted: Sequence[str], labels: Sequence[str]) -> Cells:
     headings = {column_name(key): key for key in getattr(table, "variables", table)}
     if missing := [name for name in wanted if name not in headings and name != "level"]:
         raise BstatsError(
             f"The observations lack {', '.join(missing)}. They need the columns {','.join(wanted)}."
         )
-    arrays = {name: np.asarray(table[headings[name]]) for name in wanted if name in headings}
+    arrays = {
+        name: np.asarray(table[headings[name]]) for name in (*wanted, *labels) if name in headings
+    }
     count = arrays["variable"].size
     if not 0 < count <= MAX_ROWS or any(array.shape != (count,) for array in arrays.values()):
         raise BstatsError(
@@ -125,6 +130,13 @@ def _variables(cells: Cells) -> list[str]:
         if name not in OBSERVED:
             raise cells.error(index, str(unknown("variable", name[:40], OBSERVED)))
     return names
+
+
+def _labels(cells: Cells, name: str) -> list[str]:
+    column = cells.columns[name]
+    if "" in column:
+        raise cells.error(column.index(""), f"the {name} is empty. Give every row one.")
+    return column
 
 
 def _levels(cells: Cells, variables: list[str]) -> tuple[Array, Array]:

@@ -25,6 +25,8 @@ _ALIASES = {
     "lng": "longitude",
     "lev": "level",
     "err": "error",
+    **dict.fromkeys(("date", "datetime", "valid_time"), "time"),
+    **dict.fromkeys(("omb", "o-b", "o_minus_b", "omf"), "innovation"),
 }
 # A heading may carry a unit that changes nothing.
 _PLAIN_UNIT = re.compile(
@@ -168,7 +170,8 @@ def _find_header(
                 return number, delimiter, header
             if 0 < len(missing) < len(nearest[1]):
                 nearest = number, missing
+    needed = [name for name in wanted if name in required or name == "level"]
     where = f", row {nearest[0]}: the header lacks" if nearest[0] else " has no header with"
     raise BstatsError(
-        f"{path}{where} {', '.join(nearest[1])}. The table needs the columns {','.join(wanted)}."
+        f"{path}{where} {', '.join(nearest[1])}. The table needs the columns {','.join(needed)}."
     )

@@ -5,12 +5,15 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..constants import STANDARD_PRESSURE
 from ..geometry.interpolation import Indices, Mask
 from ..geometry.levels import Levels
 from ..variables import Array
 
 # Levels are typed, and stored in single precision, to about this relative accuracy.
 _ON_A_LEVEL = 1e-5
+# In ln p, about two metres: two files' levels this close are one level.
+_SAME_LEVEL = 3e-4
 
 
 class Bracket(NamedTuple):
@@ -72,6 +75,14 @@ class Column:
 
     def select(self, levels: list[int]) -> Self:
         return type(self)(self.a[levels], self.b[levels])
+
+    def snapped_to(self, other: "Column") -> Self:
+        """Levels that differ from the other's only as rounded coefficients do become those."""
+        ps = np.array([0.7, 1.0]) * STANDARD_PRESSURE
+        gaps = np.abs(self.coordinate(ps)[:, None] - other.coordinate(ps)).max(axis=2)
+        nearest, same = gaps.argmin(axis=1), gaps.min(axis=1) < _SAME_LEVEL
+        a, b = np.where(same, [other.a[nearest], other.b[nearest]], [self.a, self.b])
+        return type(self)(a, b)
 
     def pressure(self, levels: Indices, ps: Array) -> Array:
         return self.a[levels] + self.b[levels] * ps

@@ -12,3 +12,11 @@ def speedy_b(data, tmp_path_factory):
         main(["estimate", str(data / "speedy-winter"), *options, "-o", str(folder / "B.nc")]) == 0
     )
     return folder / "B.nc"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _few_draws():
+    """The background check needs only a rough σ_b."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("bstats.analysis.quality._MOST_DRAWS", 16)
+        yield

@@ -82,6 +82,14 @@ def test_rows_are_lines_of_the_file_and_other_numbers_can_be_read(tmp_path):
     assert table.numbers["innovation"].tolist() == [251.25, 101325, 1.5e-3]
 
 
+def test_labels_are_optional_but_never_empty(tmp_path):
+    assert read(tmp_path, PLAIN, labels=("time",)).labels == {}
+    dated = "Date," + PLAIN.rstrip().replace("\n", "\n3 May,")
+    assert read(tmp_path, dated, labels=("time",)).labels == {"time": ["3 May"] * 3}
+    with pytest.raises(BstatsError, match="row 3: the time is empty"):
+        read(tmp_path, dated.replace("3 May,ps", ",ps"), labels=("time",))
+
+
 @pytest.mark.parametrize(
     ("row", "message"),
     [

@@ -24,13 +24,6 @@ from .test_operators import PRESSURE
 EXACT = Minimiser(tolerance=1e-12)
 
 
-@pytest.fixture(scope="module", autouse=True)
-def _few_draws():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("bstats.analysis.quality._MOST_DRAWS", 16)
-        yield
-
-
 @pytest.fixture(scope="module")
 def chain():
     return cases.sphere_chain(6)
@@ -156,6 +149,18 @@ def test_the_background_check_leaves_out_a_gross_error(chain, state, with_outlie
     assert checked.o_minus_a[1] == pytest.approx(30, abs=2)
     without = analyse_state(chain, state, with_outlier.select(checked.reasons == ""))
     np.testing.assert_allclose(checked.state.fields["t"], without.state.fields["t"], atol=1e-8)
+
+
+def test_a_large_departure_that_its_neighbours_bear_out_is_taken_back(chain, state):
+    places = Observations.of("t", 45, [0, 1, 2, 3, 180], level=0.5, error=0.3)
+    first = analyse_state(chain, state, cases.noisy(chain, state, places))
+    departures = np.hypot(first.background_errors, 0.3) * [4, 4, 4, 6, 6]
+    observations = replace(
+        places, value=cases.operator_of(chain, state, places).values + departures
+    )
+    assert analyse_state(chain, state, observations).reasons.tolist() == [""] * 4 + [FAILED_CHECK]
+    once = analyse_state(chain, state, observations, Settings(outer_loops=1))
+    assert once.reasons.tolist() == [""] * 3 + [FAILED_CHECK] * 2
 
 
 def test_huber_bounds_the_pull_of_an_outlier_with_either_minimiser(chain, state, with_outlier):
