@@ -1,0 +1,20 @@
+# HARMONIE-AROME ensemble forecasts on model levels, in GRIB 1 or 2:
+#   2024/01/01/00/mbr001/fc2024010100+006grib
+# Paths are relative to this file.
+
+method: ensemble
+leads: 6h
+
+# GRIB 1 files do not name their member, so it is taken from the folder. With no `sources`, the
+# template also finds the files.
+template: "*/*/*/*/mbr{member}/fc{start:%Y%m%d%H}+{lead:03d}grib"
+
+# The files may also hold fields at fixed heights and pressures.
+level_type: hybrid
+
+# The coupling zone. Make it larger if the files include the extension zone.
+rim: 8
+
+# For lagged forecasts of a single run, replace `method`, `leads` and `template` with:
+# sources: "*/*/*/*/fc*grib"
+# leads: [36h, 12h]
