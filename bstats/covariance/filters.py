@@ -11,6 +11,8 @@ from ..geometry.plane import Plane
 from ..variables import Array, describe
 from .block import parameter
 from .matrices import divide
+from .statistics import MeanSquare, Statistic
+from .sums import Moments
 
 Shape = Literal["soar", "gaussian"]
 
@@ -40,18 +42,26 @@ def band_shares(geometry: Geometry, shape: Shape, scales: Array) -> Array:
     return spectra / spectra.sum(axis=0)
 
 
+def roughness_statistics(names: tuple[str, ...]) -> list[Statistic]:
+    return [MeanSquare(name, of_gradient) for name in names for of_gradient in (False, True)]
+
+
+def roughness(moments: Moments, name: str) -> Array:
+    """The mean square gradient over the mean square: 2 / L², where L is Daley's length."""
+    return divide(moments.mean(MeanSquare(name, True)), moments.mean(MeanSquare(name)))
+
+
 def mean_square_wavenumber(geometry: Geometry, spectra: Array) -> Array:
-    """2 / L² of band variances, (bands, modes), where L is Daley's length."""
+    """The roughness of band variances, (bands, modes)."""
     return divide(geometry.wavenumbers**2 @ spectra, spectra.sum(axis=0))
 
 
-def fit_scales(geometry: Geometry, shape: Shape, spectra: Array) -> Array:
-    """The scales that give the length of these band variances, at the geometry's resolution.
+def scales_for(geometry: Geometry, shape: Shape, target: Array) -> Array:
+    """The scales that give a target roughness, at the geometry's resolution.
 
     That makes the variance of the wind right when the field is ψ. The scale is the length itself
     only where the bands reach far into the spectrum's tail, which for SOAR they seldom do.
     """
-    target = mean_square_wavenumber(geometry, spectra)
     low = np.full(target.shape, _SHORTEST / geometry.wavenumbers[-1])
     high = np.full(target.shape, _LONGEST / geometry.wavenumbers[1])
     for _ in range(_BISECTIONS):

@@ -12,7 +12,7 @@ from ..variables import Array, Fields
 from . import plane_map
 from .grids import Grid, MapGrid
 from .plane_calculus import Calculus, like
-from .plane_waves import Waves
+from .plane_waves import Waves, tilted, wave_gradients
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -174,8 +174,23 @@ class Plane:
     def to_spectral_adjoint(self, spectral: Array) -> Array:
         return self._waves.analysis_adjoint(spectral)
 
-    def unfold_spectrum(self, variances: Array) -> Array:
-        return self._waves.unfold(variances)
+    def unfold_spectrum(self, variances: Array, roughness: Array | None = None) -> Array:
+        if roughness is None:
+            roughness = self.wavenumbers**2 @ variances / variances.sum(axis=0).clip(1e-300)
+        spectrum = self._waves.unfold(variances)
+        shares = tilted(spectrum, self.wavenumbers, self._band_gradients, roughness)
+        return shares * variances.sum(axis=0)
+
+    @cached_property
+    def _band_gradients(self) -> Array:
+        """What `mean_square_gradient` finds in a homogeneous field of unit variance in each band.
+
+        It departs from the squared wavenumber for the shortest waves, most of all at the edges.
+        """
+        dy, dx = self.local_spacing
+        y = wave_gradients(self._calculus.d_dy, np.sum(self.weights / dy**2, axis=1))
+        x = wave_gradients(self._calculus.d_dx, np.sum(self.weights / dx**2, axis=0))
+        return self._waves.band_means(y, x)
 
     def winds(self, psi: Array, chi: Array) -> tuple[Array, Array]:
         psi_x, psi_y = self._calculus.gradient(self.to_grid(psi))

@@ -23,6 +23,7 @@ from .plane_calculus import like
 _WIDEST_BAND_SHARE = 0.1
 _UNFOLDING_STEPS = 20
 _ORTHONORMAL = 1
+_ROUNDING = 1e-20
 
 
 class Waves:
@@ -82,17 +83,21 @@ class Waves:
         """A field without the bands beyond the limit."""
         return _cosines(_cosines(grid, 2) * like(self._band < len(self.bands), grid), 3)
 
-    def unfold(self, measured: Array) -> Array:
-        """Band variances, (bands, ...), of the homogeneous field whose mirror images have these."""
-        seen = measured.reshape(len(self.bands), -1)
+    def band_means(self, y: Array, x: Array) -> Array:
+        """The mean in each band of y + x, which have a value for each cosine of their axis."""
+        pairs = np.outer(*(1 + (np.arange(count) > 0) for count in self.shape)).ravel()
+        sums = np.bincount(self._band.ravel(), pairs * np.add.outer(y, x).ravel())
+        return (sums / np.bincount(self._band.ravel(), pairs))[: len(self.bands)]
+
+    def unfold(self, seen: Array) -> Array:
+        """Band variances, (bands, levels), of a homogeneous field whose mirror shows these."""
         spectrum, leakage = seen.astype(float), self._leakage
         # Richardson and Lucy's deconvolution, which keeps every band positive.
         for _ in range(_UNFOLDING_STEPS):
             expected = leakage @ spectrum
             ratio = np.divide(seen, expected, out=np.zeros(seen.shape), where=expected > 0)
             spectrum *= leakage.T @ ratio / leakage.sum(axis=0)[:, None]
-        spectrum = (self._taper @ spectrum).clip(0)
-        return _with_moments_of(seen, spectrum, self.wavenumbers**2).reshape(measured.shape)
+        return (self._taper @ spectrum).clip(0)
 
     @cached_property
     def _leakage(self) -> Array:
@@ -152,23 +157,31 @@ def _tapering(count: int) -> Array:
 
 def _add_by_band(band: NDArray[np.intp], spread: Array) -> Array:
     """Shares from band to band, given each cosine's band and the `spread` along the last axis."""
-    moved = np.zeros((band.max() + 1,) * 2)
+    count = band.max() + 1
+    moved = np.zeros((count, count))
+    targets, sources = np.nonzero(np.abs(spread) > _ROUNDING)
+    amounts = spread[targets, sources]
     for number, line in enumerate(band):
-        met, starts = np.unique(line, return_index=True)
-        sums = np.add.reduceat(np.add.reduceat(spread, starts, axis=1), starts, axis=0)
         # Every line but the first stands for a cosine and a sine along the other axis.
-        moved[np.ix_(met, met)] += sums * (2 if number else 1)
+        places = (line * count)[targets] + line[sources]
+        np.add.at(moved.ravel(), places, amounts if number else amounts / 2)
     return moved / moved.sum(axis=0)
 
 
-def _with_moments_of(seen: Array, spectrum: Array, squares: Array) -> Array:
-    """`spectrum`, tilted to the variance and the mean square gradient of `seen`."""
+def tilted(spectrum: Array, wavenumbers: Array, gradients: Array, roughness: Array) -> Array:
+    """Shares of variance, (bands, levels), tilted to give `gradients` the mean `roughness`."""
     tiny = np.finfo(float).tiny
-    variance = seen.sum(axis=0)
-    target = squares @ seen / (variance + tiny)
-    lever = squares[:, None] / (squares[:, None] + target + tiny)
-    tilt = np.zeros_like(target)
-    for step in 8 * 0.5 ** np.arange(40):
-        tilted = spectrum * np.exp(tilt * lever)
-        tilt += np.where(squares @ tilted < target * tilted.sum(axis=0), step, -step)
-    return tilted / (tilted.sum(axis=0) + tiny) * variance
+    squares = wavenumbers[:, None] ** 2
+    lever, tilt = squares / (squares + roughness + tiny), np.zeros_like(roughness)
+    for step in 8 * 0.5 ** np.arange(30):
+        result = spectrum * np.exp(tilt * lever)
+        tilt += np.where(gradients @ result < roughness * result.sum(axis=0), step, -step)
+    return result / (result.sum(axis=0) + tiny)
+
+
+def wave_gradients(derivative: Array, weights: Array) -> Array:
+    """The weighted sum of the squared derivative of each wave of unit variance and random phase."""
+    index = np.arange(weights.size)
+    return (
+        weights @ np.abs(derivative @ np.exp(1j * np.pi * np.outer(index, index) / index.size)) ** 2
+    )

@@ -116,9 +116,7 @@ def test_a_filter_recovers_its_own_scale(name):
     space, rng = flat_space(48, 56), np.random.default_rng(0)
     truth = chain_of(name, space, 2.5 * STEP)
     found = fitted([FILTERS[name](space)], [truth.draw(rng)["t"] for _ in range(100)])
-    # One pass leaves waves near two grid lengths, whose gradient the fit and the plane differ on.
-    tolerance = 0.07 if name == "recursive" else 0.03
-    assert found.blocks[0].scales("t") == pytest.approx(2.5 * STEP, rel=tolerance)
+    assert found.blocks[0].scales("t") == pytest.approx(2.5 * STEP, rel=0.04)
 
 
 def test_the_measured_spectrum_recovers_a_known_correlation():

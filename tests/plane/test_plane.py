@@ -109,13 +109,13 @@ def test_unfolding_takes_the_mirror_kink_off_the_spectrum():
     plane, length = Plane.cartesian(40, 48, 1.0), 6
     fields = gaussian_fields(np.random.default_rng(4), 300, plane.shape, length)[0]
     mirrored = band_variances(plane, fields)
-    unfolded = plane.unfold_spectrum(mirrored)
+    roughness = plane.mean_square_gradient(fields).sum() / plane.mean_square(fields).sum()
+    unfolded = plane.unfold_spectrum(mirrored[:, None], np.array([roughness]))[:, 0]
     squares = (plane.wavenumbers * length) ** 2
     assert [unfolded.sum(), unfolded @ squares] == pytest.approx([1, 2], rel=0.06)
-    assert unfolded @ squares == pytest.approx(mirrored @ squares, rel=1e-6)
     assert mirrored @ squares**2 > 1.4 * 8
     assert unfolded @ squares**2 == pytest.approx(8, rel=0.15)
-    assert not plane.unfold_spectrum(np.zeros((len(plane.bands), 2))).any()
+    assert not plane.unfold_spectrum(np.zeros((len(plane.bands), 2)), np.zeros(2)).any()
 
 
 def test_potentials_keep_the_wind_up_to_the_edges(plane):

@@ -10,10 +10,10 @@ from ...geometry.plane import Plane
 from ...geometry.plane_calculus import derivative_response, like
 from ...variables import Array, Fields
 from ..block import Block, Shapes
-from ..filters import as_plane, mean_square_wavenumber, scale_parameter
+from ..filters import as_plane, roughness, roughness_statistics, scale_parameter
 from ..matrices import divide
 from ..sample import Sample
-from ..statistics import Statistic, variance
+from ..statistics import Statistic
 from ..sums import Moments
 
 # With noise from this many scales beyond the edge, the variance there is within 1% of the rest.
@@ -151,17 +151,20 @@ class RecursiveFilter(Block):
     def wants(self) -> list[Statistic]:
         if self.scale_smoothing:
             return [LocalSquares(name) for name in self.variables]
-        return [variance(name, "wavenumber") for name in self.variables]
+        return roughness_statistics(self.variables)
 
     def fit(self, moments: Moments) -> Self:
-        means = zip(self.variables, map(moments.mean, self.wants()), strict=True)
         if self.scale_smoothing:
-            return self.with_scales({name: self._local_scales(mean) for name, mean in means})
+            rough = {
+                n: self._local_roughness(moments.mean(LocalSquares(n))) for n in self.variables
+            }
+        else:
+            rough = {name: roughness(moments, name) for name in self.variables}
         return self.with_scales(
-            {name: matching_scales(self._plane, mean.clip(0), self.passes) for name, mean in means}
+            {n: matching_scales(self._plane, rough[n], self.passes) for n in rough}
         )
 
-    def _local_scales(self, squares: Array) -> Array:
+    def _local_roughness(self, squares: Array) -> Array:
         from scipy.fft import dctn, idctn
 
         plane = self._plane
@@ -173,8 +176,7 @@ class RecursiveFilter(Block):
         local = divide(gradient, field)
         # The variance will not vary with the scale, so this keeps the domain's length and wind.
         field, gradient, mean = (np.tensordot(a, plane.weights, 2) for a in (*squares, local))
-        local *= divide(gradient, field * mean)[:, None, None]
-        return _scales_for(plane, local, self.passes)
+        return local * divide(gradient, field * mean)[:, None, None]
 
     def with_scales(self, scales: Fields) -> Self:
         """The block with given s in metres, (modes,) or (modes, rows, columns)."""
@@ -191,17 +193,13 @@ def response(wavenumber: Array, scale: Array | float, passes: int) -> Array:
     return (1 + (2 * scale * np.sin(wavenumber / 2)) ** 2 / passes) ** -passes
 
 
-def matching_scales(plane: Plane, spectra: Array, passes: int) -> Array:
-    """The scales at which the filter has the length of these band variances, (bands, modes)."""
-    return _scales_for(plane, mean_square_wavenumber(plane, spectra), passes)
-
-
-def _scales_for(plane: Plane, mean_square_gradient: Array, passes: int) -> Array:
+def matching_scales(plane: Plane, target: Array, passes: int) -> Array:
+    """The scales at which the filter has a target roughness."""
     scales, gradients = _TABLE * np.sqrt(np.prod(plane.spacing)), _moments(passes)[1]
     y, x = (np.interp(scales / step, _TABLE, gradients) / step**2 for step in plane.spacing)
     # A mode with no gradient would ask for an endless scale.
     usable = scales <= np.multiply(plane.shape, plane.spacing).max()
-    wanted = mean_square_gradient.clip(np.finfo(float).tiny)
+    wanted = target.clip(np.finfo(float).tiny)
     return np.exp(np.interp(-np.log(wanted), -np.log((y + x)[usable]), np.log(scales[usable])))
 
 

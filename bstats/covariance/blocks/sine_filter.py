@@ -8,8 +8,15 @@ import numpy as np
 
 from ...variables import Array, Fields
 from ..block import Block
-from ..filters import as_plane, density, fit_scales, scale_parameter
-from ..statistics import Statistic, variance
+from ..filters import (
+    as_plane,
+    density,
+    roughness,
+    roughness_statistics,
+    scale_parameter,
+    scales_for,
+)
+from ..statistics import Statistic
 from ..sums import Moments
 from .recursive_filter import matching_scales, response
 
@@ -60,17 +67,17 @@ class SineFilter(Block):
         return self.values(f"filter_scale_{name}")
 
     def wants(self) -> list[Statistic]:
-        return [variance(name, "wavenumber") for name in self.variables]
+        return roughness_statistics(self.variables)
 
     def fit(self, moments: Moments) -> Self:
         plane = as_plane(self.space.geometry, "double-sine filter")
         scales = {}
         for name in self.variables:
-            spectra = moments.mean(variance(name, "wavenumber")).clip(0)
+            target = roughness(moments, name)
             if self.shape == "recursive":
-                scales[name] = matching_scales(plane, spectra, 1)
+                scales[name] = matching_scales(plane, target, 1)
             else:
-                scales[name] = fit_scales(plane, self.shape, spectra)
+                scales[name] = scales_for(plane, self.shape, target)
         return self.with_scales(scales)
 
     def with_scales(self, scales: Fields) -> Self:

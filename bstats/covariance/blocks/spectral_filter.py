@@ -7,7 +7,15 @@ import numpy as np
 
 from ...variables import Array, Fields, describe
 from ..block import Block, Shapes, parameter
-from ..filters import band_shares, band_sizes, fit_scales, mode_dim, scale_parameter
+from ..filters import (
+    band_shares,
+    band_sizes,
+    mode_dim,
+    roughness,
+    roughness_statistics,
+    scale_parameter,
+    scales_for,
+)
 from ..matrices import divide
 from ..statistics import Statistic, variance
 from ..sums import Moments
@@ -50,15 +58,19 @@ class SpectralFilter(Block):
         return self.values(f"filter_scale_{name}")
 
     def wants(self) -> list[Statistic]:
-        return [variance(name, "wavenumber") for name in self.variables]
+        measured = self.variables if self.shape == "measured" else ()
+        return [
+            *roughness_statistics(self.variables),
+            *(variance(n, "wavenumber") for n in measured),
+        ]
 
     def fit(self, moments: Moments) -> Self:
-        geometry = self.space.geometry
-        measured = {n: moments.mean(variance(n, "wavenumber")).clip(0) for n in self.variables}
-        if self.shape == "measured":
-            return self.with_spectra({n: geometry.unfold_spectrum(s) for n, s in measured.items()})
-        shape = self.shape
-        return self.with_scales({n: fit_scales(geometry, shape, s) for n, s in measured.items()})
+        geometry, shape = self.space.geometry, self.shape
+        rough = {name: roughness(moments, name) for name in self.variables}
+        if shape != "measured":
+            return self.with_scales({n: scales_for(geometry, shape, rough[n]) for n in rough})
+        shown = {name: moments.mean(variance(name, "wavenumber")) for name in rough}
+        return self.with_spectra({n: geometry.unfold_spectrum(shown[n], rough[n]) for n in rough})
 
     def with_spectra(self, spectra: Fields) -> Self:
         """The measured block with given band variances, (bands, modes), normalised here."""
