@@ -34,8 +34,24 @@ def store_among(sources: Sequence[str]) -> Path | None:
 
 
 def check_output(output: PathLike, inputs: Iterable[PathLike]) -> None:
-    """Refuse, before the work, an output that cannot be written or that is an input."""
+    """Refuse, before the work, an output that cannot be written or would replace an input.
+
+    Inputs are files or folders. Within a folder, only what bstats wrote may be replaced.
+    """
     check_writable(output)
     target = Path(output)
-    if target.exists() and any(Path(path).exists() and target.samefile(path) for path in inputs):
+    if not target.exists():
+        return
+    places = {target.resolve(), target.parent.resolve() / target.name}
+    given = {Path(path).resolve() for path in inputs}
+    within = any(given & set(place.parents) for place in places)
+    if places & given or (within and not _is_own(target)):
         raise BstatsError(f"{output} is one of the inputs. Give another name for the output.")
+
+
+def _is_own(path: Path) -> bool:
+    try:
+        with xr.open_dataset(path, engine="netcdf4", decode_cf=False) as dataset:
+            return str(dataset.attrs.get("format")).startswith("bstats")
+    except (OSError, ValueError):
+        return False

@@ -57,7 +57,7 @@ class View:
 def select(store: Store, settings: Settings) -> tuple[View, list[Entry]]:
     """What the settings choose from a store given as the source."""
     _check_decoding(store, settings)
-    entries = [entry for entry in store.entries() if _is_chosen(entry, store, settings)]
+    entries = [entry for entry in store.entries() if _is_chosen(entry, settings)]
     if not entries:
         raise BstatsError(
             f"The store {store.path} has no samples of these dates and members. See what it has "
@@ -89,9 +89,9 @@ def _check_decoding(store: Store, settings: Settings) -> None:
         )
 
 
-def _is_chosen(entry: Entry, store: Store, settings: Settings) -> bool:
+def _is_chosen(entry: Entry, settings: Settings) -> bool:
     members = not settings.members or set(entry.members) <= set(settings.members)
-    return members and selection.time_is_chosen(entry.time, settings, store.leads)
+    return members and selection.time_is_chosen(entry.time, settings)
 
 
 def _chosen_space(store: Store, settings: Settings) -> Space:
