@@ -13,12 +13,15 @@ from ..matrices import divide
 from ..statistics import Statistic, variance
 from ..sums import Moments
 
+# One ratio of smoothed σ falls short where the factor changes fast, as it does in the subtropics.
+_CORRECTIONS = 3
+
 
 @dataclass(frozen=True, eq=False)
 class Rescaling(Block):
     """Multiplies each variable by a factor (level, row), which leaves its correlations alone.
 
-    Fitted, the factor is the samples' σ over that of the inner blocks, both smoothed over
+    Fitted, it makes the σ of the inner blocks agree with the samples', once both are smoothed over
     `smoothing` degrees of latitude. Those blocks see the samples as they are.
     """
 
@@ -39,13 +42,19 @@ class Rescaling(Block):
 
     def fit(self, moments: Moments) -> Self:
         """Holds the samples' σ as its factors, until `finish` divides them."""
-        return self.with_factors(self._stds(moments))
+        return self.with_factors(
+            {n: self._smoothed_std(moments.mean(variance(n, "latitude")).T) for n in self.variables}
+        )
 
     def finish(self, draws: Gather) -> Self:
-        implied = self._stds(draws(Pass((), dict.fromkeys(self.wants(), False))))
-        return self.with_factors(
-            {n: np.where(std > 0, divide(self.factors(n), std), 1) for n, std in implied.items()}
-        )
+        sums, factors = draws(Pass((), dict.fromkeys(self.wants(), False))), {}
+        for name in self.variables:
+            implied, factor = sums.mean(variance(name, "latitude")).T, np.ones(())
+            for _ in range(_CORRECTIONS):
+                std = self._smoothed_std(factor**2 * implied)
+                factor = factor * np.where(std > 0, divide(self.factors(name), std), 1)
+            factors[name] = factor
+        return self.with_factors(factors)
 
     def with_factors(self, factors: Fields) -> Self:
         """The block with given factors, which broadcast to (levels, rows)."""
@@ -60,8 +69,5 @@ class Rescaling(Block):
         }
         return replace(self, parameters=parameters)
 
-    def _stds(self, moments: Moments) -> Fields:
-        return {
-            name: np.sqrt(pool_rows(self.space, moments.mean(statistic), self.smoothing)).T
-            for name, statistic in zip(self.variables, self.wants(), strict=True)
-        }
+    def _smoothed_std(self, variances: Array) -> Array:
+        return np.sqrt(pool_rows(self.space, variances, self.smoothing, axis=1))
