@@ -118,8 +118,8 @@ class ArrayLocator:
 
     terms: tuple[tuple[str, Packing], ...]
     dims: tuple[str, ...]
-    # The names of the level dimension, if any, the rows and the columns.
-    axes: tuple[str | None, str, str]
+    # The names of the level dimension, if any, the rows, if any, and the columns.
+    axes: tuple[str | None, str | None, str]
     order: Order
     level_chunk: int = 1
 

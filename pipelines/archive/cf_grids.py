@@ -14,6 +14,7 @@ from .horizontal import (
     Order,
     UnsupportedGrid,
     geographic_grid,
+    grid_of_points,
     grid_through,
     map_grid,
     rotated_pole,
@@ -32,8 +33,8 @@ _MIDDLE_LATITUDE = 45.0
 
 
 class Horizontal(NamedTuple):
-    # Rows, then columns.
-    dims: tuple[str, str]
+    # Rows, then columns; or None, then the points of a reduced grid.
+    dims: tuple[str | None, str]
     grid: Grid
     order: Order
     flat: bool = False
@@ -44,7 +45,8 @@ def horizontal(contents: Contents, header: Header) -> Horizontal | None:
     latitude, longitude = (_geographic(contents, header, role) for role in _UNITS)
     spans = [contents.headers[name].dims for name in (latitude, longitude) if name]
     if len(spans) == 2 and spans[0] == spans[1] and len(spans[0]) == 1:
-        raise UnsupportedGrid("a list of points, such as an unstructured or reduced grid")
+        points = [contents.values(str(name)) for name in (latitude, longitude)]
+        return Horizontal((None, spans[0][0]), *_shared(contents, grid_of_points, *points))
     y, x = (_map_axis(contents, header, axis) for axis in "yx")
     projection = _projection(contents, header)
     if projection and y in contents.headers and x in contents.headers:

@@ -2,16 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from bstats.constants import EARTH_RADIUS
-from bstats.geometry.grids import GlobalGrid, Grid, SpectralGrid, gaussian_latitudes
+from bstats.geometry.grids import Grid, SpectralGrid, gaussian_latitudes
 from bstats.variables import Array
 
-from .horizontal import Order, UnsupportedGrid, geographic_grid, map_grid, project, rotated_pole
+from .horizontal import (
+    Order,
+    UnsupportedGrid,
+    geographic_grid,
+    map_grid,
+    project,
+    reduced_gaussian,
+    rotated_pole,
+)
 
 # Gives the value of a GRIB key, or None.
 Keys = Callable[[str], Any]
@@ -24,31 +31,21 @@ _REFUSED = {
 
 @dataclass(frozen=True)
 class Points:
-    """How a message's values become a field. `counts` are those of a reduced grid's rows."""
+    """How a message's values become a field."""
 
     shape: tuple[int, ...]
     order: Order = field(default_factory=Order)
     by_column: bool = False
     zigzag: bool = False
-    counts: tuple[int, ...] = ()
     spectral: bool = False
 
     def arrange(self, values: Array) -> Array:
         if self.spectral:
             return values.view(np.result_type(values.dtype, np.complex64)).reshape(self.shape)
-        if self.counts:
-            values = values.reshape(self.shape)
-            return values[_south_first(self.counts)] if self.order.flip_rows else values
         values = values.reshape(self.shape[::-1] if self.by_column else self.shape)
         if self.zigzag:
             values[1::2] = values[1::2, ::-1].copy()
         return self.order.apply(values.T if self.by_column else values)
-
-
-@lru_cache(maxsize=4)
-def _south_first(counts: tuple[int, ...]) -> Any:
-    rows = np.split(np.arange(sum(counts), dtype=np.int32), np.cumsum(counts)[:-1])
-    return np.concatenate(rows[::-1])
 
 
 def grid_of(key: Keys) -> tuple[Grid, Points]:
@@ -81,7 +78,7 @@ def projection_of(key: Keys) -> str:
         shape = f"lcc +lat_1={first:.8g} +lat_2={second:.8g} +lat_0={first:.8g} +lon_0={centre:.8g}"
     elif kind == "polar_stereographic":
         sign = -1 if key("southPoleOnProjectionPlane") else 1
-        true, centre = abs(key("LaDInDegrees") or 60), _signed(key("orientationOfTheGridInDegrees"))
+        true, centre = abs(key("LaDInDegrees")), _signed(key("orientationOfTheGridInDegrees"))
         shape = f"stere +lat_0={90 * sign} +lat_ts={true * sign:.8g} +lon_0={centre:.8g}"
     elif kind == "mercator":
         west, east = _longitudes(key)[[0, -1]]
@@ -118,8 +115,8 @@ def _projected(key: Keys) -> tuple[Grid, Order]:
     projection = projection_of(key)
     first = key("latitudeOfFirstGridPointInDegrees"), key("longitudeOfFirstGridPointInDegrees")
     x, y = project(projection, *map(np.array, first))
-    dx = (key("DxInMetres") or key("DiInMetres")) * (-1 if key("iScansNegatively") else 1)
-    dy = (key("DyInMetres") or key("DjInMetres")) * (1 if key("jScansPositively") else -1)
+    dx = (key("DxInMetres") or key("DiInMetres") or 0) * (-1 if key("iScansNegatively") else 1)
+    dy = (key("DyInMetres") or key("DjInMetres") or 0) * (1 if key("jScansPositively") else -1)
     return map_grid(projection, x + dx * np.arange(key("Ni")), y + dy * np.arange(key("Nj")))
 
 
@@ -129,10 +126,6 @@ def _reduced_gaussian(key: Keys) -> tuple[Grid, Points]:
         raise UnsupportedGrid("part of a reduced Gaussian grid")
     if key("iScansNegatively"):
         raise UnsupportedGrid("a reduced Gaussian grid whose rows run westwards")
-    flip = key("latitudeOfFirstGridPointInDegrees") > 0
-    latitudes = tuple(gaussian_latitudes(len(counts)).tolist())
-    first = key("longitudeOfFirstGridPointInDegrees")
-    grid = GlobalGrid(latitudes, counts[::-1] if flip else counts, first)
-    if not grid.is_reduced:
-        return grid, Points(grid.shape, Order(flip))
-    return grid, Points(grid.shape, Order(flip), counts=counts)
+    north_first = key("latitudeOfFirstGridPointInDegrees") > 0
+    grid, order = reduced_gaussian(counts, north_first, key("longitudeOfFirstGridPointInDegrees"))
+    return grid, Points(grid.shape, order)

@@ -1,7 +1,8 @@
 """Grids from a file's axes, and the way from the file's order of points to ours."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -33,17 +34,52 @@ class Order:
     flip_columns: bool = False
     repeats_column: bool = False
     roll: int = 0
+    # The lengths of a reduced grid's rows, in the file's order. Its fields are (…, points).
+    counts: tuple[int, ...] = ()
 
     def apply(self, values: Array) -> Array:
+        if self.counts:
+            return values[..., _rows_reversed(self.counts)] if self.flip_rows else values
         values = values[..., :: -1 if self.flip_rows else 1, :: -1 if self.flip_columns else 1]
         values = values[..., :-1] if self.repeats_column else values
         return np.roll(values, -self.roll, axis=-1) if self.roll else values
 
     def undo(self, values: Array) -> Array:
+        if self.counts:
+            return replace(self, counts=self.counts[::-1]).apply(values)
         values = np.roll(values, self.roll, axis=-1)
         if self.repeats_column:
             values = np.concatenate([values, values[..., :1]], axis=-1)
         return values[..., :: -1 if self.flip_rows else 1, :: -1 if self.flip_columns else 1]
+
+
+@lru_cache(maxsize=4)
+def _rows_reversed(counts: tuple[int, ...]) -> Any:
+    rows = np.split(np.arange(sum(counts), dtype=np.int32), np.cumsum(counts)[:-1])
+    return np.concatenate(rows[::-1])
+
+
+def reduced_gaussian(counts: tuple[int, ...], north_first: bool, west: float) -> tuple[Grid, Order]:
+    latitudes = tuple(gaussian_latitudes(len(counts)).tolist())
+    grid = GlobalGrid(latitudes, counts[::-1] if north_first else counts, west)
+    return grid, Order(north_first, counts=counts if grid.is_reduced else ())
+
+
+def grid_of_points(latitude: Array, longitude: Array) -> tuple[Grid, Order]:
+    """A list of points, if it runs along the rows of a reduced Gaussian grid."""
+    firsts = np.flatnonzero(np.diff(latitude, prepend=np.inf))
+    if 4 <= firsts.size <= latitude.size / 4 and np.isfinite([latitude, longitude]).all():
+        counts = tuple(np.diff(firsts, append=latitude.size).tolist())
+        grid, order = reduced_gaussian(counts, bool(latitude[0] > 0), float(longitude[0]))
+        if order.counts and isinstance(grid, GlobalGrid):
+            north, east = grid.points()
+            misfit = (
+                order.apply(latitude) - north,
+                (order.apply(longitude) - east + 180) % 360 - 180,
+            )
+            if np.abs(misfit).max() < 10 * ANGLE_TOLERANCE:
+                return grid, order
+    raise UnsupportedGrid("an unstructured grid (as those of ICON and MPAS are)")
 
 
 def geographic_grid(latitude: Array, longitude: Array) -> tuple[Grid, Order]:

@@ -6,10 +6,13 @@ from . import cf, wrf
 from .arrays import Arrays, Contents
 from .records import Entry, File, OwnOutput, Scan
 
+_WITH_STATES = ("bstats analysis", "bstats draws")
+
 
 def scan(file: File, arrays: Arrays, context: Scan) -> Iterator[Entry]:
     attrs = arrays.attrs()
-    if str(attrs.get("format", "")).startswith("bstats"):
+    kind = str(attrs.get("format", ""))
+    if kind.startswith("bstats") and not (context.reads_own_output and kind in _WITH_STATES):
         raise OwnOutput
     headers = arrays.headers()
     layout = wrf if wrf.recognises(headers, attrs) else cf

@@ -32,7 +32,7 @@ class Unreadable(Exception):
 
 
 class OwnOutput(Exception):
-    """A B file or a sample store, which users keep beside their forecasts."""
+    """A file that bstats wrote, which users keep beside their forecasts."""
 
 
 class Level(NamedTuple):
@@ -115,6 +115,7 @@ class Scan:
 
     settings: "Settings"
     notes: dict[str, None] = field(default_factory=dict)
+    reads_own_output: bool = False
     # The grids of files that hold nothing of use.
     unused_grids: dict[str, None] = field(default_factory=dict)
     # For readers to keep what recurs from file to file.

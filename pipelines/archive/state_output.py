@@ -130,7 +130,7 @@ def _add(dataset: xr.Dataset, place: Place, change: Array) -> None:
         variable.data = variable.values.astype(np.float32)
     places: dict[Any, Any] = {level: place.level, rows: slice(None), columns: slice(None)}
     change = locator.order.undo(change) / scale
-    is_transposed = variable.dims.index(columns) < variable.dims.index(rows)
+    is_transposed = rows and variable.dims.index(columns) < variable.dims.index(rows)
     index = tuple(places.get(str(dim), 0) for dim in variable.dims)
     variable.values[index] += change.T if is_transposed else change
 

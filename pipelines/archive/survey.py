@@ -54,6 +54,7 @@ class Survey:
 def survey(settings: "Settings", dataset: "xr.Dataset | None" = None) -> Survey:
     found = Survey(Scan(settings))
     if dataset is not None:
+        found.context.reads_own_output = True
         _guarded(found, "the dataset", in_memory.scan(dataset, found.context), None)
         for entries in found.forecasts.values():
             entries[:] = map(in_memory.cut_out, entries)
@@ -79,6 +80,12 @@ def _scan_files(found: Survey) -> None:
             unmatched.append(path)
         elif reader and not _guarded(found, path, reader.scan(path, found.context), template):
             empty.append(path)
+    if not found.leads and found.own_outputs:
+        # An analysis or draws from B are a source, but only where nothing else is.
+        found.context.reads_own_output = True
+        outputs, found.own_outputs = found.own_outputs, []
+        for path in outputs:
+            _guarded(found, path, _reader(found, path).scan(path, found.context), template)
     if found.strays:
         kinds = Counter(
             PurePosixPath(path).suffix or PurePosixPath(path).name for path in found.strays

@@ -166,15 +166,23 @@ def _grid(contents: Contents) -> tuple[Grid, bool]:
     if kind == 0:
         contents.context.note(flat_note(dx, contents.number("CEN_LAT")))
         return tangent_grid(shape, dx, dy, contents.number("CEN_LAT")), True
-    projection = _projection(contents, kind)
-    centre = np.array(contents.number("CEN_LAT")), np.array(contents.number("CEN_LON"))
+    meridian = contents.number("STAND_LON")
+    # WRF does not use STAND_LON for Mercator, and users often leave it at 0.
+    meridian = round(contents.number("CEN_LON", meridian)) if kind == _MERCATOR else meridian
+    projection = _projection(contents, kind, meridian)
+    rows, columns = (
+        step * (np.arange(n) - (n - 1) / 2) for n, step in zip(shape, (dy, dx), strict=True)
+    )
+    x, y = project(projection, *(np.array(contents.number(f"CEN_{n}")) for n in ("LAT", "LON")))
     if has_points:
-        middle = tuple(slice((n - 1) // 2, n // 2 + 1) for n in shape)
-        latitude, longitude = _points(contents)
-        centre = latitude[middle], longitude[middle]
-    x, y = (float(np.mean(axis)) for axis in project(projection, *centre))
-    rows, columns = (np.arange(n) - (n - 1) / 2 for n in shape)
-    return map_grid(projection, round(x) + dx * columns, round(y) + dy * rows)[0], False
+        # A file cut from a domain keeps its CEN_LAT, and a two-way nest overwrites XLAT inside.
+        corners = np.ix_([0, -1], [0, -1])
+        x, y = project(projection, *(values[corners] for values in _points(contents)))
+        x, y = x - columns[corners[1]], y - rows[corners[0]]
+        if max(np.ptp(x), np.ptp(y)) > dx:
+            contents.context.note("XLAT and XLONG do not fit the attributes' map, which is used.")
+    centre = np.round([np.mean(x), np.mean(y)])
+    return map_grid(projection, centre[0] + columns, centre[1] + rows)[0], False
 
 
 def _points(contents: Contents) -> tuple[Any, Any]:
@@ -190,8 +198,8 @@ def _points(contents: Contents) -> tuple[Any, Any]:
     return _first_time(contents, "XLAT"), _first_time(contents, "XLONG")
 
 
-def _projection(contents: Contents, kind: int) -> str:
-    first, centre = contents.number("TRUELAT1"), contents.number("STAND_LON")
+def _projection(contents: Contents, kind: int, meridian: float) -> str:
+    first = contents.number("TRUELAT1")
     second = contents.number("TRUELAT2", first)
     second = first if abs(second) > 90 or abs(second - first) <= 0.1 else second
     shapes = {
@@ -201,9 +209,7 @@ def _projection(contents: Contents, kind: int) -> str:
     }
     if kind not in shapes:
         raise UnsupportedGrid(f"WRF's MAP_PROJ {kind}, or it lacks XLAT and XLONG")
-    # WRF does not use STAND_LON for Mercator, and users often leave it at 0.
-    centre = round(contents.number("CEN_LON", centre)) if kind == _MERCATOR else centre
-    return f"+proj={shapes[kind]} +lon_0={centre:.7g} {_EARTH}"
+    return f"+proj={shapes[kind]} +lon_0={meridian:.7g} {_EARTH}"
 
 
 def _latitude_longitude(contents: Contents, latitude: Any, longitude: Any) -> Grid:

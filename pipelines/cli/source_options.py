@@ -56,9 +56,12 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 
-def add_source_arguments(parser: argparse.ArgumentParser) -> None:
+def add_source_arguments(parser: argparse.ArgumentParser, flag: str | None = None) -> None:
+    """SOURCE is positional, unless it is to follow a `flag`."""
+    as_option: dict[str, Any] = {"dest": "source", "required": True} if flag else {}
     parser.add_argument(
-        "source",
+        flag or "source",
+        **as_option,
         nargs="+",
         metavar="SOURCE",
         help="files, folders, globs or URLs; or one YAML manifest; or a sample store",

@@ -4,12 +4,15 @@ import pytest
 
 from bstats.errors import BstatsError
 from bstats.pipelines.archive import grib as grib_reader
+from bstats.pipelines.archive.state import read_state
 
 from . import weather, writers
 from .reading import archive_of, assert_same, decode, samples
 from .writers import grib, grib_archive, lambert_grib, put
 
 POLES = np.linspace(90, -90, 17)
+POLAR = {"DxInMetres": 5e4, "DyInMetres": 5e4, "jScansPositively": 1}
+POLAR |= {"orientationOfTheGridInDegrees": 20.0}
 ONE = {"pairs": 1}
 
 
@@ -129,17 +132,15 @@ def test_winds_that_point_east_and_north_are_turned_to_the_grid(tmp_path):
 @pytest.mark.parametrize(
     ("sample", "keys"),
     [
-        ("polar_stereographic_pl_grib1", {}),
-        ("polar_stereographic_pl_grib2", {}),
+        ("polar_stereographic_pl_grib1", POLAR),
+        ("polar_stereographic_pl_grib2", POLAR | {"LaDInDegrees": 70.0}),
         (
             "rotated_ll_pl_grib2",
-            {"latitudeOfSouthernPoleInDegrees": -40.0, "longitudeOfSouthernPoleInDegrees": 10.0},
+            {"latitudeOfSouthernPoleInDegrees": -41.0, "longitudeOfSouthernPoleInDegrees": 10.0},
         ),
     ],
 )
 def test_map_grids_have_the_points_that_eccodes_gives_them(tmp_path, sample, keys):
-    from bstats.pipelines.archive.state import read_state
-
     handle = eccodes.codes_grib_new_from_samples(sample)
     count = eccodes.codes_get(handle, "numberOfPoints")
     content = writers.message(
@@ -159,7 +160,7 @@ def test_other_keys_name_a_variable_and_filter_messages(tmp_path, first):
 
     for run in weather.runs(1):
         ours = grib(*run, change=renamed, generatingProcessIdentifier=7)
-        others = grib(*run, change=lambda fields: renamed({"t": fields["t"] + run[1]}))
+        others = grib(*run, change=lambda fields: renamed({"t": 1.01 * fields["t"]}))
         put(tmp_path / writers.name_of(*run, ".grib"), b"".join(ours + others))
     with pytest.raises(BstatsError, match="Conflicting duplicates"):
         archive_of(tmp_path, names={"t": "vtmp"})

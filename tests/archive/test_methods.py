@@ -151,7 +151,7 @@ def test_selection_of_levels(plain, levels):
     [
         ({"levels": "700hPa"}, "no level 700hPa.*250, 500, 850"),
         ({"level_type": "hybrid"}, "no hybrid levels"),
-        ({"months": 7}, "No pairs.*widen the selection by months"),
+        ({"months": 7}, "No pairs.*Widen the selection by months"),
         ({"leads": "12 6"}, "leads present are 24 h, 48 h"),
         ({"method": "ensemble"}, "no time has two or more members"),
         ({"rim": 2}, "global grid has no rim"),

@@ -70,6 +70,7 @@ def test_wrfout_comes_back_staggered(tmp_path, moist):
     "fields",
     [
         lambda: writers.grib(FIRST, 6),
+        lambda: writers.reduced_grib(FIRST, 6),
         lambda: writers.lambert_grib(FIRST, 6, relative=0, hybrid=True),
         lambda: writers.spectral_grib(FIRST, 6)[:-3] + writers.grib(FIRST, 6)[9:12],
     ],
@@ -77,6 +78,22 @@ def test_wrfout_comes_back_staggered(tmp_path, moist):
 def test_grib_comes_back_as_plain_cf(tmp_path, fields):
     path = put(tmp_path / "background", b"".join(fields()))
     assert set(assert_round_trip(path, tmp_path / "analysis.nc")) >= set(NAMES)
+
+
+def test_a_reduced_grid_in_netcdf_comes_back_in_its_own_order(tmp_path):
+    state = read_state(put(tmp_path / "background", b"".join(writers.reduced_grib(FIRST, 6))))
+    dataset = state.as_dataset({})
+    north_first = dataset.isel(point=np.lexsort((dataset.longitude, -dataset.latitude)))
+    assert_same(read_state(north_first).fields, state.fields, 1e-5)
+    doubled = read_state(north_first).as_dataset({"u": 2 * state.fields["u"]})
+    np.testing.assert_allclose(doubled.u, 2 * north_first.u, 1e-5)
+
+
+def test_an_analysis_is_a_state_unless_it_lies_among_forecasts(tmp_path):
+    put(tmp_path / "a.nc", forecast(FIRST, 6, 1).assign_attrs(format="bstats analysis"))
+    assert read_state(tmp_path).files == [str(tmp_path / "a.nc")]
+    put(tmp_path / "b.nc", forecast(FIRST, 6))
+    assert read_state(tmp_path).files == [str(tmp_path / "b.nc")]
 
 
 def test_spectral_winds_are_put_on_the_grid(tmp_path):
