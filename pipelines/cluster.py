@@ -99,7 +99,6 @@ def _local_cluster(compute: Compute, need: Needs) -> Any:
         dashboard_address=f"{_LOOPBACK}:0",
         worker_dashboard_address=f"{_LOOPBACK}:0",
         scheduler_kwargs={"dashboard": False},
-        dashboard=False,
         silence_logs=logging.ERROR,
     )
 

@@ -117,8 +117,8 @@ def _add_notes(job: Job, chain: Chain, figures: diagnostics.Figures) -> None:
     }
     absent = [kind for kind, names in kinds.items() if not set(names) & set(chain.variables)]
     if absent:
-        unbalanced = "" if any(b.explains for b in chain.blocks) else ", and has no balance"
-        job.note(f"B leaves out {', '.join(absent)}{unbalanced}.")
+        univariate = ", and so is univariate" if len(chain.variables) == 1 else ""
+        job.note(f"B leaves out {', '.join(absent)}{univariate}.")
     for name in chain.variables:
         if (std := figures.get(f"sample_std_{name}")) is not None:
             _note_flat_levels(job, name, std.values)

@@ -18,7 +18,7 @@ from .compute import Compute
 from .resources import Needs, check_disk, needs, sample_bytes
 from .runner import Runner
 from .settings import Settings
-from .source import Source, resolve_source, store_among
+from .source import Source, check_outside_zarr, resolve_source, store_among
 from .store import Entry, Store, entry_for
 
 _UNPAIRED_LISTED = 40
@@ -50,6 +50,7 @@ def ingest(
         )
     share = _parse_part(part)
     archive = open_archive(settings, dataset)
+    check_outside_zarr(output, archive.paths)
     announce(archive, settings)
     with start_runner(compute, needs_of(archive)) as runner:
         store = store_for(Path(output), archive, settings)

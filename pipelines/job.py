@@ -24,7 +24,7 @@ from .resources import needs, size
 from .runner import Runner
 from .samples import SampleSet, centre
 from .settings import Settings
-from .source import Source, check_output, resolve_source, store_among
+from .source import Source, check_output, check_outside_zarr, enclosing, resolve_source, store_among
 from .store import Entry, Store, store_name
 from .store_view import View
 
@@ -90,19 +90,26 @@ class Job:
             self.notes.append(f"{len(archive.unpaired)} forecasts had no partner.")
         runner = self.runner
         name = store_name(archive.space, settings.method, ingestion.stored_leads(settings))
-        store = ingestion.store_for(self._work_dir() / name, archive, settings)
+        store = ingestion.store_for(self._work_dir(archive) / name, archive, settings)
         done = ingestion.fill(store, archive.cases, runner, settings.skip_bad)
         self.notes += [f"Skipped: {text}" for text in done.skipped]
         return View(store, archive.space), done.entries
 
-    def _work_dir(self) -> Path:
+    def _work_dir(self, archive: Archive) -> Path:
         given = self._compute.work_dir
+        default = Path.cwd() if is_remote(self._compute) else Path(tempfile.gettempdir())
+        if given is not None:
+            check_outside_zarr(given, archive.paths)
+        elif folder := enclosing(default, archive.paths):
+            raise BstatsError(
+                f"The samples would go to {default}, within the archive {folder}. Give a "
+                "--work-dir outside it."
+            )
         try:
             if given is not None:
                 Path(given).mkdir(parents=True, exist_ok=True)
                 return Path(given)
-            parent = Path.cwd() if is_remote(self._compute) else None
-            scratch = tempfile.TemporaryDirectory(prefix=".bstats-", dir=parent)
+            scratch = tempfile.TemporaryDirectory(prefix=".bstats-", dir=default)
         except OSError as error:
             raise BstatsError(
                 f"Cannot make the work folder {error.filename}: {error.strerror}. Choose another "

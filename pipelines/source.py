@@ -39,14 +39,27 @@ def check_output(output: PathLike, inputs: Iterable[PathLike]) -> None:
     Inputs are files or folders. Within a folder, only what bstats wrote may be replaced.
     """
     check_writable(output)
-    target = Path(output)
-    if not target.exists():
-        return
-    places = {target.resolve(), target.parent.resolve() / target.name}
-    given = {Path(path).resolve() for path in inputs}
-    within = any(given & set(place.parents) for place in places)
-    if places & given or (within and not _is_own(target)):
+    inputs, target = list(inputs), Path(output)
+    check_outside_zarr(target, inputs)
+    found = enclosing(target, inputs) if target.exists() else None
+    if found and (found.is_file() or not _is_own(target)):
         raise BstatsError(f"{output} is one of the inputs. Give another name for the output.")
+
+
+def check_outside_zarr(output: PathLike, inputs: Iterable[PathLike]) -> None:
+    """A user may ask for an output beside their files, but one inside a Zarr store would alter it."""
+    folder = enclosing(output, inputs)
+    if folder and any((folder / name).exists() for name in ("zarr.json", ".zgroup")):
+        raise BstatsError(f"{output} lies within the Zarr store {folder}. Give a path outside it.")
+
+
+def enclosing(path: PathLike, inputs: Iterable[PathLike]) -> Path | None:
+    """The input that a path is, or lies within."""
+    target = Path(path).absolute()
+    # An archive may be a folder of links, so the link counts as well as what it leads to.
+    places = {target.resolve(), target.parent.resolve() / target.name}
+    places |= {parent for place in places for parent in place.parents}
+    return next((Path(given) for given in inputs if Path(given).resolve() in places), None)
 
 
 def _is_own(path: Path) -> bool:

@@ -80,8 +80,11 @@ class Geometry(Protocol):
     def laplacian(self, field: Array) -> Array:
         """∇² of a field, from and to either form."""
 
-    def unfold_spectrum(self, variances: Array) -> Array:
-        """Band variances, (bands, ...), of the homogeneous field whose samples show these."""
+    def unfold_spectrum(self, variances: Array, roughness: Array) -> Array:
+        """Band variances, (bands, levels), of the homogeneous field whose samples show these.
+
+        `roughness` is the samples' mean square gradient over their mean square, at each level.
+        """
 
     def mean_square(self, field: Array) -> Array:
         """The area mean of the square at each level, in double precision."""

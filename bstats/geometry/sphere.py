@@ -174,7 +174,7 @@ class Sphere:
         """The spectral field of zero mean with this Laplacian: ψ from vorticity, for one."""
         return _times(self.to_spectral(laplacian), -(self._inverse_gradient**2))
 
-    def unfold_spectrum(self, variances: Array) -> Array:
+    def unfold_spectrum(self, variances: Array, roughness: Array) -> Array:
         return variances
 
     def mean_square(self, field: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...variables import Array, Fields, describe
 from ..block import Block, Shapes, parameter
+from ..filters import roughness, roughness_statistics
 from ..matrices import (
     diagonal,
     divide,
@@ -69,11 +70,10 @@ class SpectralCorrelation(Block):
         return self.variables
 
     def wants(self) -> list[Statistic]:
-        return [Product(name, name, "wavenumber", column=True) for name in self.variables]
+        return [*map(_by_band, self.variables), *roughness_statistics(self.variables)]
 
     def fit(self, moments: Moments) -> Self:
-        measured = zip(self.variables, map(moments.mean, self.wants()), strict=True)
-        return self.with_covariances({name: self._shaped(name, bands) for name, bands in measured})
+        return self.with_covariances({name: self._shaped(name, moments) for name in self.variables})
 
     def with_covariances(self, covariances: Fields) -> Self:
         """The block with given covariances (bands, levels, levels), normalised here."""
@@ -97,9 +97,10 @@ class SpectralCorrelation(Block):
         values, vectors = self._eofs(name)
         return (vectors * values[:, None]) @ vectors.mT
 
-    def _shaped(self, name: str, bands: Array) -> Array:
+    def _shaped(self, name: str, moments: Moments) -> Array:
+        bands = moments.mean(_by_band(name))
         shown = diagonal(bands).clip(0)
-        unfolded = self.space.geometry.unfold_spectrum(shown)
+        unfolded = self.space.geometry.unfold_spectrum(shown, roughness(moments, name))
         bands = scale_both_sides(bands, np.sqrt(divide(unfolded, shown)))
         if self.separable:
             bands = scale_both_sides(to_correlation(bands.sum(0)), np.sqrt(unfolded))
@@ -125,3 +126,7 @@ class SpectralCorrelation(Block):
     def _inverse_roots(self) -> Fields:
         # Weaker modes are the rounding of single-precision samples.
         return {n: np.linalg.pinv(root, 1e-5, hermitian=True) for n, root in self._roots.items()}
+
+
+def _by_band(name: str) -> Product:
+    return Product(name, name, "wavenumber", column=True)
