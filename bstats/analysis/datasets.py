@@ -29,7 +29,8 @@ def with_derived(chain: Chain, increment: Fields) -> Fields:
             changes["t"] = fields["t"][humid]
         if "ps" in fields:
             changes["pressure"] = space.levels.coefficients()[1][humid, None, None] * fields["ps"]
-        fields["q"] = sum(slopes[name][..., None] * change for name, change in changes.items())
+        parts = (slopes[name][..., None] * change for name, change in changes.items())
+        fields["q"] = sum(parts, np.zeros(space.shape("q")))
     return {name: fields[name] for name in VARIABLES if name in fields}
 
 

@@ -70,7 +70,7 @@ def parse_level(text: str | float) -> tuple[float, float]:
         number = math.nan
     if not math.isfinite(number) or (pressure and number <= 0):
         raise BstatsError(
-            f"The level '{words[:40]}' is neither a pressure with its unit (500hPa) nor a bare "
+            f"The level {words[:40]!r} is neither a pressure with its unit (500hPa) nor a bare "
             "value of B's vertical coordinate (0.51)."
         )
     return (math.nan, number * _PASCALS[pressure[2].lower()]) if pressure else (number, math.nan)

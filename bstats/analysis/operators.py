@@ -120,7 +120,7 @@ class _Batch:
         values = self._at_surface() if self.name in SURFACE else self._aloft(role)
         values = np.where(on_state, values, np.nan)
         slopes = [slope for terms in self.terms.values() for _, slope in terms]
-        self._reject(~np.isfinite([values, *slopes]).all(axis=0), MISSING)
+        self._reject(~np.isfinite(sum(slopes, values)), MISSING)
         return values
 
     def matrices(self, rows: Indices, count: int) -> "dict[str, csr_array]":
@@ -138,7 +138,9 @@ class _Batch:
             summed.eliminate_zeros()
             if summed.nnz:
                 slots = summed.tocoo()
-                along = self._stencil(self.alignment.b_grid, form).matrix(*slots.coords, depth)
+                along = self._stencil(self.alignment.b_grid, form).matrix(
+                    slots.row, slots.col, depth
+                )
                 where = rows[slots.row].astype(np.int32), np.arange(slots.nnz, dtype=np.int32)
                 matrices[form] = csr_array((slots.data, where), shape=(count, slots.nnz)) @ along
         return matrices

@@ -25,6 +25,9 @@ _NO_LEVEL = {"", "-", "surface", "sfc", "nan", "na", "n/a", "<na>", "none", "nul
 _RANGES = {"latitude": (-90, 90), "longitude": (-360, 360), "error": (1e-15, 1e15)}
 _ANY_NUMBER = (-1e30, 1e30)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_GROUPED = re.compile(
+    r"[+-]?[1-9]\d{0,2}(?P<mark>[.,])\d{3}(?P<decimals>(?!(?P=mark))[.,]\d+)?(?![\deE])"
+)
 _SPELLING = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "})
 
 
@@ -89,46 +92,42 @@ def _cells_in_memory(table: Any, wanted: Sequence[str], labels: Sequence[str]) -
 
 
 def _use_decimal_points(cells: Cells, names: Sequence[str]) -> None:
-    """One table has one decimal mark: 1,500 beside 1.5 could mean either of two numbers."""
-    first: dict[str, tuple[int, str]] = {}
-    for name in names:
-        column = cells.columns[name]
+    """A number like 101,325 is read only where the others show its mark to be the decimal one."""
+    marks = set()
+    for name in set(names) - {"level"}:
+        plain = name in ("latitude", "longitude")
         for mark in ",.":
-            index = next((i for i, cell in enumerate(column) if mark in cell), None)
-            if index is not None and (mark not in first or index < first[mark][0]):
-                first[mark] = index, f"the {name} '{column[index][:40]}'"
-    if len(first) == 2:
-        (other, earlier), (index, later) = sorted(first.values())
-        raise cells.error(
-            index,
-            f"{later} and {earlier} in row {cells.rows[other]} mix commas and points. Use one "
-            "decimal mark throughout, and no thousands separator.",
-        )
-    if "," in first:
-        _refuse_thousands(cells, names)
+            cases = (cell for cell in cells.columns[name] if mark in cell)
+            if any(plain or not _GROUPED.match(cell) for cell in cases):
+                marks.add(mark)
+    decimal = "".join(marks) or "."
     for name in names:
         column = cells.columns[name]
-        if "," in first or not all(map(str.isascii, column)):
-            column[:] = [cell.translate(_SPELLING).replace(",", ".") for cell in column]
+        for index, cell in enumerate(column):
+            if decimal == "." and cell.isascii() and "," not in cell:
+                continue
+            cell = cell.translate(_SPELLING)
+            grouped = _GROUPED.match(cell) if name not in ("latitude", "longitude") else None
+            if grouped and grouped["decimals"]:
+                cell = cell.replace(grouped["mark"], "")
+            elif grouped and grouped["mark"] != decimal:
+                raise cells.error(
+                    index,
+                    f"the '{grouped['mark']}' in the {name} {_quoted(cell)} may mark thousands or "
+                    "decimals. Use one decimal mark throughout, and no thousands separator.",
+                )
+            column[index] = cell.replace(",", ".")
 
 
-def _refuse_thousands(cells: Cells, names: Sequence[str]) -> None:
-    grouped = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}(?!\d)")
-    commas = [(i, cell) for n in names for i, cell in enumerate(cells.columns[n]) if "," in cell]
-    if all(grouped.match(cell) for _, cell in commas):
-        index, cell = commas[0]
-        raise cells.error(
-            index,
-            f"the comma in '{cell[:40]}' may mark thousands or decimals. Write it with a decimal "
-            "point and no thousands separator.",
-        )
+def _quoted(cell: str) -> str:
+    return repr(cell[:40])
 
 
 def _variables(cells: Cells) -> list[str]:
     names = [cell.lower() for cell in cells.columns["variable"]]
     for index, name in enumerate(names):
         if name not in OBSERVED:
-            raise cells.error(index, str(unknown("variable", name[:40], OBSERVED)))
+            raise cells.error(index, str(unknown("variable", _quoted(name)[1:-1], OBSERVED)))
     return names
 
 
@@ -145,7 +144,7 @@ def _levels(cells: Cells, variables: list[str]) -> tuple[Array, Array]:
     for index, (name, cell) in enumerate(zip(variables, cells.columns["level"], strict=True)):
         empty = cell.lower() in _NO_LEVEL
         if name == "ps" and not empty:
-            raise cells.error(index, f"ps has the level '{cell[:40]}'. Leave its level empty.")
+            raise cells.error(index, f"ps has the level {_quoted(cell)}. Leave its level empty.")
         if name != "ps" and empty:
             raise cells.error(index, f"{name} has no level. Give one, such as 500hPa.")
         if cell not in parsed:
@@ -169,5 +168,5 @@ def _numbers(cells: Cells, name: str) -> Array:
             problem = "cannot be a standard deviation. Give one above zero"
         else:
             problem = f"is out of range. Give one from {low:g} to {high:g}"
-        raise cells.error(index, f"the {name} '{column[index][:40]}' {problem}.")
+        raise cells.error(index, f"the {name} {_quoted(column[index])} {problem}.")
     return values

@@ -68,9 +68,10 @@ def gradient_test(cost: Cost, control: Array) -> list[tuple[float, float]]:
 
     def ratio(step: float) -> float:
         moved = control + step * gradient
-        return (cost.value(moved, cost.misfits(moved)) - start) / (step * (gradient @ gradient))
+        change = cost.value(moved, cost.misfits(moved)) - start
+        return float(change / (step * (gradient @ gradient)))
 
-    return [(float(step), float(ratio(step))) for step in _STEPS]
+    return [(float(step), ratio(step)) for step in _STEPS]
 
 
 def _number(value: float) -> float | None:

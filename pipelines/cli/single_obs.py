@@ -53,8 +53,8 @@ def run(args: argparse.Namespace) -> None:
         check_figure_path(args.plot)
     b = open_b(args.b)
     chain = read_chain(b)
-    place = grid_point(chain, *args.grid_point) if args.grid_point else (args.lat, args.lon)
-    result = single_obs_of(chain, args.variable, *place, args.level, args.innovation, args.error)
+    lat, lon = grid_point(chain, *args.grid_point) if args.grid_point else (args.lat, args.lon)
+    result = single_obs_of(chain, args.variable, lat, lon, args.level, args.innovation, args.error)
     if args.output:
         write_netcdf(result, args.output)
     if args.plot:

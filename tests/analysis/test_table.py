@@ -36,6 +36,10 @@ SAVED = {
     "CR": PLAIN.replace("\n", "\r"),
     "padding": PLAIN.replace(",", " , "),
     "typeset": PLAIN.replace("-60", "−60").replace("500hPa", "500\xa0hPa"),
+    "thousands beside decimals": PLAIN.replace("101325", '"101,325.0"'),
+    "the same with commas": SEMICOLONS.replace("101325", "101.325,0"),
+    "a level left as text": SEMICOLONS.replace("0,51", "0.51"),
+    "three decimals after a comma": SEMICOLONS.replace("251,25", "251,250"),
     "pascals": PLAIN.replace("500hPa", "50000 Pa"),
 }
 
@@ -107,7 +111,7 @@ def test_labels_are_optional_but_never_empty(tmp_path):
         ("t,0,0,0.5,1,0", "error '0' cannot be a standard deviation"),
         ("t,0,0,0.5,251,25,1", "this row 7"),
         ("ps,0,0,101325,70", "this row 5"),
-        ('ps,0,0,,"101,325",70', "mix commas and points"),
+        ('ps,0,0,,"101,325",70', "thousands or decimals"),
         ('t,0,0,0.5,1,"1\nt,0,0,0.5,1,1', "quotation mark"),
     ],
 )
@@ -124,7 +128,7 @@ def test_a_bad_row_is_named(tmp_path, row, message):
         (PLAIN.replace("error", "sigma"), "row 1: the header lacks error"),
         (PLAIN.replace("error", "error,lat"), "two columns are called latitude"),
         (HEADER + 'ps,0,0,,"101,325",70', "thousands or decimals"),
-        (SEMICOLONS.replace("101325", "101.325"), "mix commas and points"),
+        (SEMICOLONS.replace("101325", "101.325"), "thousands or decimals"),
         (b"PK\3\4\x14\0\6\0 a workbook", "Save the table as CSV"),
     ],
 )
