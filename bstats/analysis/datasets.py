@@ -1,5 +1,6 @@
 """Increments on B's own grid, as xarray datasets."""
 
+import numpy as np
 import xarray as xr
 
 from ..covariance.chain import Chain
