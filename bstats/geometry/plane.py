@@ -174,9 +174,7 @@ class Plane:
     def to_spectral_adjoint(self, spectral: Array) -> Array:
         return self._waves.analysis_adjoint(spectral)
 
-    def unfold_spectrum(self, variances: Array, roughness: Array | None = None) -> Array:
-        if roughness is None:
-            roughness = self.wavenumbers**2 @ variances / variances.sum(axis=0).clip(1e-300)
+    def unfold_spectrum(self, variances: Array, roughness: Array) -> Array:
         spectrum = self._waves.unfold(variances)
         shares = tilted(spectrum, self.wavenumbers, self._band_gradients, roughness)
         return shares * variances.sum(axis=0)
