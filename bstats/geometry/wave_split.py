@@ -25,7 +25,7 @@ class Split:
     truncation: int
     depths: tuple[float, ...]
     depth_ratio: float = 1.0
-    slow_kelvin: bool = False
+    kelvin_frequency: float = 0.0
     slow_wavenumber: int = 0
 
     def from_control(self, control: Array, weights: Weights) -> Array:
@@ -87,8 +87,8 @@ class Split:
         return np.array(np.broadcast_arrays(wind, wind, mass))
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def _waves(split: Split) -> tuple[Waves, ...]:
     """Kept by the process: a `Split` would carry their tables to a worker with every task."""
-    slow = split.slow_kelvin, split.slow_wavenumber
+    slow = split.kelvin_frequency, split.slow_wavenumber
     return tuple(Waves(split.truncation, depth, *slow) for depth in split.solved_depths)

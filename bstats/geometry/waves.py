@@ -52,14 +52,14 @@ class _Rotation:
 class Waves:
     """The *control* holds the Rossby waves as a vorticity, and the rest as divergence and mass.
 
-    The *slow* waves are the Rossby and mixed modes and the *promoted* ones: the Kelvin modes with
-    `slow_kelvin`, and all modes up to the degree `slow_wavenumber`. The others are *fast*.
-    Global means pass through unchanged.
+    The *slow* waves are the Rossby and mixed modes and the *promoted* ones: the Kelvin modes of a
+    frequency under `kelvin_frequency`, and all modes up to the degree `slow_wavenumber`. The others
+    are *fast*. Global means pass through unchanged.
     """
 
     truncation: int
     depth: float
-    slow_kelvin: bool = False
+    kelvin_frequency: float = 0.0
     slow_wavenumber: int = 0
 
     def from_control(self, control: Array, weights: Weights) -> Array:
@@ -96,7 +96,8 @@ class Waves:
         left, cosines, right = np.linalg.svd(rossby[:count])
         mirror = (np.eye(family.size, count) @ left + rossby @ right.T) / np.sqrt(1 + cosines)
         large = ~modes.rotational & (modes.degrees <= self.slow_wavenumber)
-        promoted = modes.vectors[:, large | ((modes.kinds == "kelvin") & self.slow_kelvin)]
+        kelvin = (modes.kinds == "kelvin") & (modes.frequencies < self.kelvin_frequency)
+        promoted = modes.vectors[:, large | kelvin]
         rows = slice(end - family.size, end)
         return _Rotation(rows, mirror, promoted - mirror @ (mirror.T @ promoted))
 

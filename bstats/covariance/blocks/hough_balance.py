@@ -51,13 +51,14 @@ class HoughBalance(Block):
     The inner fields hold a share ε₀ of their energy in fast waves. Slow waves are weighted by
     √((1 − ε)/(1 − ε₀)) and fast ones by √(ε/ε₀), where ε is `gravity_share`, or else ε₀. The waves
     that `slow_kelvin` and `slow_wavenumber` make slow have the statistics of the fast ones, with
-    (1 − ε)/ε times their variance.
+    (1 − ε)/ε times their variance. Kelvin modes of under `kelvin_period` hours stay fast.
     """
 
     split_modes: int | None = None
     depth_ratio: float = 3.0
     least_depth: float = 0.0
     slow_kelvin: bool = False
+    kelvin_period: float = 24.0
     slow_wavenumber: int = 0
     gravity_share: float | None = None
 
@@ -123,7 +124,9 @@ class HoughBalance(Block):
         count = self.split_modes or np.count_nonzero(self.modes.depths > SHALLOWEST_SPLIT)
         depths = tuple(np.maximum(self.modes.depths[:count], self.least_depth).tolist())
         truncation = len(self.space.geometry.bands) - 1
-        return Split(truncation, depths, self.depth_ratio, self.slow_kelvin, self.slow_wavenumber)
+        fastest = 2 * math.pi / (3600 * self.kelvin_period) if self.kelvin_period else math.inf
+        kelvin = fastest if self.slow_kelvin else 0.0
+        return Split(truncation, depths, self.depth_ratio, kelvin, self.slow_wavenumber)
 
     @property
     def _weights(self) -> Weights:

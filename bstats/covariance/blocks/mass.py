@@ -39,7 +39,7 @@ class Mass(Block):
     kernel: Literal["fitted", "smooth"] = "fitted"
 
     def __post_init__(self) -> None:
-        if self._column.pressure.size < 2 and self.kernel == "smooth":
+        if self.column.pressure.size < 2 and self.kernel == "smooth":
             raise BstatsError("One level has no smoothest profile of T. Give two levels or more.")
 
     @property
@@ -82,7 +82,7 @@ class Mass(Block):
     def fit(self, moments: Moments) -> Self:
         if self.kernel == "smooth":
             return self
-        column, parts = self._column, self._parts
+        column, parts = self.column, self._parts
         covariance = sum(
             parts[a].T @ moments.mean(Product(a, b, column=True))[0] @ parts[b]
             for a in parts
@@ -128,7 +128,7 @@ class Mass(Block):
         return bool(set(product.variables) & set(self.inner_variables))
 
     @cached_property
-    def _column(self) -> Column:
+    def column(self) -> Column:
         return Column.of(self.space)
 
     @property
@@ -141,7 +141,7 @@ class Mass(Block):
     def _parts(self) -> Fields:
         """The transpose of the matrix that puts each outer variable in its place in a profile."""
         identity = np.eye(len(self.space.levels) + 1)
-        unit = self._column.surface_pressure if self.surface == "ps" else 1.0
+        unit = self.column.surface_pressure if self.surface == "ps" else 1.0
         return dict(zip(self.outer_variables, (identity[:-1], identity[-1:] / unit), strict=False))
 
     @property
@@ -151,7 +151,7 @@ class Mass(Block):
 
     @cached_property
     def _outward(self) -> Matrices:
-        column = self._column
+        column = self.column
         profiles = {
             "mass": column.from_mass + np.outer(column.kernel, self._kernel_on_mass),
             "mass_kernel": column.kernel[:, None],
@@ -165,7 +165,7 @@ class Mass(Block):
 
     @cached_property
     def _inward(self) -> Matrices:
-        column, levels = self._column, len(self.space.levels)
+        column, levels = self.column, len(self.space.levels)
         to_mass = column.to_mass if self.surface else column.to_mass - column.to_mass[-1]
         to_kernel = column.kernel_amplitude - self._kernel_on_mass @ to_mass
         matrices = {

@@ -1,8 +1,8 @@
 """Rossby and gravity waves from Hough modes, with a balance in the tropics (Heckley et al.)."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ...errors import BstatsError
 from ...geometry.space import Space
@@ -31,6 +31,12 @@ class Options(ModelOptions):
         f"are univariate (default: those deeper than {SHALLOWEST_SPLIT:g} m)",
     )
     slow_kelvin: bool = Field(False, description="weight Kelvin modes as Rossby modes")
+    kelvin_period: float = Field(
+        HoughBalance.kelvin_period,
+        ge=0,
+        description="with slow_kelvin, only those of a longer period, in hours; no Rossby mode has "
+        "one under 24",
+    )
     slow_wavenumber: int = Field(
         0, ge=0, description="weight gravity modes up to this total wavenumber as Rossby modes"
     )
@@ -47,6 +53,12 @@ class Options(ModelOptions):
     )
     separable: bool = Field(False, description="the same vertical correlations at all scales")
     smoothing: float = Field(0, ge=0, description="smooth σ over this many degrees of latitude")
+
+    @model_validator(mode="after")
+    def _the_period_needs_slow_kelvin_modes(self) -> Self:
+        if self.kelvin_period != HoughBalance.kelvin_period and not self.slow_kelvin:
+            raise ValueError("kelvin_period needs slow_kelvin=true")
+        return self
 
 
 def build(space: Space, options: Options) -> Chain:
@@ -82,6 +94,7 @@ def balance(space: Space, options: Options) -> tuple[Mass, HoughBalance]:
         split_modes=options.split_modes,
         least_depth=options.least_depth,
         slow_kelvin=options.slow_kelvin,
+        kelvin_period=options.kelvin_period,
         slow_wavenumber=options.slow_wavenumber,
         gravity_share=options.gravity_share,
     )
