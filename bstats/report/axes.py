@@ -147,6 +147,8 @@ def profile(axes: Axes, space: Space, name: str, values: Array, **line: Any) -> 
     """A line through a variable's levels."""
     marker = "o" if len(values) <= _MOST_MARKED else ""
     axes.plot(values, heights(space, name), **{"marker": marker} | line)
+    if axes.get_xscale() == "linear":
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     level_axis(axes, space)
     light_grid(axes)
 
@@ -204,12 +206,12 @@ def with_variance(std: Array) -> Array:
 def nearest_level(space: Space, name: str, pressure: float, std: Array | None = None) -> int:
     """The level nearest to a pressure in hPa, among those where `std` is not zero.
 
-    Levels of unknown pressure are taken to be evenly spread through the atmosphere.
+    Levels of unknown pressure are taken to be spread as a forecast model's usually are.
     """
     if space.levels.has_pressure:
         pressures = space.mean_pressure(name) / 100
     else:
-        pressures = 1000 * (heights(space, name) + 0.5) / len(space.levels)
+        pressures = 1000 * ((heights(space, name) + 0.5) / len(space.levels)) ** 1.7
     empty = np.isnan(with_variance(std)) if std is not None else False
     return int(np.argmin(np.where(empty, np.inf, np.abs(np.log(pressures / pressure)))))
 

@@ -69,7 +69,7 @@ def _coefficients(axes: Axes, block: Regression, target: str, predictor: str) ->
     )
     values, label = factor * values, f"coefficient ({units})"
     title = f"{style.symbol(target)} on {style.symbol(predictor)}"
-    if block.column and min(values.shape[1:]) > 1:
+    if block.has_matrices and min(values.shape[1:]) > 1:
         index, where = _typical_bin(block)
         scale = style.centred(values[index])
         level_matrix(axes, space, (target, predictor), values[index], scale)
@@ -78,7 +78,7 @@ def _coefficients(axes: Axes, block: Regression, target: str, predictor: str) ->
         style.colour_bar(axes, scale, label)
         title += where
     else:
-        along = predictor if block.column and space.count(target) == 1 else target
+        along = predictor if block.has_matrices and space.count(target) == 1 else target
         _by_bin(axes, block, along, values.reshape(len(values), -1).T, label)
     axes.set_title(title)
 
@@ -109,8 +109,11 @@ def _by_bin(axes: Axes, block: Regression, name: str, values: Array, label: str)
         return
     positions = draw.band_positions(space) if spectral else draw.row_positions(space)
     values, positions = values[:, np.isfinite(positions)], positions[np.isfinite(positions)]
-    if len(values) == 1:
-        axes.plot(positions, values[0])
+    used = np.flatnonzero(values.any(axis=1))
+    if used.size == 1:
+        axes.plot(positions, values[used[0]], label=f"only {draw.field_name(space, name, used[0])}")
+        if len(values) > 1:
+            axes.legend()
         axes.axhline(0, color=style.GREY, linewidth=0.8)
         axes.set_ylabel(label)
     else:

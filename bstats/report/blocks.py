@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..covariance.blocks import kind_of
 from ..covariance.chain import Chain
-from . import balance, gaussians, modes, wavebands
+from . import balance, gaussians, modes, wavebands, waves
 from .style import Plate
 
 # A block's kind: what draws it, given the block and the B file.
@@ -16,6 +16,7 @@ _PLATES: dict[str, Callable[[Any, xr.Dataset], Iterator[Plate]]] = {
     "gen_be_filter": modes.scale_plates,
     "gen_be_modes": modes.variance_plates,
     "horizontal_gaussian": gaussians.horizontal_plates,
+    "hough_balance": waves.plates,
     "recursive_filter": modes.scale_plates,
     "regression": balance.plates,
     "rescaling": wavebands.rescaling_plates,

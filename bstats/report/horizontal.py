@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ..formats.b_file import figures_of
+from ..geometry.plane import Plane
 from ..geometry.space import Space
 from ..validation.structure import Structure
 from ..variables import POTENTIALS, WINDS, Array, describe
@@ -87,6 +88,9 @@ def _spectrum(axes: Axes, dataset: xr.Dataset, space: Space, name: str) -> None:
         axes.set_ylim(min(floor, max(peaks) / 5), 2 * max(peaks))
     style.log_ticks(axes.yaxis)
     draw.band_axis(axes, space)
+    if isinstance(space.geometry, Plane):
+        # Shorter waves fit only along the grid's diagonals, so the spectrum falls off a cliff.
+        axes.set_xlim(right=max(axes.get_xlim()[1], 2e-3 * min(space.geometry.spacing)))
     draw.light_grid(axes)
     axes.set_title(_ENERGIES.get(name, describe(name).long_name))
     units = style.typeset("m s-1" if name in POTENTIALS else describe(name).units, 2)

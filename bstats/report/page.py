@@ -15,12 +15,12 @@ import markupsafe
 import xarray as xr
 
 from ..covariance.chain import Chain
-from ..errors import BstatsError, unknown
+from ..errors import BstatsError
 from ..formats.b_file import BLike, notes_of, open_b, read_chain
 from ..output import PathLike, check_writable, whole_file
 from ..validation.structure import Structure
 from ..validation.verdict import as_json, examine
-from . import blocks, dates, facts, horizontal, shares, style, suite, variances, vertical
+from . import blocks, dates, facts, horizontal, shares, style, suite, variances, vertical, waves
 from .style import Plate
 
 
@@ -57,6 +57,8 @@ def write_report(
     chain = read_chain(dataset)
     own_cases = [] if cases is None else suite.read_cases(cases, chain)
     findings, structure = examine(dataset, chain)
+    if structure:
+        dataset = dataset.assign(structure.implied)
     sections = _sections(dataset, chain, structure, own_cases) if structure else {}
     files: dict[str, bytes] = {}
     with style.styled():
@@ -84,13 +86,8 @@ def _check_outputs(output: Path, figures: PathLike | None, figure_format: str) -
     check_writable(output)
     if output.suffix.lower() not in (".html", ".htm"):
         raise BstatsError(f"Cannot write the report to {output}: end its name in .html.")
-    if figure_format not in style.FORMATS:
-        raise unknown("figure format", figure_format, style.FORMATS)
     if figures is not None:
-        folder = Path(figures)
-        if folder.exists() and not folder.is_dir():
-            raise BstatsError(f"Cannot put figures in {folder}: it is a file. Give a folder.")
-        check_writable(folder / f"figure.{figure_format}" if folder.exists() else folder)
+        style.check_figure_folder(figures, figure_format)
 
 
 def _sections(
@@ -100,7 +97,9 @@ def _sections(
         "Data": dates.plates(dataset, chain),
         "Standard deviations": variances.plates(dataset, structure),
         "Correlations": joined(
-            horizontal.plates(dataset, structure), vertical.plates(dataset, structure)
+            horizontal.plates(dataset, structure),
+            waves.spectrum_plates(dataset, chain.space),
+            vertical.plates(dataset, structure),
         ),
         "Balance": shares.plates(dataset, structure),
         "Parameters": blocks.plates(dataset, chain),

@@ -24,7 +24,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from numpy.typing import ArrayLike
 
 from ..covariance.jackknife import CONFIDENCE
-from ..errors import BstatsError
+from ..errors import BstatsError, unknown
 from ..output import PathLike, check_writable, whole_file
 from ..variables import Array, describe
 
@@ -275,6 +275,16 @@ def check_figure_path(path: PathLike) -> str:
         raise BstatsError(f"Cannot draw to {path}: end its name in .png, .pdf or .svg.")
     check_writable(path)
     return kind
+
+
+def check_figure_folder(path: PathLike, figure_format: str) -> None:
+    """Refuse a folder that figures could not be written to. It need not exist yet."""
+    folder = Path(path)
+    if figure_format not in FORMATS:
+        raise unknown("figure format", figure_format, FORMATS)
+    if folder.exists() and not folder.is_dir():
+        raise BstatsError(f"Cannot put figures in {folder}: it is a file. Give a folder.")
+    check_writable(folder / f"figure.{figure_format}" if folder.exists() else folder)
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:

@@ -48,7 +48,8 @@ def read_cases(path: PathLike, chain: Chain) -> list[Case]:
     """A user's cases: an observation table with no values, and perhaps innovations and errors."""
     optional = ("innovation", "error")
     columns = read_cells(path, ("variable", "latitude", "longitude", *optional), optional).columns
-    observations, rows, numbers = read_table(path, [name for name in optional if name in columns])
+    table = read_table(path, [name for name in optional if name in columns])
+    observations, rows, numbers = table.observations, table.rows, table.numbers
     if len(rows) > _MOST_CASES:
         raise BstatsError(
             f"{path} has {len(rows):,} cases, and each is a figure. Keep {_MOST_CASES} or fewer."
@@ -99,7 +100,10 @@ def default_cases(chain: Chain, structure: Structure) -> list[Case]:
         if own in SURFACE:
             add("surface-pressure", "ps", own, (45, -60))
     for own in chain.variables:
-        if own in HUMIDITIES:
+        # An observation of ln q is linearised about a mean q, which model levels may lack.
+        if own in HUMIDITIES and (
+            own != "lnq" or space.levels.has_pressure or "q" in space.mean_state
+        ):
             add("humidity", "q" if space.levels.has_pressure else own, own, (30, -60), 850)
     return list(cases.values())
 

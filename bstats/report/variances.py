@@ -16,6 +16,9 @@ from . import axes as draw
 from . import style
 from .style import Plate
 
+# Between more levels than this, the scallops are too small to see.
+_MOST_SCALLOPED = 20
+
 
 def plates(dataset: xr.Dataset, structure: Structure) -> Iterator[Plate]:
     yield from _profiles(dataset, structure.space)
@@ -72,6 +75,8 @@ def _by_row(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
     sample = {n: std.values for n, std in figures_of(dataset, "sample_row_std").items()}
     hidden = {*POTENTIALS, "lnps" if "ps" in implied else ""}
     names = [name for name in implied if name not in hidden and implied[name].any()]
+    if not names:
+        return
     deep = [name for name in names if space.count(name) >= draw.FEWEST_CONTOURED]
     word, draws = draw.row_word(space), dataset[f"implied_row_std_{names[0]}"].attrs.get("draws")
     noise = f" The implied σ is from {draws} random draws, so ignore its ripples." if draws else ""
@@ -91,7 +96,7 @@ def _by_row(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
             "The dashed line should follow the solid one; where it runs flat across a peak, B "
             "spreads a region's errors over the whole domain." + _scaling_remark(dataset)
             if sample
-            else "Forecast errors are usually largest in the storm tracks."
+            else "Errors are usually largest in the storm tracks; a flat line is one σ for all."
         )
         what = " and ".join(describe(name).long_name for name in shallow)
         title = f"σ of {what} by {word}" if len(shallow) < 3 else f"σ by {word}"
@@ -170,31 +175,40 @@ def effective_std(covariances: Array, weights: Array) -> Array:
 
 
 def _between_levels(structure: Structure) -> Iterator[Plate]:
-    space, weights = structure.space, np.linspace(0, 1, 21)
-    names = [
-        name
+    matrices = {
+        name: covariances
         for name, covariances in structure.vertical.items()
         if name not in ("v", *POTENTIALS) and len(covariances) > 1 and covariances.any()
-    ]
-    if not names:
+    }
+    if not matrices:
         return
-    figure, panels = style.panels(len(names), height=3.0, sharey=True)
-    for axes, name in zip(panels, names, strict=True):
-        std, heights = np.sqrt(diagonal(structure.vertical[name])), draw.heights(space, name)
-        effective = effective_std(structure.vertical[name], weights)
-        straight = std[:-1, None] + weights * np.diff(std)[:, None]
-        between = (heights[:-1, None] + weights * np.diff(heights)[:, None]).ravel()
-        factor, units = style.variable_units(std, name)
-        draw.profile(axes, space, name, factor * std, color=style.GREY, label="σ at the levels")
-        axes.plot(factor * effective.ravel(), between, label="σ of the interpolated field")
-        loss = 1 - np.nanmin(effective / draw.with_variance(straight))
-        axes.set_title(f"{style.symbol(name)}: up to {loss:.0%} less")
-        axes.set_xlabel(f"σ ({units})")
-        axes.set_xlim(left=0)
+    figure, panels = style.panels(len(matrices), height=3.0, sharey=True)
+    for axes, (name, covariances) in zip(panels, matrices.items(), strict=True):
+        _effective_profile(axes, structure.space, name, covariances)
     style.legend(figure)
     caption = (
         "Interpolation averages the errors of two levels, so an observation between them meets a "
-        "smaller σ and gets less weight. Deep scallops mean that the levels are far apart for "
+        "smaller σ and gets less weight. A large loss means that the levels are far apart for "
         "these correlations (Heckley et al., section 2.5)."
     )
     yield Plate("effective-std", "Effective σ between levels", caption, figure)
+
+
+def _effective_profile(axes: Axes, space: Space, name: str, covariances: Array) -> None:
+    weights, heights = np.linspace(0, 1, 21), draw.heights(space, name)
+    std, effective = np.sqrt(diagonal(covariances)), effective_std(covariances, weights)
+    straight = std[:-1, None] + weights * np.diff(std)[:, None]
+    between = heights[:-1, None] + weights * np.diff(heights)[:, None]
+    kept = effective / draw.with_variance(straight)
+    axes.set_title(f"{style.symbol(name)}: up to {1 - np.nanmin(kept):.0%} less")
+    if len(space.levels) > _MOST_SCALLOPED:
+        middle = weights.size // 2
+        axes.plot(kept[:, middle], between[:, middle])
+        axes.set(xlim=(None, 1), xlabel="σ midway / mean σ of the two levels")
+        draw.level_axis(axes, space)
+        draw.light_grid(axes)
+        return
+    factor, units = style.variable_units(std, name)
+    draw.profile(axes, space, name, factor * std, color=style.GREY, label="σ at the levels")
+    axes.plot(factor * effective.ravel(), between.ravel(), label="σ of the interpolated field")
+    axes.set(xlim=(0, None), xlabel=f"σ ({units})")

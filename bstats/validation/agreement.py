@@ -1,7 +1,7 @@
 """Whether B gives back the standard deviations and length scales of its samples."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -20,8 +20,8 @@ _DOMAIN_STD = Rule(
     "at most",
     1.2,
     "within a factor of {:g} of the sample's",
-    "Observations of that variable get the wrong weight. Estimate with less smoothing or more "
-    "vertical modes, or with another model; `bstats compare` ranks them.",
+    "Unless B was calibrated, observations of that variable get the wrong weight. Estimate with "
+    "less smoothing, more vertical modes or another model; `bstats compare` ranks them.",
 )
 _REGIONAL_STD = Rule(
     "regional_std",
@@ -41,6 +41,16 @@ _LENGTH_SCALE = Rule(
     "Increments of that variable are too broad or too narrow. Use a model with a free spectrum at "
     "each level, such as `cmc`.",
 )
+_SCALING = Rule(
+    "scaling",
+    "Scaling of the variances",
+    "at most",
+    1.5,
+    "from 0.2 to 1.5",
+    "Centres scale forecast differences by 0.25 to 0.75. Check `--scaling`, which multiplies the "
+    "variance and not σ; `bstats calibrate` finds a value from innovations.",
+)
+_LEAST_SCALING = replace(_SCALING, side="at least", bound=0.2)
 _BAND_WIDTH = 30  # degrees
 _STANDARD_ERRORS = 3
 
@@ -66,6 +76,17 @@ def agreement(dataset: xr.Dataset, space: Space) -> Iterator[Finding]:
     yield _worst(_DOMAIN_STD, "σ", list(_std_ratios(dataset, space, everywhere)))
     yield _worst(_REGIONAL_STD, "σ", list(_std_ratios(dataset, space, _regions(space))))
     yield _worst(_LENGTH_SCALE, "L", list(_length_ratios(dataset, space)))
+    yield _scaling(dataset)
+
+
+def _scaling(dataset: xr.Dataset) -> Finding:
+    """The ratios above leave the scaling out, so a strange one is caught here."""
+    scaling = float(dataset.attrs["scaling"])
+    if not figures_of(dataset, "sample_std"):
+        return _SCALING.skip(NO_SAMPLES)
+    found = f"{scaling:.3g}, which makes every σ {scaling**0.5:.2f} times the sample's"
+    rule = _LEAST_SCALING if scaling < 1 else _SCALING
+    return rule.judge(scaling, "1: the variances are not scaled" if scaling == 1 else found)
 
 
 def _worst(rule: Rule, quantity: str, ratios: list[_Ratio]) -> Finding:

@@ -5,14 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..covariance.chain import Chain
-from ..covariance.diagnostics import default_draws
+from ..covariance.diagnostics import Figures, default_draws, implied_figures, implied_pass
 from ..covariance.matrices import divide
 from ..covariance.sample import Sample
+from ..covariance.sums import Sums
 from ..geometry.space import Space
 from ..variables import POTENTIALS, SURFACE, WINDS, Array, Fields
 from .couplings import Coupling, coupling_products, couplings_from
 
-_FEWEST_DRAWS, _MOST_DRAWS = 8, 100
+_FEWEST_DRAWS = 8
+# All but the implied figures are good enough after this many.
+_MOST_DETAILED_DRAWS = 50
 # Coefficients behind each vertical correlation at one scale, which is then good to about 0.05.
 _VALUES_PER_SCALE = 400
 _SCALES = (0.1, 0.3, 0.7)
@@ -24,11 +27,11 @@ Parts = dict[tuple[str, str], Array]
 class Structure:
     """`vertical` holds area means of covariances between levels, by variable, and `by_scale` the
     same in each of `scales`, which are runs of bands. The shares are (levels, rows), and NaN where
-    there is no variance.
+    there is no variance. `implied` holds the B file's `implied_*` figures, measured afresh.
     """
 
     space: Space
-    draws: int
+    implied: Figures
     vertical: Fields
     scales: tuple[range, ...]
     by_scale: Fields
@@ -38,15 +41,18 @@ class Structure:
 
 
 def measure_structure(chain: Chain) -> Structure:
-    space, draws = chain.space, int(np.clip(default_draws(chain), _FEWEST_DRAWS, _MOST_DRAWS))
-    scales = _scales(space, draws)
+    space, draws = chain.space, max(default_draws(chain), _FEWEST_DRAWS)
+    detailed = min(draws, _MOST_DETAILED_DRAWS)
+    scales, walk, sums = _scales(space, detailed), implied_pass(chain), Sums()
     totals: Parts = {}
     products = []
     for seed in range(draws):
         sample, parts = _draw(chain, np.random.default_rng(seed))
-        parts |= _covariances(chain, sample, scales) | _energies(chain, sample)
-        totals = {key: totals.get(key, 0.0) + part / draws for key, part in parts.items()}
-        products.append(coupling_products(sample, chain.variables))
+        sums += walk.measure(sample)
+        if seed < detailed:
+            parts |= _covariances(chain, sample, scales) | _energies(chain, sample)
+            totals = {key: totals.get(key, 0.0) + part / detailed for key, part in parts.items()}
+            products.append(coupling_products(sample, chain.variables))
 
     def kind(wanted: str) -> Fields:
         return {name: total for (found, name), total in totals.items() if found == wanted}
@@ -54,7 +60,7 @@ def measure_structure(chain: Chain) -> Structure:
     energy, balanced = kind("energy"), kind("balanced")
     return Structure(
         space,
-        draws,
+        implied_figures(chain, sums),
         kind("vertical"),
         scales,
         kind("by_scale"),

@@ -26,8 +26,8 @@ _BALANCE_SIGN = Rule(
     -0.05,
     "correlations not below {:g}",
     "A balance of the wrong sign spoils an analysis. Check that the archive's latitudes, the "
-    "order of its levels and the directions of u and v are as its metadata say, and that no "
-    "coefficient was edited.",
+    "order of its levels and the directions of u and v are as its metadata say. An imported "
+    "file needs its true `--lat`.",
     "fail",
 )
 _BALANCE_STRENGTH = Rule(
@@ -66,7 +66,10 @@ def verdict(b: BLike) -> dict[str, Any]:
 
 
 def examine(dataset: xr.Dataset, chain: Chain) -> tuple[list[Finding], Structure | None]:
-    """The findings, and the draws behind them; a damaged B gives none."""
+    """The findings, and the draws behind them; a damaged B gives none.
+
+    What the file says that B implies is not taken on trust: its parameters may have been edited.
+    """
     numerical = _numerical(check_chain(chain)["checks"])
     if any(
         f.status == "fail" and (f.name == "finite_parameters" or f.value is None) for f in numerical
@@ -77,7 +80,7 @@ def examine(dataset: xr.Dataset, chain: Chain) -> tuple[list[Finding], Structure
     findings = [
         *_balance(chain, structure.couplings, few_samples),
         *sampling(dataset),
-        *agreement(dataset, chain.space),
+        *agreement(dataset.assign(structure.implied), chain.space),
     ]
     return findings + numerical, structure
 
