@@ -49,7 +49,7 @@ def horizontal(contents: Contents, header: Header) -> Horizontal | None:
         return Horizontal((None, spans[0][0]), *_shared(contents, grid_of_points, *points))
     y, x = (_map_axis(contents, header, axis) for axis in "yx")
     projection = _projection(contents, header)
-    if projection and y in contents.headers and x in contents.headers:
+    if projection and {y, x} <= set(contents.headers) and not _is_regional_ufs(contents):
         axes = [_map_coordinate(contents, name, projection) for name in (x, y)]
         if axes[0] is not None and axes[1] is not None:
             return Horizontal((y, x), *_shared(contents, map_grid, projection, *axes))
@@ -90,7 +90,7 @@ def _geographic(contents: Contents, header: Header, role: str) -> str | None:
             or re.fullmatch(_NAMES[role], name.lower())
         )
     ]
-    is_projected = contents.attrs.get("grid") in ("lambert_conformal", "rotated_latlon")
+    is_projected = _is_regional_ufs(contents)
 
     def rank(name: str) -> tuple[bool, bool, bool]:
         is_axis = len(contents.headers[name].dims) == 1
@@ -135,13 +135,18 @@ def _projection(contents: Contents, header: Header) -> str | None:
 
 
 def _from_ufs(contents: Contents) -> str | None:
+    if not _is_regional_ufs(contents):
+        return None
     latitude, longitude = contents.number("cen_lat"), contents.number("cen_lon")
-    if contents.attrs.get("grid") == "rotated_latlon":
+    if contents.attrs["grid"] == "rotated_latlon":
         return rotated_pole(90 - abs(latitude), longitude + 180 * (latitude >= 0))
-    if contents.attrs.get("grid") == "lambert_conformal":
-        parallels = f"+lat_1={contents.number('stdlat1'):g} +lat_2={contents.number('stdlat2'):g}"
-        return f"+proj=lcc {parallels} +lat_0={latitude:g} +lon_0={longitude:g} +R=6371200"
-    return None
+    parallels = f"+lat_1={contents.number('stdlat1'):g} +lat_2={contents.number('stdlat2'):g}"
+    return f"+proj=lcc {parallels} +lat_0={latitude:g} +lon_0={longitude:g} +R=6371200"
+
+
+def _is_regional_ufs(contents: Contents) -> bool:
+    """Its grid_xt and grid_yt claim to be in degrees east and north, and are not to be trusted."""
+    return str(contents.attrs.get("grid")) in ("lambert_conformal", "rotated_latlon")
 
 
 def _from_cf(mapping: Header, metres: float) -> str | None:

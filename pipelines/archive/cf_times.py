@@ -105,8 +105,7 @@ def moments(contents: Contents, found: Dimensions) -> Iterator[tuple[Moment, Pos
         values |= _start_from_units(contents, roles["valid"], values["valid"])
         spans["start"] = ()
     spare = _spare_dimensions(contents, sizes, {dim for span in spans.values() for dim in span})
-    for index in itertools.product(*map(range, sizes.values())):
-        place = dict(zip(sizes, index, strict=True))
+    for place in _places(contents, sizes, values.get("lead"), spans.get("lead", ())):
         known = {role: values[role][tuple(place[dim] for dim in spans[role])] for role in values}
         member = [known.pop("member")] if "member" in known else []
         member += [str(place[dim] + 1) for dim in spare]
@@ -120,6 +119,21 @@ def moments(contents: Contents, found: Dimensions) -> Iterator[tuple[Moment, Pos
         )
         moment = Moment(start, lead, valid, "/".join(member), calendar)
         yield moment.completed(), tuple(place.items())
+
+
+def _places(
+    contents: Contents, sizes: dict[str, int], leads: Any, span: tuple[str, ...]
+) -> Iterator[dict[str, int]]:
+    """Every place; but of each lead that is not wanted only the first, as a store has millions."""
+    settings = contents.context.settings
+    ranges: dict[str, Any] = {dim: range(size) for dim, size in sizes.items()}
+    if settings.leads and len(span) == 1 and not settings.template:
+        wanted = np.isin(leads.round(), np.round(3600 * np.array(settings.leads)))
+        ranges[span[0]] = np.flatnonzero(wanted).tolist()
+        for index in np.flatnonzero(~wanted).tolist():
+            yield dict.fromkeys(sizes, 0) | {span[0]: index}
+    for indices in itertools.product(*ranges.values()):
+        yield dict(zip(sizes, indices, strict=True))
 
 
 def _spare_dimensions(contents: Contents, sizes: dict[str, int], used: set[str]) -> list[str]:

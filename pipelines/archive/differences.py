@@ -21,8 +21,8 @@ from .spelling import some
 
 __all__ = ["BadSample", "Difference", "differences"]
 
-# Levels are taken together up to this many points: few calls, but arrays that fit in the cache.
-_SLAB_POINTS = 2**18
+# Levels are taken together up to this many points: few calls, yet little memory.
+_SLAB_POINTS = 2**20
 # Chunks that span levels are kept between slabs, unless all forecasts' would take more than this.
 _MOST_KEPT_POINTS = 2**27
 

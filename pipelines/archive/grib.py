@@ -72,13 +72,14 @@ class _Product(NamedTuple):
 @dataclass(frozen=True)
 class GribFile:
     path: str
+    signature: str
 
     def open(self) -> Any:
         # Nothing stays open: with one file a field, a case may have thousands.
         return nullcontext(self.path)
 
     def identity(self, locator: Any, position: Position) -> str:
-        return signature(self.path)
+        return self.signature
 
 
 @dataclass(frozen=True)
@@ -121,7 +122,7 @@ def recognises(path: str, head: bytes) -> bool:
 
 def scan(path: str, context: Scan) -> Iterator[Entry]:
     found: dict[Any, list[tuple[_Product, Frame]]] = defaultdict(list)
-    damage = None
+    damage, source = None, GribFile(path, signature(path))
     with open_binary(path) as file:
         try:
             for frame in grib_messages.frames(file):
@@ -137,7 +138,7 @@ def scan(path: str, context: Scan) -> Iterator[Entry]:
         for (moment, _), fields in found.items():
             # Surface fields that repeat stay apart, so that they are seen as duplicates.
             for part in [fields] if fields[0][0].level else [[one] for one in fields]:
-                yield Entry(moment, (_stack(path, file, part, context),))
+                yield Entry(moment, (_stack(source, file, part, context),))
     if damage:
         raise damage
 
@@ -154,7 +155,7 @@ def _moment(frame: Frame, product: _Product) -> Moment:
 
 
 def _stack(
-    path: str, file: IO[bytes], fields: list[tuple[_Product, Frame]], context: Scan
+    source: GribFile, file: IO[bytes], fields: list[tuple[_Product, Frame]], context: Scan
 ) -> Stack:
     product, frame = fields[0]
     grid, points, wind_axes = _grid(file, frame, context)
@@ -164,7 +165,7 @@ def _stack(
     offset = 0.0 if settings.method == "differences" else offset
     locator = GribLocator(tuple(frame.spans for _, frame in fields), points, scale, offset)
     levels = tuple(product.level for product, _ in fields if product.level)
-    return Stack(GribFile(path), quantity, quantity, grid, levels, locator, wind_axes)
+    return Stack(source, quantity, quantity, grid, levels, locator, wind_axes)
 
 
 @contextmanager
@@ -288,7 +289,13 @@ def _level(edition: int, code: int, value: float, context: Scan, key: Any) -> Le
     if kind not in ("hybrid", "model"):
         return None if is_layer else level_at(kind, value * factor)
     pv, number = key("pv") if key("NV") else None, round(value)
-    if kind == "hybrid" and pv is not None and pv.size % 2 == 0 and 0 < number < pv.size // 2:
+    if (
+        kind == "hybrid"
+        and not is_layer
+        and pv is not None
+        and pv.size % 2 == 0
+        and 0 < number < pv.size // 2
+    ):
         # The coefficients are those of the half levels above and below.
         a, b = pv.reshape(2, -1)[:, number - 1 : number + 1].mean(axis=1)
         if 0 <= b <= 1:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from . import layouts
 from .arrays import Header, Index, OpenArrays
@@ -15,6 +15,8 @@ from .records import BadSample, Entry, Position, Scan, Unreadable
 
 _CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+# The pages of a mapped file count as the process's memory until it is closed.
+_LARGEST_MAPPED_BYTES = 2**25
 
 
 def _lock() -> Any:
@@ -26,6 +28,7 @@ def _lock() -> Any:
 
 class _NetcdfArrays:
     def __init__(self, path: str) -> None:
+        self._uncached: set[str] = set()
         with _lock():
             self.dataset = open_dataset(path)
             self.dataset.set_auto_maskandscale(False)
@@ -44,7 +47,8 @@ class _NetcdfArrays:
         try:
             with _lock():
                 variable = self.dataset.variables[name]
-                if index and self.dataset.data_model.startswith("NETCDF4"):
+                if index and name not in self._uncached and isinstance(variable.chunking(), list):
+                    self._uncached.add(name)
                     # Whole chunks are read once, so the library's cache would only hold memory.
                     variable.set_var_chunk_cache(size=0)
                 return variable[... if index is None else index]
@@ -70,18 +74,33 @@ def open_dataset(path: str) -> Any:
     if is_url(path):
         with open_binary(path) as file:
             return netCDF4.Dataset("remote", memory=file.read())
-    try:
-        return netCDF4.Dataset(path)
-    except OSError:
-        # HDF5 takes no lock on a file that it is given as memory.
-        with Path(path).open("rb") as file:
-            mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        return netCDF4.Dataset("mapped", memory=mapped)
+    with Path(path).open("rb") as file:
+        is_small = file.read(8) == _HDF5 and file.seek(0, 2) <= _LARGEST_MAPPED_BYTES
+        first, second = (_mapped, _named) if is_small else (_named, _mapped)
+        try:
+            return first(file)
+        except OSError:
+            return second(file)
+
+
+def _named(file: IO[bytes]) -> Any:
+    import netCDF4
+
+    return netCDF4.Dataset(file.name)
+
+
+def _mapped(file: IO[bytes]) -> Any:
+    """HDF5 takes no lock on a file that it is given as memory, and opens it three times sooner."""
+    import netCDF4
+
+    return netCDF4.Dataset("mapped", memory=mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
 
 
 @dataclass(frozen=True)
 class NetcdfFile:
     path: str
+    # Taken before the headers are read, so that a later change to the file is never missed.
+    signature: str
 
     @contextmanager
     def open(self) -> Iterator[OpenArrays]:
@@ -96,7 +115,7 @@ class NetcdfFile:
             arrays.close()
 
     def identity(self, locator: Any, position: Position) -> str:
-        return signature(self.path)
+        return self.signature
 
     def to_xarray(self) -> Any:
         import xarray as xr
@@ -115,7 +134,7 @@ def scan(path: str, context: Scan) -> Iterator[Entry]:
     # The library reads zeros past the end of a classic file, and says nothing.
     with open_binary(path) as stream:
         cut = first_cut(stream) if stream.read(4) in _CLASSIC else None
-    file = NetcdfFile(path)
+    file = NetcdfFile(path, signature(path))
     if cut is None:
         with file.open() as opened:
             yield from layouts.scan(file, opened.arrays, context)

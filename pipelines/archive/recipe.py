@@ -85,6 +85,8 @@ def plan(groups: list[Group], context: Scan) -> tuple[Recipe, list[list[Held]], 
     }
     kind = selection.level_type(stacks, context)
     held = [[Held(run, _holdings(run, kind)) for run in runs] for runs in groups]
+    if not settings.skip_bad:
+        _refuse_other_kinds([run for runs in groups for run in runs], kind)
     chosen = _routes(held, kind, context)
     lacking = {
         id(one): f"lacks {some(missing)}"
@@ -119,6 +121,21 @@ def plan(groups: list[Group], context: Scan) -> tuple[Recipe, list[list[Held]], 
     )
     _note_pressure(recipe, context)
     return recipe, held, dropped + more
+
+
+def _refuse_other_kinds(runs: list[Run], kind: str) -> None:
+    examples: dict[bool, tuple[Run, Stack]] = {}
+    for run in runs:
+        aloft = [one for entry in run.entries for one in entry.stacks if selection.is_aloft(one)]
+        own = [stack for stack in aloft if stack.levels[0].kind == kind]
+        if aloft:
+            examples.setdefault(bool(own), (run, (own or aloft)[0]))
+    if len(examples) == 2:
+        lines = "".join(f"\n  {run}: {as_levels(stack.levels)}" for run, stack in examples.values())
+        raise BstatsError(
+            f"The levels are of different types.{lines}\nName only the files of one type, or "
+            "leave out the odd forecasts with --skip-bad."
+        )
 
 
 def _holdings(run: Run, kind: str) -> Holdings:

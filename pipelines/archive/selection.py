@@ -1,6 +1,6 @@
 """Which times, variables and levels the settings choose."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -19,6 +19,14 @@ if TYPE_CHECKING:
 
 # With as many fields on each, a model's own levels come first.
 _PREFERENCE = ("hybrid", "sigma", "model", "pressure", "height")
+_HIGHEST_MAST_METRES = 100
+
+
+def is_aloft(stack: Stack) -> bool:
+    """False for a diagnostic such as the 2 m temperature, whether or not it names its height."""
+    if [level[:2] for level in stack.levels] == [("model", 1)]:
+        return False
+    return any(one.kind != "height" or one.value > _HIGHEST_MAST_METRES for one in stack.levels)
 
 
 def level_type(stacks: Iterable[Stack], context: Scan) -> str:
@@ -27,22 +35,24 @@ def level_type(stacks: Iterable[Stack], context: Scan) -> str:
     useful = {"t", "theta", "moist_theta"} if "t" in wanted else set()
     useful |= {name for pair in WIND_PAIRS for name in pair} if "u" in wanted else set()
     useful |= set(HUMIDITIES) if wanted & set(HUMIDITIES) else set()
-    fields = {
-        (stack.quantity, level.kind, level.value) for stack in stacks for level in stack.levels
-    }
-    counts: Counter[str] = Counter(kind for quantity, kind, _ in fields if quantity in useful)
+    fields = {(stack.quantity, level): stack for stack in stacks for level in stack.levels}
+    counts: dict[str, float] = defaultdict(float)
+    for (quantity, level), stack in fields.items():
+        if quantity in useful:
+            counts[level.kind] += 1 if is_aloft(stack) else 1e-3
     if not counts:
-        return next((kind for kind in _PREFERENCE if any(kind == f[1] for f in fields)), "model")
+        return next((level.kind for _, level in fields), "model")
     if settings.level_type and settings.level_type not in counts:
         raise BstatsError(
             f"The forecasts have no {settings.level_type} levels. "
             f"Choose --level-type from: {', '.join(counts)}."
         )
-    kind = settings.level_type or max(_PREFERENCE, key=counts.__getitem__)
+    kind = settings.level_type or max(_PREFERENCE, key=lambda one: counts.get(one, 0))
     by_pressure = settings.levels and all(level_choice(one).is_pressure for one in settings.levels)
     if by_pressure and "pressure" in counts and not settings.level_type:
         kind = "pressure"
-    if (others := sorted(set(counts) - {kind})) and not settings.level_type:
+    others = sorted(one for one in counts if one != kind and counts[one] >= 1)
+    if others and not settings.level_type:
         context.note(
             f"The {kind} levels are used, and fields on {' and '.join(others)} levels left out. "
             "Choose with --level-type."
@@ -70,7 +80,7 @@ def chosen_levels(levels: Levels, context: Scan) -> list[int]:
     return sorted(chosen or range(len(levels)))
 
 
-def time_is_chosen(time: str, settings: "Settings", leads: Iterable[float] = ()) -> bool:
+def time_is_chosen(time: str, settings: "Settings") -> bool:
     """`time` is a valid time. A sample without one passes only where no dates are chosen."""
     if not (settings.start or settings.end or settings.months or settings.cycles):
         return True

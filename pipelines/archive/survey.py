@@ -150,7 +150,8 @@ def _guarded(found: Survey, path: str, entries: Iterable[Entry], template: Templ
             f"{path} is on {grid}, which bstats cannot use. Regrid it to a lat-lon, Gaussian or "
             "conformal grid, for example with 'cdo remapcon'."
         ) from None
-    except (BadSample, Unreadable, OSError) as error:
+    # Headers can be wrong in more ways than the readers have words for.
+    except (BadSample, Unreadable, OSError, ValueError, LookupError, OverflowError) as error:
         text = str(error) if isinstance(error, BadSample) else f"{path} is unreadable: {error}."
         if _is_outside(found, path, template):
             found.context.note(f"{text} It is outside the selection.")

@@ -16,6 +16,9 @@ from .arrays import ArrayLocator, Header, Index, MissingChunk, OpenArrays
 from .files import is_store, is_url, signature
 from .records import Entry, Position, Scan, Unreadable
 
+# For times that are stored in NumPy's own types.
+_TIME_UNITS = {"m": "seconds", "M": "seconds since 1970-01-01"}
+
 
 class _ZarrArrays:
     def __init__(self, path: str) -> None:
@@ -45,6 +48,9 @@ class _ZarrArrays:
             values = array[... if index is None else index]
         except Exception as error:  # Each codec has errors of its own.
             raise Unreadable(f"a chunk of it is truncated or corrupt ({error})") from None
+        if array.dtype.kind in _TIME_UNITS:
+            zero = np.zeros((), f"{array.dtype.kind}8[s]")
+            return (values - zero) / np.timedelta64(1, "s")
         if index is not None:
             _check_chunks(array, index, np.asarray(values))
         return values
@@ -59,6 +65,8 @@ def _header(array: Any) -> Header:
     # In format 2 the fill value also marks missing points; but 0 is only Zarr's default.
     if array.metadata.zarr_format == 2 and array.dtype.kind in "fiu" and array.fill_value:
         attrs.setdefault("_FillValue", array.fill_value)
+    if array.dtype.kind in _TIME_UNITS:
+        attrs["units"] = _TIME_UNITS[array.dtype.kind]
     names = tuple(dims or (f"unnamed_{axis}" for axis in range(array.ndim)))
     return Header(names, array.shape, attrs, array.chunks)
 

@@ -11,6 +11,7 @@ import numpy as np
 import pyproj
 import pytest
 import xarray as xr
+import zarr
 
 from bstats.atmosphere import saturation_humidity
 from bstats.errors import BstatsError
@@ -143,6 +144,19 @@ def test_weatherbench_zarr(tmp_path, expected, options):
     assert_same(samples(tmp_path), expected)
 
 
+def test_zarr_with_numpy_times_and_other_leads(tmp_path, expected):
+    dataset = weatherbench().isel(prediction_timedelta=[0, 0, 1])
+    dataset.to_zarr(tmp_path / "store", zarr_format=2, consolidated=False)
+    group = zarr.open_group(tmp_path / "store")
+    times = {"time": dataset.time.values, "prediction_timedelta": np.array([6, 24, 48], "m8[h]")}
+    for name, values in times.items():
+        attributes = {"_ARRAY_DIMENSIONS": [name]}
+        group.create_array(name, data=values, attributes=attributes, overwrite=True)
+    assert_same(samples(tmp_path / "store"), expected)
+    with pytest.raises(BstatsError, match="leads present are 6 h, 24 h, 48 h"):
+        archive_of(tmp_path / "store", leads="72 48")
+
+
 def test_a_store_that_grows_keeps_the_fingerprints_of_its_old_samples(tmp_path):
     dataset, path = weatherbench().chunk(time=1), tmp_path / "store.zarr"
     dataset.isel(time=slice(4)).to_zarr(path)
@@ -249,16 +263,17 @@ def test_humidity_on_fewer_levels(tmp_path, expected):
 
 
 def test_staggered_winds_are_averaged_to_the_mass_points(tmp_path):
-    rows, columns = np.arange(-88.75, 90, 2.5), np.arange(0, 360, 5.0)
+    rows, columns = np.arange(-87.5, 90, 5), np.arange(0, 360, 7.5)
     for run in weather.runs(1):
         dataset = weather.forecast(*run, 0, rows, columns)[["u", "v", "t"]]
         put(tmp_path / "mass" / writers.name_of(*run), dataset)
-        u = weather.forecast(*run, 0, rows, columns - 2.5).u.rename(lon="lon_u")
-        v = weather.forecast(*run, 0, np.linspace(-90, 90, 73), columns).v.rename(lat="lat_v")
+        u = weather.forecast(*run, 0, rows, columns - 3.75).u.rename(lon="lon_u")
+        v = weather.forecast(*run, 0, np.linspace(-90, 90, 37), columns).v.rename(lat="lat_v")
         put(tmp_path / "c_grid" / writers.name_of(*run), dataset.assign(u=u, v=v))
     for options in {}, {"variables": "u v"}:
         found, truth = (samples(tmp_path / n, truncation=7, **options) for n in ("c_grid", "mass"))
-        assert_same(found, truth, 0.03)
+        # Averaging damps the shortest of these waves by a few per cent.
+        assert_same(found, truth, 0.06)
 
 
 def test_a_rotated_grid_with_earth_relative_winds(tmp_path):
@@ -282,6 +297,39 @@ def test_a_rotated_grid_with_earth_relative_winds(tmp_path):
     truth = {name: (longer[name] - shorter[name])[None, :, ::-1] for name in "uv"}
     assert_same(samples(tmp_path), truth)
     np.testing.assert_allclose(archive_of(tmp_path).space.geometry.grid.points()[0], latitude[::-1])
+
+
+@pytest.mark.parametrize("described_by", ["grid_mapping", "cfgrib", "ufs", "user"])
+def test_a_lambert_grid_however_it_is_described(tmp_path, described_by):
+    x, y = 5e5 + 1e5 * np.arange(8), 1e5 * np.arange(6)
+    latitude, longitude, _ = writers.map_points(writers.LAMBERT, x, y)
+    cone = {"GRIB_Latin1InDegrees": 50.0, "GRIB_Latin2InDegrees": 50.0, "GRIB_LoVInDegrees": 10.0}
+    mapping = {"grid_mapping_name": "lambert_conformal_conic", "earth_radius": 6371229.0}
+    mapping |= {"standard_parallel": 50.0, "longitude_of_central_meridian": 10.0}
+    for run in weather.runs(1):
+        t = weather.at_points(*run, latitude, longitude)["t"]
+        coords = dict(weather.forecast(*run).drop_vars(["lat", "lon"]).coords)
+        dataset = xr.Dataset({"t": (("level", "y", "x"), t, {"units": "K"})}, coords)
+        if described_by == "grid_mapping":
+            dataset["map"] = (), 0, mapping | {"latitude_of_projection_origin": 50.0}
+            dataset.t.attrs["grid_mapping"] = "map"
+            dataset.coords.update(
+                {n: (n, v / 1e3, {"units": "km"}) for n, v in (("x", x), ("y", y))}
+            )
+        else:
+            dataset.coords.update({"lat": (("y", "x"), latitude), "lon": (("y", "x"), longitude)})
+        if described_by == "cfgrib":
+            dataset.t.attrs |= cone | {"GRIB_gridType": "lambert"}
+        if described_by == "ufs":
+            dataset.attrs = {"grid": "lambert_conformal", "cen_lat": 50.0, "cen_lon": 10.0}
+            dataset.attrs |= {"stdlat1": 50.0, "stdlat2": 50.0}
+        put(tmp_path / writers.name_of(*run), dataset)
+    if described_by == "user":
+        with pytest.raises(BstatsError, match="'projection' in a manifest"):
+            archive_of(tmp_path)
+    projection = writers.LAMBERT if described_by == "user" else None
+    grid = archive_of(tmp_path, projection=projection).space.geometry.grid
+    np.testing.assert_allclose(grid.points(), [latitude, longitude], atol=1e-4)
 
 
 def test_other_names_and_units_come_from_the_settings(tmp_path, expected):

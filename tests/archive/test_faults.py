@@ -128,6 +128,10 @@ def test_messages_repeated_in_one_file_are_reported(ingest, grib_copy):
             lambda run: forecast(*run, longitude=weather.LONGITUDES + 5),
             ("longitude 0", "longitude 5"),
         ),
+        (
+            lambda run: forecast(*run).assign_coords(level=[0.2, 0.5, 0.9]),
+            ("3 pressure levels", "3 sigma levels"),
+        ),
         (lambda run: forecast(*run).isel(level=[0, 2]), ("(250, 500, 850 hPa)", "(250, 850 hPa)")),
     ],
 )

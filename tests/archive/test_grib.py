@@ -97,6 +97,17 @@ def test_a_box_is_cut_from_grids_without_columns(tmp_path, plain, write):
     assert_same(found, samples(plain, **box))
 
 
+def test_screen_level_fields_do_not_outvote_the_upper_air(tmp_path):
+    def screen(fields):
+        return {"2t": fields["t"][:1], "10u": fields["u"][:1], "10v": fields["v"][:1]}
+
+    for run in weather.runs(1):
+        fields = [grib(*run)[7], *grib(*run, change=screen)]
+        put(tmp_path / writers.name_of(*run, ".grib"), b"".join(fields))
+    space = archive_of(tmp_path).space
+    assert (space.levels.label(0), space.variables) == ("500 hPa", ("t",))
+
+
 def test_only_the_needed_fields_are_decoded_and_each_once(plain_grib, monkeypatch):
     decoded, original = [], eccodes.codes_get_float_array
     monkeypatch.setattr(

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from bstats.errors import BstatsError
+from bstats.geometry.grids import MapGrid
+from bstats.pipelines.archive.state import read_state
 
 from . import weather
 from .reading import archive_of, assert_same, samples
@@ -35,6 +37,27 @@ def test_the_grid_and_levels_are_those_of_the_file(tmp_path):
     np.testing.assert_allclose(
         space.levels.pressure(9e4), WRF_TOP + WRF_ETA[::-1] * (9e4 - WRF_TOP), 1e-6
     )
+
+
+@pytest.mark.parametrize(
+    ("attrs", "projection", "step"),
+    [
+        ({"MAP_PROJ": 2, "TRUELAT1": -71.0}, "+proj=stere +lat_0=-90 +lat_ts=-71 +lon_0=-100", 5e4),
+        ({"MAP_PROJ": 3, "CEN_LON": 178.0}, "+proj=merc +lat_ts=30 +lon_0=175", 5e4),
+        ({"MAP_PROJ": 6}, "+proj=longlat", 0.5),
+        (
+            {"MAP_PROJ": 6, "POLE_LAT": 40.0, "POLE_LON": 180.0},
+            "+proj=ob_tran +o_proj=longlat +o_lat_p=40 +lon_0=100",
+            0.5,
+        ),
+    ],
+)
+def test_the_other_projections(attrs, projection, step):
+    axes = (tuple(step * np.arange(5.0, 5 + count)) for count in (10, 8))
+    points = MapGrid(f"{projection} +R=6370000", *axes).points()
+    dataset = wrfout(STARTS[0], [12]).assign_attrs(attrs)
+    dataset.XLAT[0], dataset.XLONG[0] = points
+    np.testing.assert_allclose(read_state(dataset).grid.points(), points, atol=1e-3)
 
 
 def test_t_is_dry_where_a_moist_model_also_writes_thm(tmp_path):
