@@ -62,7 +62,7 @@ def import_b(
         raise BstatsError(f"--{name} does not apply to --format {format}. Leave it out.")
     if output is not None:
         check_not_input(output, path, like)
-    model = None if like is None else _space_of(like)
+    model = None if like is None else space_like(like)
     imported = (_from_wrfda if format == "wrfda" else _from_gsi)(path, model, **given)
     for note in imported.notes:
         logging.getLogger("bstats").info("%s", note)
@@ -74,7 +74,8 @@ def import_b(
     return b
 
 
-def _space_of(like: PathLike | xr.Dataset) -> Space:
+def space_like(like: PathLike | xr.Dataset) -> Space:
+    """The space of a file that bstats wrote, of a sample store, or of any forecast."""
     from .archive.state import read_space
     from .store import Store, is_store
 
@@ -182,7 +183,8 @@ def _from_gsi(
     else:
         levels = numbered_levels(file.levels)
     variables = ("psi", "chi", "t", *(["rh"] if "q" in file.blocks else []), "ps")
-    means = _mean_state(like, sphere.row_latitudes) if like else {}
+    is_global = like is not None and isinstance(like.geometry, Sphere)
+    means = _mean_state(like, sphere.row_latitudes) if like and is_global else {}
     imported = gsi.from_file(
         file, Space(sphere, levels, variables, None, means), hzscl, weights, vs
     )

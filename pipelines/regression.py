@@ -38,9 +38,10 @@ def regress(
     """
     lines = [regressions] if isinstance(regressions, str) else list(regressions or ())
     if figures is not None:
-        from bstats.report import regression as drawing
+        from bstats.report.regression import write_figures
+        from bstats.report.style import check_figure_folder
 
-        drawing.check_folder(Path(figures), figure_format)
+        check_figure_folder(figures, figure_format)
     with open_job(source, **options) as job:
         job.check_output(output)
         settings = job.settings.model_copy(update={"balance": None})
@@ -59,7 +60,7 @@ def regress(
     if output is not None:
         write_netcdf(dataset, output)
     if figures is not None:
-        drawing.write_figures(dataset, Path(figures), figure_format)
+        write_figures(dataset, Path(figures), figure_format)
     return dataset
 
 
@@ -80,4 +81,4 @@ def _balance_chain(space: Space, settings: Settings, model: str, lines: list[str
             f"The {model} model has no regression for {', '.join(chain.variables)} with these "
             "options. List your own with --regression, or choose another --model."
         )
-    return Chain(space, chain.variables, balance.split_balance(chain)[0])
+    return balance.balance_of(chain)

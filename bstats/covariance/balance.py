@@ -126,6 +126,13 @@ def split_balance(chain: Chain) -> tuple[tuple[Block, ...], tuple[Block, ...]]:
     return chain.blocks[:end], chain.blocks[end:]
 
 
+def balance_of(chain: Chain) -> Chain:
+    """The regressions of a chain, and the blocks outside them that bear on their fit."""
+    outer = split_balance(chain)[0]
+    blocks = tuple(block for block in outer if block.changes or isinstance(block, Winds))
+    return Chain(chain.space, chain.variables, blocks)
+
+
 def with_regressions(chain: Chain, regressions: Sequence[Regression]) -> Chain:
     """A chain with these regressions in place of its own."""
     outer, inner = split_balance(chain)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -34,10 +33,13 @@ class Problems:
     block: "Regression"
 
     def statistics(self) -> list[Statistic]:
+        return [*self._summed_products(), *map(self.block.variance, self.block.targets)]
+
+    def _summed_products(self) -> list[Statistic]:
+        """Of a product and its transpose, only one is summed."""
         block = self.block
         pairs = [(a, b) for a in block.predictors + block.targets for b in block.predictors]
-        products = dict.fromkeys(self._product(*sorted(pair)) for pair in pairs)
-        return [*products, *map(block.variance, block.targets)]
+        return list(dict.fromkeys(self._product(*sorted(pair)) for pair in pairs))
 
     def _product(self, first: str, second: str) -> Product:
         return self.block.product(first, second, self.block.has_matrices)
@@ -109,12 +111,12 @@ class Problems:
 
     def folds(self, moments: Moments) -> Iterator[tuple[Products, Products]]:
         """For each block of dates, the pooled sums of all the others, and its own."""
-        by_dates: Lookup = cache(moments.by_dates)
-        total: Lookup = cache(lambda statistic: by_dates(statistic).sum(axis=0))
+        by_dates = {s: moments.by_dates(s) for s in self._summed_products()}
+        total = {statistic: sums.sum(axis=0) for statistic, sums in by_dates.items()}
 
         def split(fold: int) -> tuple[Products, Products]:
-            others = self.products(lambda statistic: total(statistic) - by_dates(statistic)[fold])
-            return self.pooled(others), self.products(lambda statistic: by_dates(statistic)[fold])
+            others = self.products(lambda statistic: total[statistic] - by_dates[statistic][fold])
+            return self.pooled(others), self.products(lambda statistic: by_dates[statistic][fold])
 
         return map(split, range(moments.dof.size))
 

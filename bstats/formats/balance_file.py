@@ -6,11 +6,10 @@ from typing import Any
 
 import xarray as xr
 
-from ..covariance.balance import regressions_of, split_balance, with_regressions
+from ..covariance.balance import balance_of, regressions_of, split_balance, with_regressions
 from ..covariance.block import Block
 from ..covariance.blocks import kind_of
 from ..covariance.blocks.regression import Regression
-from ..covariance.blocks.winds import Winds
 from ..covariance.chain import Chain
 from ..errors import BstatsError
 from ..geometry.space import Space
@@ -52,7 +51,7 @@ def read_balance(balance: BLike) -> Chain:
     chain = b_file.read_chain(dataset)
     if not regressions_of(chain):
         raise BstatsError(f"{name} holds no regression. Make a balance with `bstats regress`.")
-    return Chain(chain.space, chain.variables, split_balance(chain)[0])
+    return balance_of(chain)
 
 
 def with_balance(chain: Chain, balance: BLike) -> Chain:
@@ -74,10 +73,10 @@ def with_balance(chain: Chain, balance: BLike) -> Chain:
         with_regressions(chain, regressions_of(given))
     except BstatsError as error:
         raise BstatsError(f"{name} does not fit. {error}") from None
-    winds = [block for block in outer if isinstance(block, Winds)]
+    kept = [block for block in outer if not block.changes]
     # The mean state is that of this run.
-    fitted = [replace(b, space=chain.space) for b in given.blocks if not isinstance(b, Winds)]
-    return replace(chain, blocks=(*winds, *fitted, *inner))
+    fitted = [replace(b, space=chain.space) for b in given.blocks if b.changes]
+    return replace(chain, blocks=(*kept, *fitted, *inner))
 
 
 def _name(balance: BLike) -> str:
@@ -103,7 +102,7 @@ def _difference(given: Chain, space: Space) -> tuple[str, str] | None:
 
 def _changes_of_variable(blocks: Sequence[Block]) -> list[Block]:
     """What, beside the winds, gives the variables of the regressions their meaning."""
-    return [block for block in blocks if not isinstance(block, Regression | Winds)]
+    return [block for block in blocks if block.changes and not isinstance(block, Regression)]
 
 
 def _listed(blocks: list[Block]) -> str:

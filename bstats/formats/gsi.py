@@ -89,6 +89,8 @@ def from_file(
     ]
     if not virtual:
         notes.append("t is GSI's virtual temperature.")
+    elif "q" not in space.mean_state:
+        notes.append("GSI's virtual temperature is turned into T in a standard atmosphere.")
     if others := [name for name in file.blocks if name not in NAMES.values()]:
         notes.append(f"B leaves out {', '.join(others)}, which `bstats export` writes back.")
     state = tuple(name for name in STATE if name != "rh" or name in parts)

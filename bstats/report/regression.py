@@ -11,10 +11,8 @@ from ..covariance.balance import regressions_of
 from ..covariance.balance_scores import correlations_left
 from ..covariance.blocks.regression import Regression
 from ..covariance.chain import Chain
-from ..errors import BstatsError, unknown
 from ..formats.balance_file import read_balance
 from ..geometry.space import Space
-from ..output import check_writable
 from ..variables import Array, describe
 from . import axes as draw
 from . import blocks, style
@@ -25,14 +23,6 @@ _SHARE = "share of variance"
 _KINDS = {"": "fitted", "held_out_": "held out"}
 # A fit can add variance to dates that it has not seen, so the scale runs on below zero.
 _EXPLAINED = style.Scale(np.linspace(-1.05, 1.05, 22), "RdBu_r", "min", (-1, -0.5, 0, 0.5, 1))
-
-
-def check_folder(folder: Path, figure_format: str) -> None:
-    if figure_format not in style.FORMATS:
-        raise unknown("figure format", figure_format, style.FORMATS)
-    if folder.exists() and not folder.is_dir():
-        raise BstatsError(f"Cannot put figures in {folder}: it is a file. Give a folder.")
-    check_writable(folder / f"figure.{figure_format}" if folder.exists() else folder)
 
 
 def write_figures(balance: xr.Dataset, folder: Path, figure_format: str) -> None:
@@ -91,8 +81,8 @@ def _profiles(
                 values = balance[stored].values
                 draw.profile(axes, space, target, values, color=colours[label], **line)
     if interval := _interval(balance, target):
-        heights = draw.heights(space, target)
-        axes.fill_betweenx(heights, *interval, color=style.INK, alpha=0.15, linewidth=0)
+        heights, (lower, upper) = draw.heights(space, target), interval
+        axes.fill_betweenx(heights, lower, upper, color=style.INK, alpha=0.15, linewidth=0)
     draw.level_ticks(axes.yaxis, space)
 
 
@@ -104,8 +94,8 @@ def _bars(
         stored, colour = f"explained_variance_{target}{ending}", colours[label]
         axes.barh(place - 0.17, balance[stored].values, 0.3, color=colour, alpha=0.75)
         if (held_out := f"held_out_{stored}") in balance:
-            outline = {"fill": False, "edgecolor": colour, "linestyle": "--"}
-            axes.barh(place + 0.17, balance[held_out].values, 0.3, **outline)
+            share = balance[held_out].values
+            axes.barh(place + 0.17, share, 0.3, fill=False, edgecolor=colour, linestyle="--")
     if interval := _interval(balance, target):
         axes.plot(np.ravel(interval), [-0.17] * 2, color=style.GREY, marker="|", markersize=9)
     axes.set_yticks(range(len(parts)), list(parts.values()))

@@ -1,0 +1,11 @@
+from functools import partial
+
+import pytest
+
+from bstats.pipelines import importing
+
+
+@pytest.fixture(autouse=True)
+def few_draws(monkeypatch):
+    """The implied figures of an import take most of its time, and no test here reads them."""
+    monkeypatch.setattr(importing, "describe_implied", partial(importing.describe_implied, draws=1))
