@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from ..covariance.binning import bin_weights
 from ..covariance.blocks.regression import Regression
+from ..covariance.jackknife import CONFIDENCE
 from ..geometry.plane import Plane
 from ..variables import Array
 from . import axes as draw
@@ -16,6 +17,8 @@ from .style import Plate
 from .vertical import level_matrix
 
 _MID_LATITUDE = 45.0
+_MOST_DOTS = 48
+_BAND = style.INTERVAL | {"label": None}
 
 
 def plates(block: Regression, dataset: xr.Dataset | None = None) -> Iterator[Plate]:
@@ -25,17 +28,41 @@ def plates(block: Regression, dataset: xr.Dataset | None = None) -> Iterator[Pla
         for predictor in block.predictors
         if block.coefficients(target, predictor).any()
     ]
-    # One number is no figure, and the page's tables give it.
+    # One number is no figure.
     shown = [pair for pair in pairs if block.coefficients(*pair).size > 1]
     if not shown:
         return
     figure, panels = style.panels(len(shown), 2 if len(shown) in (1, 2, 4) else 3, height=2.8)
     for axes, (target, predictor) in zip(panels, shown, strict=True):
-        _coefficients(axes, block, target, predictor)
+        _coefficients(axes, block, target, predictor, _margins(block, dataset, target, predictor))
     targets, predictors = (list(dict.fromkeys(names)) for names in zip(*shown, strict=True))
     title = f"Balance coefficients: {_listed(targets)} on {_listed(predictors)}"
     name = "-".join(["balance", *targets, "on", *predictors]).replace("_", "-")
-    yield Plate(name, title, _caption(block, shown), figure)
+    caption = _caption(block, shown)
+    if any(_margins(block, dataset, *pair).any() for pair in shown):
+        caption += (
+            f" Grey bands are {CONFIDENCE:.0%} intervals, and dots mark where one includes zero."
+        )
+    yield Plate(name, title, caption, figure)
+
+
+def _margins(block: Regression, dataset: xr.Dataset | None, target: str, predictor: str) -> Array:
+    """Half of each coefficient's interval, or zeros where that is not known."""
+    shape, stored = block.coefficients(target, predictor).shape, f"{target}_on_{predictor}_margin"
+    if dataset is None or stored not in dataset:
+        return np.zeros(shape)
+    return dataset[stored].values.reshape(shape)
+
+
+def _dot_doubtful(
+    axes: Axes, x: Array, y: Array, values: Array, margins: Array, scale: style.Scale
+) -> None:
+    """Dots on the coloured values (y, x) that could as well be zero."""
+    doubtful = (np.abs(values) < margins) & (np.abs(values) > np.abs(scale.edges).min())
+    rows, columns = (slice(None, None, -(-count // _MOST_DOTS)) for count in values.shape)
+    row, column = np.nonzero(doubtful[rows, columns])
+    dots = {"color": style.INK, "marker": ".", "markersize": 2, "linestyle": ""}
+    axes.plot(x[columns][column], y[rows][row], scalex=False, scaley=False, **dots)
 
 
 def _listed(names: list[str]) -> str:
@@ -62,24 +89,29 @@ def _caption(block: Regression, pairs: list[tuple[str, str]]) -> str:
     return " ".join(sentences) or "The coefficients should vary smoothly; patches are noise."
 
 
-def _coefficients(axes: Axes, block: Regression, target: str, predictor: str) -> None:
+def _coefficients(
+    axes: Axes, block: Regression, target: str, predictor: str, margins: Array
+) -> None:
     space, values = block.space, block.coefficients(target, predictor)
     factor, units = style.in_units(
         values, block.parameters[f"{target}_on_{predictor}"].attrs["units"]
     )
-    values, label = factor * values, f"coefficient ({units})"
+    values, margins, label = factor * values, factor * margins, f"coefficient ({units})"
     title = f"{style.symbol(target)} on {style.symbol(predictor)}"
     if block.has_matrices and min(values.shape[1:]) > 1:
         index, where = _typical_bin(block)
         scale = style.centred(values[index])
         level_matrix(axes, space, (target, predictor), values[index], scale)
+        x, y = (draw.heights(space, name) for name in (predictor, target))
+        _dot_doubtful(axes, x, y, values[index], margins[index], scale)
         draw.level_ticks(axes.xaxis, space, f"{style.symbol(predictor)}:", crowded=True)
         draw.level_ticks(axes.yaxis, space, f"{style.symbol(target)}:")
         style.colour_bar(axes, scale, label)
         title += where
     else:
         along = predictor if block.has_matrices and space.count(target) == 1 else target
-        _by_bin(axes, block, along, values.reshape(len(values), -1).T, label)
+        values, margins = (array.reshape(len(array), -1).T for array in (values, margins))
+        _by_bin(axes, block, along, values, margins, label)
     axes.set_title(title)
 
 
@@ -98,20 +130,28 @@ def _typical_bin(block: Regression) -> tuple[int, str]:
     return row, f" at {latitudes[row]:.0f}°N"
 
 
-def _by_bin(axes: Axes, block: Regression, name: str, values: Array, label: str) -> None:
+def _by_bin(
+    axes: Axes, block: Regression, name: str, values: Array, margins: Array, label: str
+) -> None:
     """Coefficients (levels of `name`, bins)."""
     space, spectral = block.space, block.bins == "wavenumber"
     if block.bins == "domain":
         draw.profile(axes, space, name, values[:, 0])
+        ends = (values - margins)[:, 0], (values + margins)[:, 0]
+        axes.fill_betweenx(draw.heights(space, name), *ends, **_BAND)
         draw.level_ticks(axes.yaxis, space, f"{style.symbol(name)}:")
         axes.axvline(0, color=style.GREY, linewidth=0.8)
         axes.set_xlabel(label)
         return
     positions = draw.band_positions(space) if spectral else draw.row_positions(space)
-    values, positions = values[:, np.isfinite(positions)], positions[np.isfinite(positions)]
+    shown = np.isfinite(positions)
+    values, margins, positions = values[:, shown], margins[:, shown], positions[shown]
     used = np.flatnonzero(values.any(axis=1))
     if used.size == 1:
         axes.plot(positions, values[used[0]], label=f"only {draw.field_name(space, name, used[0])}")
+        axes.fill_between(
+            positions, (values - margins)[used[0]], (values + margins)[used[0]], **_BAND
+        )
         if len(values) > 1:
             axes.legend()
         axes.axhline(0, color=style.GREY, linewidth=0.8)
@@ -119,6 +159,7 @@ def _by_bin(axes: Axes, block: Regression, name: str, values: Array, label: str)
     else:
         scale = style.centred(values)
         draw.shade(axes, positions, draw.heights(space, name), values, scale)
+        _dot_doubtful(axes, positions, draw.heights(space, name), values, margins, scale)
         draw.level_axis(axes, space)
         draw.level_ticks(axes.yaxis, space, f"{style.symbol(name)}:")
         style.colour_bar(axes, scale, label)

@@ -11,17 +11,18 @@ import xarray as xr
 from ..covariance.blocks import kind_of
 from ..covariance.chain import Chain
 from ..formats.b_file import figures_of, settings_of
+from ..geometry.space import Space
 from ..summary import summarise, trust_sentences
-from ..variables import describe
+from ..variables import SURFACE, describe
 from . import style
 
 # The quantity in the B file: its heading, and its format.
 _COLUMNS = {
-    "sample_std": ("sample σ", ".3g"),
-    "implied_std": ("implied σ", ".3g"),
+    "sample_std": ("sample σ", "#.3g"),
+    "implied_std": ("implied σ", "#.3g"),
     "sample_length_scale": ("sample L", ".0f"),
     "implied_length_scale": ("implied L", ".0f"),
-    "explained_variance": ("balanced", ".0%"),
+    "explained_variance": ("balanced", "z.0%"),
     "kept_share": ("kept", ".0%"),
 }
 _MOST_LISTED = 10
@@ -46,8 +47,6 @@ def facts(dataset: xr.Dataset, chain: Chain) -> dict[str, str]:
     }
     if space.humidity_levels and space.humidity_levels != space.levels:
         found["Levels"] += f" Humidity lies on {len(space.humidity_levels)} of them."
-    if empty := _without_variance(dataset, chain):
-        found["No variance"] = f"{'; '.join(empty)}. The analysis leaves these unchanged."
     return found | {"Written by": str(attrs.get("source", "an unknown version"))}
 
 
@@ -117,31 +116,26 @@ def _samples(dataset: xr.Dataset) -> str:
     return " ".join([f"{text}.", *trust_sentences(summary)])
 
 
-def _without_variance(dataset: xr.Dataset, chain: Chain) -> list[str]:
-    found = []
-    for name in chain.variables:
-        levels, std = chain.space.levels_of(name), dataset.get(f"implied_std_{name}")
-        if std is not None and not std.values.all():
-            empty = np.flatnonzero(std.values == 0)
-            where = f" at {_some([levels.label(index) for index in empty])}" if levels else ""
-            found.append(style.symbol(name) + where)
-    return found
-
-
 def tables(dataset: xr.Dataset, chain: Chain) -> list[Table]:
-    """The figures of each variable by level."""
-    figures = {quantity: figures_of(dataset, quantity) for quantity in _COLUMNS}
-    found = []
-    for name, std in figures["implied_std"].items():
-        levels = chain.space.levels_of(name)
-        factor, units = style.variable_units(std, name)
-        header = [levels.long_name if levels else "level"]
-        columns = [[f"{value:g}" for value in levels.values] if levels else ["surface"]]
-        for quantity, (heading, form) in _COLUMNS.items():
-            if name in figures[quantity]:
-                values = figures[quantity][name].values * (factor if "std" in quantity else 1)
-                header.append(heading)
-                columns.append([format(v, form) if np.isfinite(v) else "–" for v in values])
-        rows = [list(row) for row in zip(*columns, strict=True)]
-        found.append(Table(f"{describe(name).long_name} ({units})", header, rows))
-    return found
+    """The figures of each variable by level, with the surface variables last."""
+    stds = figures_of(dataset, "implied_std")
+    return [_table(dataset, chain.space, name) for name in sorted(stds, key=SURFACE.__contains__)]
+
+
+def _table(dataset: xr.Dataset, space: Space, name: str) -> Table:
+    levels, std = space.levels_of(name), dataset[f"implied_std_{name}"].values
+    factor, units = style.variable_units(std, name)
+    columns = {"level": [f"{value:g}" for value in levels.values] if levels else ["surface"]}
+    for quantity, (heading, form) in _COLUMNS.items():
+        if (stored := f"{quantity}_{name}") in dataset:
+            is_std = quantity.endswith("std")
+            values = dataset[stored].values * (factor if is_std else 1)
+            # Where there is no variance, there is no length and nothing to take a share of.
+            known = np.isfinite(values) & (is_std | (std > 0))
+            cells = [format(value, form).removesuffix(".") for value in values]
+            if quantity == "explained_variance" and f"{quantity}_lower_{name}" in dataset:
+                margins = values - dataset[f"{quantity}_lower_{name}"].values
+                cells = [f"{100 * v:z.0f} ± {m:.0%}" for v, m in zip(values, margins, strict=True)]
+            columns[heading] = np.where(known, cells, "–").tolist()
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
+    return Table(f"{describe(name).long_name} ({units})", list(columns), rows)

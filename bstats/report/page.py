@@ -174,4 +174,4 @@ def _template() -> jinja2.Template:
 
 def _with_code(text: str) -> markupsafe.Markup:
     """Text, escaped, with what stands between backticks set as code."""
-    return markupsafe.Markup(re.sub("`([^`]+)`", r"<code>\1</code>", markupsafe.escape(text)))
+    return markupsafe.Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(markupsafe.escape(text))))

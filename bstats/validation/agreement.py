@@ -20,8 +20,8 @@ _DOMAIN_STD = Rule(
     "at most",
     1.2,
     "within a factor of {:g} of the sample's",
-    "Unless B was calibrated, observations of that variable get the wrong weight. Estimate with "
-    "less smoothing, more vertical modes or another model; `bstats compare` ranks them.",
+    "Unless you calibrated B, estimate it with less smoothing, more vertical modes or another "
+    "model: σ sets the weight of observations.",
 )
 _REGIONAL_STD = Rule(
     "regional_std",
@@ -29,7 +29,7 @@ _REGIONAL_STD = Rule(
     "at most",
     1.33,
     "within a factor of {:g} of the sample's",
-    "Observations get the wrong weight in that region. Try `--model waveband`, which fits σ by "
+    "If observations in that region matter to you, try `--model waveband`, which fits σ by "
     "latitude, or a smaller domain.",
 )
 _LENGTH_SCALE = Rule(
@@ -38,8 +38,7 @@ _LENGTH_SCALE = Rule(
     "at most",
     1.33,
     "within a factor of {:g} of the sample's",
-    "Increments of that variable are too broad or too narrow. Use a model with a free spectrum at "
-    "each level, such as `cmc`.",
+    "Try another model, or more vertical modes; `bstats compare` says whether the analysis gains.",
 )
 _SCALING = Rule(
     "scaling",
@@ -47,8 +46,8 @@ _SCALING = Rule(
     "at most",
     1.5,
     "from 0.2 to 1.5",
-    "Centres scale forecast differences by 0.25 to 0.75. Check `--scaling`, which multiplies the "
-    "variance and not σ; `bstats calibrate` finds a value from innovations.",
+    "Check `--scaling`, which multiplies the variance and not σ. Centres use 0.25 to 0.75, and "
+    "`bstats calibrate` finds a value from innovations.",
 )
 _LEAST_SCALING = replace(_SCALING, side="at least", bound=0.2)
 _BAND_WIDTH = 30  # degrees

@@ -20,8 +20,8 @@ _SAMPLE_SIZE = Rule(
     "at least",
     29,
     "{:g} degrees of freedom or more",
-    "So few samples show the weather of a few days, not its usual errors. Add dates: a month is "
-    "the usual least.",
+    "Add dates, a month at least: a few samples show the weather of their days, and not its usual "
+    "errors.",
 )
 _EFFECTIVE_SIZE = Rule(
     "effective_samples",
@@ -37,7 +37,7 @@ _SAMPLING_ERROR = Rule(
     "at most",
     0.15,
     f"within {{:.0%}} over the domain, with {CONFIDENCE:.0%} confidence",
-    "Another period would give another B. Add dates; `bstats show` says how many.",
+    "Add dates; `bstats show` says how many.",
 )
 _OUTLIERS = Rule(
     "outlying_dates",
@@ -45,8 +45,7 @@ _OUTLIERS = Rule(
     "at most",
     0,
     "none",
-    "Those samples are in the fit. Look at their forecasts, and if they are faulty, leave them "
-    "out and estimate again.",
+    "Look at the forecasts of those dates. If they are faulty, leave them out and estimate again.",
 )
 _KEPT_SHARE = Rule(
     "kept_share",
@@ -54,8 +53,8 @@ _KEPT_SHARE = Rule(
     "at least",
     0.5,
     "{:.0%} or more",
-    "Most of the error lies at scales that B leaves out. Raise `--truncation`, or count the rest "
-    "as error of representativeness in the observations.",
+    "Raise `--truncation`, or count the scales that B leaves out as error of representativeness "
+    "in the observations.",
 )
 NO_SAMPLES = "the file holds no figures of samples"
 

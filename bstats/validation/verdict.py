@@ -25,9 +25,8 @@ _BALANCE_SIGN = Rule(
     "at least",
     -0.05,
     "correlations not below {:g}",
-    "A balance of the wrong sign spoils an analysis. Check that the archive's latitudes, the "
-    "order of its levels and the directions of u and v are as its metadata say. An imported "
-    "file needs its true `--lat`.",
+    "Check that the archive's latitudes, the order of its levels and the directions of u and v "
+    "are as its metadata say. An imported file needs its true `--lat`.",
     "fail",
 )
 _BALANCE_STRENGTH = Rule(
@@ -36,8 +35,8 @@ _BALANCE_STRENGTH = Rule(
     "at least",
     0.05,
     "a correlation of {:g} or more in size",
-    "Wind observations will not correct mass, nor the reverse. That may be right at convective "
-    "scales; otherwise estimate with the balance on, and with more levels if they are far apart.",
+    "Except at convective scales, estimate with the balance on, and with more levels if they are "
+    "far apart. Without it, observations of wind do not correct mass.",
 )
 _FRICTION_SIGN = Rule(
     "friction_sign",
@@ -45,8 +44,8 @@ _FRICTION_SIGN = Rule(
     "at least",
     -0.1,
     "a correlation not below {:g}",
-    "Friction draws air into cyclones, so outflow means a wrong sign. Check the directions of u "
-    "and v, and the order of the levels.",
+    "Check the directions of u and v, and the order of the levels: friction draws air into "
+    "cyclones.",
     "fail",
 )
 # With fewer degrees of freedom, a correlation down to the second figure may be chance.

@@ -109,6 +109,7 @@ def test_a_full_b_has_every_figure_in_order(sketch, sound_b):
         "single-obs-humidity",
     ]
     assert result.values("section", "id")[:2] == ["verdict", "data"]
+    assert "<code>" not in result.text
     targets = {attrs["id"] for _, attrs in result.tags if "id" in attrs}
     assert {link.removeprefix("#") for link in result.values("a", "href")} <= targets
 
@@ -126,7 +127,8 @@ def test_a_limited_area_without_samples_or_pressures(sketch):
 def test_humidity_on_fewer_levels_with_one_dry(sketch):
     space = replace(small_space(6), humidity_levels=SIGMA.select([1, 2, 3]))
     result = sketch(estimated_from(temperature_chain(space, [[0], [0.1], [0.2]], name="lnq"), 5))
-    assert "ln q at sigma 0.5. The analysis leaves these unchanged" in result.text
+    assert "Humidity lies on 3 of them" in result.text
+    assert "Grey levels have no variance" in result.text
     assert "eofs" not in result.figures
 
 
