@@ -9,8 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bstats.covariance.diagnostics import describe_implied, fit_and_describe
+from bstats.covariance.diagnostics import fit_and_describe
 from bstats.covariance.fitting import gather_from
+from bstats.covariance.models import cmc
 from bstats.covariance.sample import Sample
 from bstats.covariance.synthetic import synthetic_chain
 from bstats.geometry.levels import Levels
@@ -25,8 +26,8 @@ def known_b(truncation):
 
 
 def balance_to_fit(chain):
-    """The winds and the two regressions of the known B, without their coefficients."""
-    return replace(chain, blocks=tuple(replace(b, parameters={}) for b in chain.blocks[:3]))
+    """The winds and the two regressions of `cmc`, which are also those of the known B."""
+    return replace(chain, blocks=cmc.build(chain.space, cmc.Options()).blocks[:3])
 
 
 def serial_samples(chain, count, correlation, seed):
@@ -50,17 +51,20 @@ def serial_samples(chain, count, correlation, seed):
     ]
 
 
-def truth_of(chain, draws):
-    """The true figures. Those that B gives only by drawing need many more draws than an archive."""
-    implied = describe_implied(chain, draws)
-    truth = {name.replace("implied", "sample"): item.values for name, item in implied.items()}
-    ekman, mass, deviations = chain.blocks[1:4]
-    for name in "chi", "t", "lnps":
-        unbalanced = deviations.std(name) ** 2 @ chain.space.row_weights
-        truth[f"explained_variance_{name}"] = 1 - unbalanced / truth[f"sample_std_{name}"] ** 2
-    for block in ekman, mass:
-        truth |= {name: item.values for name, item in block.parameters.items()}
-    return truth
+def truth_of(chain):
+    """What endless samples would give, exactly: the products of the columns of U add up to B.
+
+    Truncating the winds changes the Ekman coupling a little from the one that B was made with.
+    """
+    size = chain.control.size
+    columns = (chain.forward(chain.control.split(np.eye(1, size, k))) for k in range(size))
+    samples = (Sample(chain.space, column, 1 / size, index=k) for k, column in enumerate(columns))
+    winds, *balance = balance_to_fit(chain).blocks
+    exact = (winds, *(replace(block, regularisation="none") for block in balance))
+    fitted, figures = fit_and_describe(replace(chain, blocks=exact), gather_from(list(samples)))
+    for block in fitted.blocks:
+        figures |= block.parameters
+    return {name: figure.values for name, figure in figures.items()}
 
 
 def hits(fitted, figures, truth):
@@ -75,9 +79,9 @@ def hits(fitted, figures, truth):
             yield name, np.abs(value.values - truth[name]) <= figures[f"{name}_margin"].values
 
 
-def coverage(archives, samples=60, correlation=0.7, truncation=15, draws=20000):
+def coverage(archives, samples=60, correlation=0.7, truncation=15):
     chain = known_b(truncation)
-    truth = truth_of(chain, draws)
+    truth = truth_of(chain)
     found = defaultdict(list)
     for seed in range(archives):
         gather = gather_from(serial_samples(chain, samples, correlation, seed))
@@ -92,6 +96,5 @@ if __name__ == "__main__":
     parser.add_argument("--samples", type=int, default=60)
     parser.add_argument("--correlation", type=float, default=0.7)
     parser.add_argument("--truncation", type=int, default=15)
-    parser.add_argument("--draws", type=int, default=5000, help="draws that give the truth")
     for kind, share in coverage(**vars(parser.parse_args())).items():
         print(f"{kind:24}{share:7.1%}")

@@ -13,7 +13,7 @@ from ..variables import POTENTIALS, WINDS, Array, Fields, describe
 from .block import Block, parameter
 from .blocks.winds import Winds
 from .chain import Chain
-from .error_bars import ErrorBars, Recorder, worth_keeping_by_dates
+from .error_bars import ErrorBars, Recorder, wanted_by_dates, worth_keeping_by_dates
 from .fitting import Gather, Pass, fit_blocks
 from .matrices import divide
 from .persistence import Sketch
@@ -86,16 +86,19 @@ def fit_and_describe(
 
     bars = ErrorBars(space, record, () if times is None else times)
     figures = of_samples(probes["samples"].moments) | bars.outliers()
+    luck: Fields = {}
     if bars.possible:
         figures |= bars.effective_size() | bars.of_samples(of_samples, probes["samples"].moments)
         for index, block in enumerate(blocks):
             if index in probes:
-                figures |= bars.of_parameters(block, probes[index].moments)
+                margins, own = bars.of_balance(block, probes[index].moments)
+                figures |= margins
+                luck |= {name: luck.get(name, 0) + own[name] for name in own}
     for bins in _EXPLAINED_BINS if targets else ():
         before, after = probes["before", bins], probes["after", bins]
         figures |= explained(bins)(before.moments, after.moments)
         if bars.possible and after.by_dates:
-            figures |= bars.of_shares(explained(bins), before.moments, after.moments)
+            figures |= bars.of_shares(explained(bins), before.moments, after.moments, luck)
     return _finished(chain, blocks), figures
 
 
@@ -123,7 +126,7 @@ def _with_probes(chain: Chain, targets: tuple[str, ...]) -> list[Block]:
     for index, block in enumerate(blocks):
         result += variances("before") if index == min(balance) else []
         if index in small and not block.parameters:
-            result.append(Probe(space, index, tuple(block.wants()), by_dates=True))
+            result.append(Probe(space, index, wanted_by_dates(block), by_dates=True))
         result += [block, *(variances("after") if index == max(balance) else [])]
     return result
 

@@ -3,9 +3,9 @@
 import json
 import logging
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,19 @@ from ..geometry.space import Space
 from ..variables import Array, Fields, describe
 from .block import Block, parameter
 from .fitting import Gather, Pass
-from .jackknife import CONFIDENCE, FEWEST_BLOCKS, standard_errors
+from .jackknife import (
+    CONFIDENCE,
+    FEWEST_BLOCKS,
+    block_weights,
+    leave_one_out,
+    spread,
+    standard_errors,
+)
 from .matrices import divide
 from .outliers import outlying_ratios, relative_rms
 from .persistence import Calendar, Persistence, Sketch, bias_and_margin, measure_persistence
 from .sample import Sample
-from .statistics import MeanSquare, Product, Statistic
+from .statistics import MeanSquare, Product, Statistic, variance
 from .sums import Moments, Sums
 
 Figures = dict[str, xr.Variable]
@@ -87,6 +94,12 @@ class Recorder:
         return sums
 
 
+def wanted_by_dates(block: Block) -> tuple[Statistic, ...]:
+    """What `ErrorBars.of_balance` needs, on the block's outer side."""
+    residuals = (block.precursors(variance(name)) or () for name in block.explains)
+    return tuple(dict.fromkeys([*block.wants(), *(item for items in residuals for item in items)]))
+
+
 def worth_keeping_by_dates(block: Block) -> bool:
     """Whether the sums that a block is fitted from are small enough to keep for error bars."""
     space = block.space
@@ -133,11 +146,14 @@ class ErrorBars:
             if isinstance(sketch, Sketch)
         }
 
+    def _persistence_of(self, name: str) -> list[Persistence]:
+        """An inner variable, which no sample holds, has that of all the others."""
+        own = self._persistence.get(Sketch(name))
+        return [own] if own else list(self._persistence.values())
+
     def widening(self, name: str) -> float:
-        """Half an interval over the standard error. An inner variable gets the others' mean."""
-        if Sketch(name) in self._persistence:
-            return self._persistence[Sketch(name)].widening
-        return float(np.mean([found.widening for found in self._persistence.values()]))
+        """Half a 90% interval over the jackknife's standard error."""
+        return float(np.mean([found.widening for found in self._persistence_of(name)]))
 
     def of_samples(self, figures_from: Callable[[Moments], Figures], moments: Moments) -> Figures:
         """Intervals for σ and length scales. They are centred on the unbiased figure."""
@@ -157,21 +173,40 @@ class ErrorBars:
             bounds |= _bounds(stored, figure, lower, upper)
         return bounds
 
-    def of_shares(self, figures_from: Callable[..., Figures], *moments: Moments) -> Figures:
-        """Intervals for shares of variance."""
-        errors = standard_errors(_values(figures_from), *moments)
+    def of_shares(
+        self, figures_from: Callable[..., Figures], before: Moments, after: Moments, luck: Fields
+    ) -> Figures:
+        """Intervals for the shares of variance that balance explains, less its `luck`."""
+        errors = standard_errors(_values(figures_from), before, after)
         bounds: Figures = {}
-        for stored, figure in figures_from(*moments).items():
-            margin = self.widening(stored.rpartition("_")[2]) * errors[stored]
-            lower, upper = figure.values - margin, np.minimum(figure.values + margin, 1)
+        for stored, figure in figures_from(before, after).items():
+            name = stored.removeprefix("explained_variance_")
+            centre = figure.values - divide(luck.get(name, 0.0), before.mean(variance(name))[0])
+            margin, least = self.widening(name) * errors[stored], np.minimum(figure.values, 0)
+            lower, upper = (np.clip(centre + side * margin, least, 1) for side in (-1, 1))
             bounds |= _bounds(stored, figure, lower, upper)
         return bounds
 
-    def of_parameters(self, block: Block, moments: Moments) -> Figures:
-        """Margins of a balance block's parameters, by fitting it again to part of the dates."""
-        errors = standard_errors(_values(lambda part: block.fit(part).parameters), moments)
+    def of_balance(self, block: Block, moments: Moments) -> tuple[Figures, Fields]:
+        """Margins of a block's parameters, and the variance that it explains by fitting noise.
+
+        Both come from fitting it again without each block of dates. The noise in those fits costs
+        as much variance, over all the dates, as the noise in the whole fit gains.
+        """
+        weights, mean = block_weights(moments.dof), cache(moments.mean)
+        residuals = [variance(name) for name in block.explains if block.precursors(variance(name))]
+        luck = {left.first: -weights.sum() * block.derive(left, mean)[0] for left in residuals}
+
+        def refits() -> Iterator[Fields]:
+            for weight, part in zip(weights, leave_one_out(moments), strict=True):
+                refit = block.fit(part)
+                for left in residuals:
+                    luck[left.first] += weight * refit.derive(left, mean)[0]
+                yield _arrays(refit.parameters)
+
+        errors = spread(_arrays(block.parameters), refits(), moments.dof)
         widening = np.mean([self.widening(name) for name in block.explains])
-        return {
+        margins = {
             f"{name}_margin": parameter(
                 tuple(map(str, variable.dims)),
                 widening * errors[name],
@@ -180,6 +215,8 @@ class ErrorBars:
             )
             for name, variable in block.parameters.items()
         }
+        inflations = {n: np.mean([p.inflation for p in self._persistence_of(n)]) for n in luck}
+        return margins, {name: inflations[name] * luck[name].clip(0) for name in luck}
 
     def effective_size(self) -> Figures:
         figures: Figures = {}
@@ -259,7 +296,11 @@ def _as_dates(times: Sequence[Any]) -> NDArray[Any]:
 
 
 def _values(figures_from: Callable[..., Figures]) -> Callable[..., Fields]:
-    return lambda *moments: {name: item.values for name, item in figures_from(*moments).items()}
+    return lambda *moments: _arrays(figures_from(*moments))
+
+
+def _arrays(figures: Figures) -> Fields:
+    return {name: figure.values for name, figure in figures.items()}
 
 
 def _bounds(stored: str, figure: xr.Variable, lower: Array, upper: Array) -> Figures:

@@ -43,7 +43,7 @@ def leave_one_out(moments: Moments) -> Iterator[Moments]:
 def standard_errors(estimate: Callable[..., Fields], *moments: Moments) -> Fields:
     """The standard errors of `estimate(*moments)`, were the blocks of dates independent."""
     subsets = zip(*map(leave_one_out, moments), strict=True)
-    return _spread(estimate(*moments), (estimate(*parts) for parts in subsets), moments[0].dof)
+    return spread(estimate(*moments), (estimate(*parts) for parts in subsets), moments[0].dof)
 
 
 def standard_errors_of_sum(
@@ -51,13 +51,18 @@ def standard_errors_of_sum(
 ) -> Fields:
     """The same for `estimate` of one array, given its `sums` in blocks of these `sizes`."""
     total = sums.sum(axis=0)
-    return _spread(estimate(total), (estimate(total - block) for block in sums), sizes)
+    return spread(estimate(total), (estimate(total - block) for block in sums), sizes)
 
 
-def _spread(whole: Fields, parts: Iterable[Fields], sizes: Array) -> Fields:
-    """The weights make the variance of a mean unbiased for blocks of any sizes."""
+def block_weights(sizes: Array) -> Array:
+    """The weights that make the variance of a mean unbiased for blocks of any sizes."""
+    return 1 - sizes / sizes.sum()
+
+
+def spread(whole: Fields, parts: Iterable[Fields], sizes: Array) -> Fields:
+    """Standard errors, given the estimates from all the dates and without each block."""
     variances = {name: np.zeros(np.shape(value)) for name, value in whole.items()}
-    for weight, part in zip(1 - sizes / sizes.sum(), parts, strict=True):
+    for weight, part in zip(block_weights(sizes), parts, strict=True):
         for name in whole:
             variances[name] += weight * (part.get(name, np.nan) - whole[name]) ** 2
     return {name: np.sqrt(variance) for name, variance in variances.items()}

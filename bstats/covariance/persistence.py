@@ -150,19 +150,27 @@ class Persistence:
         return float(calendar.times.size * np.trace(matrix) ** 2 / np.sum(matrix**2) / independent)
 
     @cached_property
-    def widening(self) -> float:
-        """What turns the jackknife's standard error into half a 90% interval.
+    def _jackknife(self) -> tuple[float, float]:
+        """The true variance of a mean square over the jackknife's, and the latter's dof.
 
-        For Gaussian samples so correlated, both the variance of a mean square and the distribution
-        of the jackknife's estimate of it are known.
+        Both are known for Gaussian samples with these correlations.
         """
         squares, blocks = self._covariances**2, self.calendar.date_blocks
         inside = np.unique(blocks)[:, None] == blocks
         share = inside.mean(axis=1, keepdims=True)
         contrasts = (inside - share) / np.sqrt(1 - share)
         spread = contrasts @ squares @ contrasts.T
-        dof = np.trace(spread) ** 2 / np.sum(spread**2)
-        return float(student_factor(dof) * np.sqrt(squares.sum() / np.trace(spread)))
+        return squares.sum() / np.trace(spread), np.trace(spread) ** 2 / np.sum(spread**2)
+
+    @property
+    def inflation(self) -> float:
+        return float(self._jackknife[0])
+
+    @property
+    def widening(self) -> float:
+        """What turns the jackknife's standard error into half a 90% interval."""
+        inflation, dof = self._jackknife
+        return float(student_factor(dof) * np.sqrt(inflation))
 
 
 def measure_persistence(sketches: Array, calendar: Calendar, levels: int) -> Persistence:
