@@ -30,8 +30,8 @@ def main(folder: Path) -> None:
         )
         floor, ours = np.median([[run(command) for command in commands] for _ in range(3)], axis=0)
         print(
-            f"{name}: CPU {ours[0]:.1f} s, {ours[0] / floor[0]:.2f} × the floor's {floor[0]:.1f} s; "
-            f"wall {ours[1]:.1f} s, {ours[1] / floor[1]:.2f} × the floor's {floor[1]:.1f} s"
+            f"{name}: CPU {ours[0]:.1f} s, {ours[0] / floor[0]:.2f} × {floor[0]:.1f} s; "
+            f"wall {ours[1]:.1f} s, {ours[1] / floor[1]:.2f} × {floor[1]:.1f} s"
         )
 
 

@@ -17,11 +17,15 @@ _EXPONENT = DRY_GAS_CONSTANT * _LAPSE_RATE / GRAVITY
 
 def saturation_humidity(t: Array, pressure: Array | float) -> Array:
     """Saturation specific humidity over water, by Bolton's formula as WRFDA uses it."""
-    celsius = t - 273.15
-    vapour = 611.2 * np.exp(17.67 * celsius / (celsius + 243.5))
+    # In place where possible: an archive's fields pass through here whole.
+    exponent = t - 273.15
+    exponent /= t - (273.15 - 243.5)
+    exponent *= 17.67
     # Near the stratopause the formula exceeds the air pressure itself.
-    vapour = np.minimum(vapour, pressure)
-    return EPSILON * vapour / (pressure - (1 - EPSILON) * vapour)
+    vapour = np.minimum(np.exp(exponent), pressure / 611.2)
+    dry = pressure / (611.2 * EPSILON) - (1 / EPSILON - 1) * vapour
+    vapour /= dry
+    return vapour
 
 
 def standard_temperature(pressure: ArrayLike) -> Array:

@@ -47,9 +47,14 @@ def whole_file(path: PathLike) -> Iterator[Path]:
 
 
 def write_netcdf(dataset: "xr.Dataset", path: PathLike) -> None:
+    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK, NetCDF4DataStore
+
     with whole_file(path) as scratch:
         try:
-            dataset.to_netcdf(scratch, engine="netcdf4")
+            # `to_netcdf` would spend half a second importing dask.distributed to choose a lock.
+            with NetCDF4DataStore.open(str(scratch), mode="w", lock=NETCDF4_PYTHON_LOCK) as store:
+                unlimited = set(dataset.encoding.get("unlimited_dims", ())) & set(dataset.dims)
+                dataset.compute().dump_to_store(store, unlimited_dims=unlimited)
         except RuntimeError as error:
             # netCDF4 reports a full disk as a RuntimeError.
             raise OSError(str(error)) from error

@@ -47,7 +47,7 @@ def check_output(output: PathLike, inputs: Iterable[PathLike]) -> None:
 
 
 def check_outside_zarr(output: PathLike, inputs: Iterable[PathLike]) -> None:
-    """A user may ask for an output beside their files, but one inside a Zarr store would alter it."""
+    """An output may lie beside the files of an archive, but would alter a Zarr store."""
     folder = enclosing(output, inputs)
     if folder and any((folder / name).exists() for name in ("zarr.json", ".zgroup")):
         raise BstatsError(f"{output} lies within the Zarr store {folder}. Give a path outside it.")

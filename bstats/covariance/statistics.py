@@ -10,6 +10,9 @@ from .sample import Sample
 
 Bins = Literal["domain", "latitude", "wavenumber"]
 
+# Rows are multiplied in slabs that stay in the cache.
+_CACHED_VALUES = 2**15
+
 
 class Statistic(Protocol):
     """A hashable name for a float64 array that is quadratic in a sample.
@@ -58,7 +61,10 @@ class Product:
         if self.weighted and np.ptp(weights, axis=1).any():
             first = first * (weights / weights.mean(axis=1, keepdims=True)).astype(first.dtype)
         if self.column:
-            sums = np.array([_outer(first[:, j], second[:, j]) for j in range(len(weights))])
+            step = max(1, _CACHED_VALUES // first[:, 0].size)
+            slabs = (slice(start, start + step) for start in range(0, len(weights), step))
+            first, second = first.swapaxes(0, 1), second.swapaxes(0, 1)
+            sums = np.concatenate([_outer(first[rows], second[rows]) for rows in slabs])
         else:
             sums = np.vecdot(first, second).T.astype(float)
         return sums / weights.shape[1]
@@ -74,7 +80,7 @@ class Product:
 
 def _outer(first: Array, second: Array) -> Array:
     # Nearly collinear levels would magnify single-precision rounding in this matrix.
-    return first.astype(float, copy=False) @ second.astype(float, copy=False).T
+    return first.astype(float, copy=False) @ second.astype(float, copy=False).mT
 
 
 def variance(name: str, bins: Bins = "domain") -> Product:
@@ -97,5 +103,8 @@ class MeanSquare:
 
     def measure(self, sample: Sample) -> Array:
         geometry = sample.space.geometry
-        mean = geometry.mean_square_gradient if self.of_gradient else geometry.mean_square
-        return mean(sample.field(self.name))
+        if not self.of_gradient:
+            return geometry.mean_square(sample.field(self.name))
+        # A geometry that stores spectra differentiates them, and the sample keeps the transform.
+        form = sample.spectral if len(geometry.stored_shape) == 1 else sample.field
+        return geometry.mean_square_gradient(form(self.name))

@@ -7,14 +7,15 @@ import argparse
 import importlib
 import logging
 import os
-import pkgutil
-import signal
+import re
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from bstats.errors import BstatsError
+
+from .process import own_the_process
 
 # In the order of a user's work.
 COMMANDS = (
@@ -40,6 +41,11 @@ COMMANDS = (
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # Before Python 3.14, argparse takes -1e-3 for an option.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message}. See `{self.prog} --help`.\n")
 
@@ -60,11 +66,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    modules = {module.name for module in pkgutil.iter_modules(__path__)}
     for name in COMMANDS:
         module_name = {"import": "import_"}.get(name, name.replace("-", "_"))
-        if module_name not in modules:
-            continue
         module = importlib.import_module(f"{__name__}.{module_name}")
         text = module.__doc__ or ""
         command = commands.add_parser(
@@ -76,8 +79,6 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    if argv is None:
-        _own_the_process()
     parser = build_parser()
     try:
         args = parser.parse_args(argv)
@@ -87,6 +88,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help()
         return 0
     try:
+        if argv is None:
+            own_the_process()
         with _logging_to_stderr():
             return args.run(args) or 0
     except BstatsError as error:
@@ -99,14 +102,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("bstats: stopped.", file=sys.stderr)
         return 130
     return 1
-
-
-def _own_the_process() -> None:
-    """Settings that a program may make and a library may not."""
-    # Idle BLAS threads spin, and the parallelism is Dask's.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # A batch system sends this at the wall time; unwinding removes scratch files.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
 
 
 class _Formatter(logging.Formatter):
