@@ -43,18 +43,21 @@ def _assumed(alignment: Alignment) -> list[str]:
 
 def _beyond_levels(alignment: Alignment) -> list[str]:
     background = alignment.background
-    ps = np.nanmean(alignment.surface_pressure, dtype=float).reshape(1)
+    field = alignment.surface_pressure
+    extremes = np.array([[np.nanmin(field)], [np.nanmax(field)]], float)
     groups: dict[str, list[str]] = {}
     for name in background.fields:
         if name in SURFACE or not form_of(name, alignment.chain.variables):
             continue
-        levels = alignment.column(name).coordinate(ps)[:, 0]
-        beyond = ~alignment.b_column(name).bracket(levels, ps).inside
+        ours, theirs = alignment.b_column(name), alignment.column(name)
+        low, high = (ours.bracket(theirs.coordinate(ps)[:, 0], ps).inside for ps in extremes)
+        beyond = ~(low & high)
         if beyond.any():
             left = np.array(background.level_indices(name))[beyond].tolist()
             groups.setdefault(str(background.levels.select(left)), []).append(name)
     return [
-        f"B does not reach {levels}, where there is no increment of {', '.join(names)}."
+        f"There is no increment of {', '.join(names)} beyond B's levels, as on all or part of "
+        f"{levels}."
         for levels, names in groups.items()
     ]
 

@@ -257,7 +257,9 @@ class _Batch:
         held = str(form_of("q", self.state.fields))
         observed = "rh" if self.name == "rh" else "q"
         values = self._sample(held, where.levels)
-        if held == observed and (form == "rh") == (observed == "rh"):
+        if self.name == held == form:
+            return values, {form: np.ones(1)}
+        if held == observed == "q" and form != "rh":
             slopes = {form: values.clip(0) if form == "lnq" else np.ones(1)}
         else:
             self.alignment.require_humidity_conversion()

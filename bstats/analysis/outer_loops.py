@@ -165,8 +165,11 @@ def _advance(
     used = np.count_nonzero(guess.cost.inverse_errors)
     for share in 0.5 ** np.arange(_HALVINGS + 1):
         control = guess.control + share * (solution.control - guess.control)
-        trial = _guess_at(alignment, observations, guess.cost, control)
-        if trial.value <= guess.value * (1 + 1e-12):
+        # A step that overflows has no finite J, and is shortened like any other.
+        with np.errstate(all="ignore"):
+            trial = _guess_at(alignment, observations, guess.cost, control)
+            is_better = trial.value <= guess.value * (1 + 1e-12)
+        if is_better:
             guess = trial
             break
     return guess, float(np.linalg.norm(guess.misfits - aimed) / math.sqrt(used))
@@ -202,7 +205,7 @@ def _problems(solution: Solution, first: Step, mismatch: float, settings: Settin
         problems.append(
             f"The outer loops have NOT CONVERGED: the analysis ends {mismatch:.2g} observation "
             "errors (root mean square) from where the last one aimed. Raise --outer-loops, or look "
-            "for very small observation errors or a background coarser than B."
+            "for gross errors, very small observation errors or a background coarser than B."
         )
     return problems
 

@@ -56,7 +56,7 @@ def mean_state(chain: Chain) -> State:
         means |= {name: space.mean(name) for name in (("t", "q") if humidity else ("t",))}
     elif humidity == "lnq" and "q" in space.mean_state:
         means["q"] = space.mean("q")
-    elif humidity in ("q", "rh"):
+    elif humidity:
         # Observing what B itself holds needs no mean.
         means[humidity] = np.zeros((1, 1))
     fields = {n: np.broadcast_to(mean[..., None], space.shape(n)) for n, mean in means.items()}
@@ -126,7 +126,7 @@ class Alignment:
         levels = self.background.levels
         if not levels.has_pressure:
             raise BstatsError(
-                f"{purpose} needs the pressure of the levels, which is not known for {levels}. "
+                f"{purpose} needs the pressure of the levels, and these {len(levels)} have none. "
                 "Give levels by their number, and humidity in the form that B holds."
             )
         if self.column("t").b.any() and "ps" not in self.background.fields:
@@ -136,7 +136,7 @@ class Alignment:
             )
 
     def require_humidity_conversion(self) -> None:
-        purpose = "Converting between specific and relative humidity"
+        purpose = "Converting humidity to another form"
         self.require_pressure(purpose)
         if "t" not in self.background.fields:
             raise BstatsError(f"{purpose} needs the temperature. Add it to the background.")

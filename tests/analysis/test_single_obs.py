@@ -122,14 +122,15 @@ def test_no_variance_gives_no_increment_and_a_warning(synthetic, caplog):
     assert "no variance" in caplog.text
 
 
-def test_levels_without_pressure():
+@pytest.mark.parametrize(("form", "other"), [("rh", "q"), ("lnq", "q"), ("q", "rh")])
+def test_levels_without_pressure(form, other):
     levels = Levels("model", (3, 2, 1))
     chain = cases.univariate_chain(
-        Plane.cartesian(6, 6, 3e4), levels, ("t", "rh", "ps"), length=6e4
+        Plane.cartesian(6, 6, 3e4), levels, ("t", form, "ps"), length=6e4
     )
-    for name, level in ("t", 2), ("rh", 1.5), ("ps", None):
+    for name, level in ("t", 2), (form, 1.5), ("ps", None):
         assert single_obs_of(chain, name, 45, 0, level, 1.0).solver == pytest.approx(0.5)
-    for name, level in ("t", "500hPa"), ("q", 2):
+    for name, level in ("t", "500hPa"), (other, 2):
         with pytest.raises(BstatsError, match="pressure of the levels"):
             single_obs_of(chain, name, 45, 0, level)
     with pytest.raises(BstatsError, match="outside B's domain"):

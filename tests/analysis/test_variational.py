@@ -137,6 +137,13 @@ def test_a_step_that_overshoots_is_shortened(chain, state):
     assert abs(analysis.o_minus_a[0]) < 0.02 * analysis.o_minus_b[0]
 
 
+def test_an_absurd_value_without_the_check_is_reported_and_not_written(chain, state):
+    observations = Observations.of("ps", 10, 10, value=1e29)
+    analysis = analyse_state(chain, state, observations, Settings(background_check=0))
+    assert "NOT CONVERGED" in analysis.problems[0]
+    assert analysis.state is state
+
+
 @pytest.fixture(scope="module")
 def with_outlier(chain, state):
     observations = cases.noisy(chain, state, cases.network(chain, 90, ("u", "t", "ps")))
@@ -200,7 +207,7 @@ def test_a_finer_background_keeps_its_detail_and_gives_its_own_departures(chain)
     again = cases.operator_of(chain, analysis.state, observations).values
     np.testing.assert_allclose(analysis.o_minus_a, observations.value - again, atol=1e-9)
     np.testing.assert_array_equal(analysis.state.fields["u"][0], state.fields["u"][0])
-    assert "B does not reach 1 pressure level (200 hPa)" in analysis.notes[0]
+    assert "all or part of 2 pressure levels (200, 250 hPa)" in analysis.notes[0]
 
 
 def test_beyond_a_limited_b_the_background_is_unchanged():
