@@ -47,7 +47,8 @@ class Stencil:
 
         size, width = count * self.grid_size, self.points.shape[1]
         kind = np.int32 if max(size, places.size * width) < 2**31 else np.int64
-        columns = self.points[places].astype(kind) + (levels * self.grid_size).astype(kind)[:, None]
+        offsets = np.multiply(levels, self.grid_size, dtype=kind)
+        columns = np.add(self.points[places], offsets[:, None], dtype=kind)
         starts = np.arange(places.size + 1, dtype=kind) * width
         parts = self.weights[places].ravel(), columns.ravel(), starts
         matrix = csr_array(parts, shape=(places.size, size))
