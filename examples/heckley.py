@@ -155,6 +155,8 @@ def draw(figures, folder):
     for name, increments in figures.items():
         with style.styled():
             figure, panels = style.panels(len(increments), height=3.7)
+            # Leave room for the arrow of the last panel's key.
+            figure.get_layout_engine().set(rect=(0, 0, 0.97, 1))
             for letter, axes, title in zip("abc", panels, increments, strict=False):
                 increments[title].draw(axes, f"({letter}) {title}" if len(panels) > 1 else title)
         style.save_figure(figure, folder / f"heckley-{name}.png")

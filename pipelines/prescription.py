@@ -195,5 +195,5 @@ def _imbalance(space: Space, wind: Array, balanced: Array) -> list[str]:
         f"σ of the wind is {wind[worst]:.2g} m/s at {space.levels.label(worst)}, and that of T and "
         f"ps is in balance with {balanced[worst]:.2g} m/s. B has the σ given, so its increments "
         "there have a geostrophic shape but not a geostrophic size. Leave out σ of the wind to "
-        "have it follow, or change vertical_scale or n0, which both raise it."
+        "have it follow. The wind in balance grows with vertical_scale and with n0."
     ]

@@ -17,16 +17,26 @@ _PEAK = _GOLDEN * (1 + _GOLDEN) * math.exp(-_GOLDEN)
 class Correlations(ModelOptions):
     """The defaults of the spectrum are the paper's."""
 
-    n0: float = Field(15, ge=1, le=1e4, description="the wavenumber near which the spectrum peaks")
-    n1: float = Field(2, ge=0.1, le=1e4, description="the wavenumber below which it flattens")
-    p0: float = Field(2, ge=0, le=20, description="its falling slope at small scales")
-    p1: float = Field(3, ge=0, le=20, description="its rising slope at large scales")
-    floor: float = Field(0.1, ge=0, le=1e6, description="its value at the largest scales")
+    n0: float = Field(
+        default=15, ge=1, le=1e4, description="the wavenumber near which the spectrum peaks"
+    )
+    n1: float = Field(
+        default=2, ge=0.1, le=1e4, description="the wavenumber below which it flattens"
+    )
+    p0: float = Field(default=2, ge=0, le=20, description="its falling slope at small scales")
+    p1: float = Field(default=3, ge=0, le=20, description="its rising slope at large scales")
+    floor: float = Field(default=0.1, ge=0, le=1e6, description="its value at the largest scales")
     vertical_scale: float = Field(
-        0.5, ge=0.01, le=10, description="the distance in ln p at which T's correlation is zero"
+        default=0.5,
+        ge=0.01,
+        le=10,
+        description="the distance in ln p at which T's correlation is zero",
     )
     t_ps_correlation: float = Field(
-        -0.3, ge=-0.48, le=0.48, description="that of ps with T at that distance above the ground"
+        default=-0.3,
+        ge=-0.48,
+        le=0.48,
+        description="that of ps with T at that distance above the ground",
     )
 
     def wind_spectrum(self, n: Array) -> Array:

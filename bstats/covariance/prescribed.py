@@ -113,7 +113,9 @@ def _with_given_stds(chain: Chain, stds: Fields, given: Fields) -> tuple[Chain, 
     """Scale each level to its σ, which the split into waves changes (the paper's section 2.3.2)."""
     space, figures = chain.space, describe_implied(chain, min(default_draws(chain), _DRAWS))
     implied = {name: figures[f"implied_std_{name}"].values for name in chain.variables}
-    factors = {name: stds[name] / implied[name] for name in ("t", "lnps") if name in implied}
+    factors: Fields = {
+        name: stds[name] / implied[name] for name in ("t", "lnps") if name in implied
+    }
     wind = np.sqrt((implied["u"] ** 2 + implied["v"] ** 2) / 2)
     balanced = wind * _geometric_mean(factors["t"])
     if "wind" in given and "t" not in given:

@@ -88,7 +88,6 @@ def balance(space: Space, options: Options) -> tuple[Mass, HoughBalance]:
             f"split_modes is {options.split_modes}, and there is only one vertical mode for each "
             f"of the {space.levels}. Give {len(space.levels)} or fewer."
         )
-    surface = "lnps" if "lnps" in space.available else "ps" if "ps" in space.available else None
     waves = HoughBalance(
         space,
         split_modes=options.split_modes,
@@ -98,4 +97,6 @@ def balance(space: Space, options: Options) -> tuple[Mass, HoughBalance]:
         slow_wavenumber=options.slow_wavenumber,
         gravity_share=options.gravity_share,
     )
-    return Mass(space, surface, options.kernel), waves
+    held = space.available
+    mass = Mass(space, "lnps" if "lnps" in held else "ps" if "ps" in held else None, options.kernel)
+    return mass, waves
