@@ -7,7 +7,7 @@ leads: 6h
 
 # GRIB 1 files do not name their member, so it is taken from the folder. With no `sources`, the
 # template also finds the files.
-template: "*/*/*/*/mbr{member}/fc{start:%Y%m%d%H}+{lead:03d}grib"
+path_template: "*/*/*/*/mbr{member}/fc{start:%Y%m%d%H}+{lead:03d}grib"
 
 # The files may also hold fields at fixed heights and pressures.
 level_type: hybrid
@@ -15,6 +15,6 @@ level_type: hybrid
 # The coupling zone. Make it larger if the files include the extension zone.
 rim: 8
 
-# For lagged forecasts of a single run, replace `method`, `leads` and `template` with:
+# For lagged forecasts of a single run, replace `method`, `leads` and `path_template` with:
 # sources: "*/*/*/*/fc*grib"
 # leads: [36h, 12h]

@@ -10,6 +10,6 @@ leads: [48h, 24h]
 
 # For the EnKF's members, which the files themselves do not name, replace the above with:
 # method: ensemble
-# template: "enkfgdas.{start:%Y%m%d}/{start:%H}/atmos/mem{member}/*.atmf{lead:03d}.nc"
+# path_template: "enkfgdas.{start:%Y%m%d}/{start:%H}/atmos/mem{member}/*.atmf{lead:03d}.nc"
 
 # truncation: 254

@@ -16,4 +16,4 @@ mean_by_cycle: true
 
 # For an ensemble with one folder a member, replace `leads` with:
 # method: ensemble
-# template: "{start:%Y%m%d%H}/mem{member}/wrfout_d01_*"
+# path_template: "{start:%Y%m%d%H}/mem{member}/wrfout_d01_*"

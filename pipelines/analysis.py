@@ -2,8 +2,6 @@
 
 import json
 import logging
-from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -13,9 +11,8 @@ from bstats.analysis.minimisers import MAX_ITERATIONS, TOLERANCE, Minimiser
 from bstats.analysis.outer_loops import BACKGROUND_CHECK, OUTER_LOOPS, Settings, analyse_state
 from bstats.analysis.state import State
 from bstats.analysis.table import TableLike, read_table
-from bstats.errors import BstatsError
 from bstats.formats.b_file import BLike, read_chain
-from bstats.output import PathLike, check_writable, write_netcdf
+from bstats.output import PathLike, check_output, write_netcdf
 
 from .archive import state as archive
 
@@ -46,10 +43,10 @@ def analyse(
     """
     method = Minimiser(minimiser, tolerance, max_iterations)
     settings = Settings(method, outer_loops, background_check, huber)
-    _check_output(output, [b, observations])
+    check_output(output, [b, observations])
     table, chain = read_table(observations), read_chain(b)
     source = archive.read_state(background, time=time, level_type=level_type, allow_missing=True)
-    _check_output(output, source.files)
+    check_output(output, source.files)
     analysis = analyse_state(chain, _as_state(source), table.observations, settings)
 
     notes = source.notes + analysis.notes
@@ -64,15 +61,6 @@ def analyse(
     if output is not None:
         write_netcdf(result, output)
     return result
-
-
-def _check_output(output: PathLike | None, inputs: Iterable[Any]) -> None:
-    if output is None:
-        return
-    check_writable(output)
-    paths = (Path(path) for path in inputs if isinstance(path, PathLike))
-    if Path(output).exists() and any(path.exists() and path.samefile(output) for path in paths):
-        raise BstatsError(f"{output} is also an input. Write the analysis to another file.")
 
 
 def _as_state(source: archive.State) -> State:

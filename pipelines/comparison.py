@@ -12,12 +12,12 @@ import xarray as xr
 from bstats.covariance.sample import Sample
 from bstats.errors import BstatsError
 from bstats.formats.b_file import BLike, open_b, read_chain, settings_of
-from bstats.output import PathLike, write_netcdf
+from bstats.output import PathLike, check_output, write_netcdf
 from bstats.validation.comparison import Design, compare_chains, shared_network
 
 from .job import Job, open_job
 from .samples import SampleSet
-from .source import Source, check_output
+from .source import Source
 
 
 def compare(
@@ -36,8 +36,7 @@ def compare(
     samples, as for `estimate`.
     """
     design, named = Design(stations, error_ratio, seed), _labelled(bs)
-    if output is not None:
-        check_output(output, [b for b in named.values() if not isinstance(b, xr.Dataset)])
+    check_output(output, named.values())
     datasets = {label: open_b(b) for label, b in named.items()}
     chains = {label: read_chain(b) for label, b in datasets.items()}
     with open_job(on, **options) as job:

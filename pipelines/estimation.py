@@ -138,7 +138,7 @@ def _note_flat_levels(job: Job, name: str, std: Any) -> None:
     levels = job.space.levels_of(name)
     flat = np.flatnonzero(std <= _NO_VARIANCE * std.max())
     if flat.size:
-        where = ", ".join(levels.label(index) for index in flat) if levels else "the surface"
+        where = ", ".join(map(levels.label, flat.tolist())) if levels else "the surface"
         job.note(f"{name} has no variance at {where}; B gives it no increment there.")
 
 

@@ -16,14 +16,14 @@ from bstats.errors import BstatsError, unknown
 from bstats.formats import gsi, wrfda
 from bstats.formats.b_file import to_dataset
 from bstats.formats.exchange import Imported, numbered_levels
-from bstats.formats.export import FORMATS, check_not_input
+from bstats.formats.export import FORMATS
 from bstats.formats.gsi_file import Berror, read_berror
 from bstats.formats.wrfda_file import CONTROLS, read_be_dat
 from bstats.geometry.levels import Levels
 from bstats.geometry.plane import Plane
 from bstats.geometry.space import Space
 from bstats.geometry.sphere import Sphere
-from bstats.output import PathLike, write_netcdf
+from bstats.output import PathLike, check_output, write_netcdf
 from bstats.variables import Array, Fields
 
 # Above this, a global B costs much and gains little.
@@ -60,8 +60,7 @@ def import_b(
     given = {name: value for name, value in every.items() if value is not None}
     for name in sorted(given.keys() - _OWN_OPTIONS[format]):
         raise BstatsError(f"--{name} does not apply to --format {format}. Leave it out.")
-    if output is not None:
-        check_not_input(output, path, like)
+    check_output(output, [path, like])
     model = None if like is None else space_like(like)
     imported = (_from_wrfda if format == "wrfda" else _from_gsi)(path, model, **given)
     for note in imported.notes:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bstats.errors import BstatsError
-from bstats.output import PathLike
+from bstats.output import PathLike, check_outside_zarr
 
 from .archive.contents import Archive, Case, open_archive
 from .archive.differences import BadSample, differences
@@ -18,10 +18,11 @@ from .compute import Compute
 from .resources import Needs, check_disk, needs, sample_bytes
 from .runner import Runner
 from .settings import Settings
-from .source import Source, check_outside_zarr, resolve_source, store_among
-from .store import Entry, Store, entry_for
+from .source import Source, resolve_source, store_among
+from .store import Decoding, Entry, Store, entry_for
 
 _UNPAIRED_LISTED = 40
+_FITTING_KEYS = ("mean_by_cycle", "model", "options", "scaling", "balance")
 
 logger = logging.getLogger("bstats")
 
@@ -52,8 +53,10 @@ def ingest(
     archive = open_archive(settings, dataset)
     check_outside_zarr(output, archive.paths)
     announce(archive, settings)
+    if later := [key for key in _FITTING_KEYS if key in settings.model_fields_set]:
+        logger.warning("a store does not keep %s; give that to `estimate`", ", ".join(later))
     with start_runner(compute, needs_of(archive)) as runner:
-        store = store_for(Path(output), archive, settings)
+        store = Store.open_or_create(Path(output), archive.space, Decoding.of(settings))
         done = fill(store, archive.cases[share], runner, settings.skip_bad)
         replaced = _remove_superseded(store, archive.cases[share], archive)
     return {
@@ -69,14 +72,6 @@ def ingest(
 def needs_of(archive: Archive) -> Needs:
     counts = [len(case.members) for case in archive.cases]
     return needs(archive.space, sum(counts), max(counts))
-
-
-def stored_leads(settings: Settings) -> tuple[float, ...]:
-    return settings.leads or () if settings.method == "nmc" else ()
-
-
-def store_for(path: Path, archive: Archive, settings: Settings) -> Store:
-    return Store.open_or_create(path, archive.space, settings.method, stored_leads(settings))
 
 
 def announce(archive: Archive, settings: Settings) -> None:
@@ -129,7 +124,7 @@ def _remove_superseded(store: Store, done: Sequence[Case], archive: Archive) -> 
 
     def places(item: Case | Entry) -> set[tuple[str, str]]:
         # An ensemble's samples all depend on which members it had.
-        members = ("",) if store.method == "ensemble" else item.members
+        members = ("",) if store.decoding.method == "ensemble" else item.members
         return {(item.time, member) for member in members}
 
     current, taken = set(map(_entry, archive.cases)), set().union(*map(places, done))

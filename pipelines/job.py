@@ -14,7 +14,7 @@ from bstats.covariance.fitting import Pass
 from bstats.covariance.sums import Sums
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space
-from bstats.output import PathLike
+from bstats.output import PathLike, check_output, check_outside_zarr, enclosing
 
 from . import ingestion, store_view
 from .archive.contents import Archive, open_archive
@@ -24,8 +24,8 @@ from .resources import needs, size
 from .runner import Runner
 from .samples import SampleSet, centre
 from .settings import Settings
-from .source import Source, check_output, check_outside_zarr, enclosing, resolve_source, store_among
-from .store import Entry, Store, store_name
+from .source import Source, resolve_source, store_among
+from .store import Decoding, Entry, Store, store_name
 from .store_view import View
 
 # A temporary store this large took long enough to be worth keeping.
@@ -49,8 +49,7 @@ class Job:
         self._origin: Archive | tuple[View, list[Entry]]
         if path := store_among(settings.sources):
             view, entries = self._origin = store_view.select(Store.open(path), settings)
-            held = {"method": view.store.method, "leads": view.store.leads or None}
-            self.settings = settings.model_copy(update=held)
+            self.settings = settings.model_copy(update=view.store.decoding._asdict())
             self.space: Space = view.space
             self._needs = needs(view.space, len(entries))
         else:
@@ -59,9 +58,9 @@ class Job:
             self._needs = ingestion.needs_of(archive)
 
     def check_output(self, output: PathLike | None) -> None:
-        if output is not None:
-            archive = self._origin if isinstance(self._origin, Archive) else None
-            check_output(output, archive.paths if archive else ())
+        origin = self._origin
+        paths = origin.paths if isinstance(origin, Archive) else self.settings.sources
+        check_output(output, [*paths, self.settings.balance])
 
     def note(self, text: str, level: int = logging.INFO) -> None:
         self.notes.append(text)
@@ -89,8 +88,10 @@ class Job:
         if archive.unpaired:
             self.notes.append(f"{len(archive.unpaired)} forecasts had no partner.")
         runner = self.runner
-        name = store_name(archive.space, settings.method, ingestion.stored_leads(settings))
-        store = ingestion.store_for(self._work_dir(archive) / name, archive, settings)
+        name = store_name(archive.space, Decoding.of(settings))
+        store = Store.open_or_create(
+            self._work_dir(archive) / name, archive.space, Decoding.of(settings)
+        )
         done = ingestion.fill(store, archive.cases, runner, settings.skip_bad)
         self.notes += [f"Skipped: {text}" for text in done.skipped]
         return View(store, archive.space), done.entries

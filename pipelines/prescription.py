@@ -16,11 +16,10 @@ from bstats.covariance.parametric import Correlations
 from bstats.covariance.prescribed import PAPER_GRAVITY_SHARE, prescribed_chain
 from bstats.errors import BstatsError, unknown
 from bstats.formats.b_file import to_dataset
-from bstats.formats.export import check_not_input
 from bstats.geometry.levels import Levels
 from bstats.geometry.space import Space
 from bstats.geometry.sphere import Sphere
-from bstats.output import PathLike, write_netcdf
+from bstats.output import PathLike, check_output, write_netcdf
 from bstats.variables import HUMIDITIES, SURFACE, Array, Fields
 
 from .archive.spelling import as_list
@@ -59,8 +58,7 @@ def prescribe(
     """
     shapes, chosen = _correlations(correlations or {}), _options(options or {})
     numbers = {name.lower(): _numbers(name.lower(), value) for name, value in (std or {}).items()}
-    if output is not None:
-        check_not_input(output, like)
+    check_output(output, [like])
     space, order = _space(like, levels, truncation, numbers)
     stds = _by_level(space, numbers, order)
     chain, balanced = prescribed_chain(space, stds, shapes, chosen)

@@ -104,7 +104,7 @@ def place_samples(entries: Sequence[Entry], method: str, mean_by_cycle: bool) ->
 
 def centre(view: View, entries: Sequence[Entry], mean_by_cycle: bool, runner: Runner) -> SampleSet:
     """One read of the store finds the means, and what the truncation kept."""
-    places = place_samples(entries, view.store.method, mean_by_cycle)
+    places = place_samples(entries, view.store.decoding.method, mean_by_cycle)
     view = replace(view, space=replace(view.space, mean_state=view.mean_state(entries)))
     slabs = [(name, levels) for name in view.space.variables for levels in _slabs(view.space, name)]
     results = runner.map(partial(_sum_slab, view, places), slabs, "Removing the mean")
@@ -139,7 +139,7 @@ def _sum_slab(
     for entry, member, group in places:
         values = view.read(entry, member, name, levels)
         squares = squares + mean_square(values)
-        if view.store.method != "ensemble":
+        if view.store.decoding.method != "ensemble":
             if group not in totals:
                 totals[group] = np.zeros(values.shape)
             totals[group] += values

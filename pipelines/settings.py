@@ -84,7 +84,7 @@ class Settings(BaseModel):
     rim: int = Field(0, ge=0)
 
     # What the files cannot say for themselves.
-    template: str | None = None
+    path_template: str | None = None
     names: dict[str, str | GribKeys] = {}
     units: dict[str, str] = {}
     grib_keys: GribKeys = {}
@@ -144,7 +144,7 @@ class Settings(BaseModel):
             )
         return south, north, west, east
 
-    @field_validator("template")
+    @field_validator("path_template")
     @classmethod
     def _template(cls, value: str | None) -> str | None:
         return value and Template(value).text

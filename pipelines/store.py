@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -26,6 +26,7 @@ from . import zarr_group
 
 if TYPE_CHECKING:
     from .archive.differences import Difference
+    from .settings import Settings
 
 FORMAT = "bstats samples"
 FORMAT_VERSION = 1
@@ -42,6 +43,21 @@ class Entry:
     members: tuple[str, ...]
 
 
+class Decoding(NamedTuple):
+    """The settings that a store's samples were made with, besides those that its space shows."""
+
+    method: str
+    leads: tuple[float, ...] | None
+    box: tuple[float, ...] | None
+    rim: int
+
+    @classmethod
+    def of(cls, settings: "Settings") -> "Decoding":
+        # For the other methods, leads only choose among samples.
+        leads = settings.leads if settings.method == "nmc" else None
+        return cls(settings.method, leads, settings.box, settings.rim)
+
+
 def entry_for(time: str, members: tuple[str, ...], fingerprint: str) -> Entry:
     digest = _digest([time, members, fingerprint])
     return Entry(f"{_PREFIX}{re.sub(r'[^0-9T]', '', time)}_{digest}", time, members)
@@ -54,19 +70,16 @@ def is_store(path: Path) -> bool:
         return False
 
 
-def store_name(space: Space, method: str, leads: Sequence[float]) -> str:
+def store_name(space: Space, decoding: Decoding) -> str:
     """A name for a store in a work folder that no store of other settings has."""
-    return f"samples_{_digest(_signature(space, method, leads))}.zarr"
+    return f"samples_{_digest(_signature(space, decoding))}.zarr"
 
 
 @dataclass(frozen=True)
 class Store:
-    """`leads` are in hours, and empty unless the method is nmc."""
-
     path: Path
     space: Space
-    method: str
-    leads: tuple[float, ...]
+    decoding: Decoding
 
     @classmethod
     def open(cls, path: Path) -> "Store":
@@ -77,25 +90,23 @@ class Store:
         with _intact(path):
             dataset = xr.Dataset(zarr_group.read_arrays(path, attrs["arrays"]), attrs=attrs)
         space = Space.from_dataset(dataset)
-        return cls(path.absolute(), space, attrs["method"], tuple(attrs["leads"]))
+        leads, box = (attrs[key] and tuple(attrs[key]) for key in ("leads", "box"))
+        return cls(path.absolute(), space, Decoding(attrs["method"], leads, box, attrs["rim"]))
 
     @classmethod
-    def open_or_create(
-        cls, path: Path, space: Space, method: str, leads: Sequence[float]
-    ) -> "Store":
+    def open_or_create(cls, path: Path, space: Space, decoding: Decoding) -> "Store":
         if not path.exists() or (path.is_dir() and not any(path.iterdir())):
             dataset = space.to_dataset()
             dataset.attrs |= {
                 "format": FORMAT,
                 "format_version": FORMAT_VERSION,
-                "method": method,
-                "leads": list(leads),
+                **decoding._asdict(),
                 "arrays": list(dataset.variables),
             }
             zarr_group.write_group(path, dataset)
         store = cls.open(path)
-        held = _signature(store.space, store.method, store.leads)
-        for key, wanted in _signature(space, method, leads).items():
+        held = _signature(store.space, store.decoding)
+        for key, wanted in _signature(space, decoding).items():
             if held[key] != wanted:
                 raise BstatsError(
                     f"The store {path} was made with other {key}: it has {held[key]}, and this run "
@@ -190,14 +201,14 @@ class Store:
             }
 
 
-def _signature(space: Space, method: str, leads: Sequence[float]) -> dict[str, str]:
+def _signature(space: Space, decoding: Decoding) -> dict[str, str]:
     """All that makes the samples of two runs unlike, in words that a message can show."""
     geometry, levels = space.geometry, space.levels
     points = np.round([*geometry.row_latitudes, *np.ravel(geometry.grid.points())[::7]], 4) + 0.0
     coefficients = f" with coefficients {_digest([levels.a, levels.b])}" if levels.a else ""
     return {
-        "method": method,
-        "leads": " − ".join(f"{lead:g} h" for lead in leads),
+        "method": decoding.method,
+        "leads": " − ".join(f"{lead:g} h" for lead in decoding.leads or ()),
         "truncation or area": f"{geometry}",
         "grid points": _digest([geometry.shape, len(geometry.bands), points.tolist()]),
         "levels": f"{levels}{coefficients}",

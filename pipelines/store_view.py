@@ -16,9 +16,9 @@ from .settings import Settings
 from .store import Entry, Store
 
 # These shape the samples as they are decoded, so a store cannot honour them afterwards.
-_DECODING_KEYS = (
-    "box", "rim", "level_type", "template", "names", "units", "grib_keys", "projection",
-    "wind_axes", "first_level",
+_READING_KEYS = (
+    "level_type", "path_template", "names", "units", "grib_keys", "projection", "wind_axes",
+    "first_level",
 )  # fmt: skip
 
 
@@ -74,18 +74,17 @@ def select(store: Store, settings: Settings) -> tuple[View, list[Entry]]:
 
 
 def _check_decoding(store: Store, settings: Settings) -> None:
-    given = settings.model_fields_set
-    held = {"method": store.method, "leads": store.leads}
-    refused = [key for key in _DECODING_KEYS if key in given]
+    given, held = settings.model_fields_set, store.decoding._asdict()
+    refused = [key for key in _READING_KEYS if key in given]
     refused += [key for key in held if key in given and getattr(settings, key) != held[key]]
-    if store.method == "ensemble" and settings.members:
+    if store.decoding.method == "ensemble" and settings.members:
         refused.append("members")
     if refused:
-        leads = " − ".join(f"{lead:g} h" for lead in store.leads)
+        key = refused[0]
+        was = f" (as {held[key]})" if held.get(key) else ""
         raise BstatsError(
-            f"--{refused[0].replace('_', '-')} was settled when the store {store.path} was made "
-            f"(method {store.method} {leads}".rstrip()
-            + "). Leave it out, or ingest the archive into a new store with it."
+            f"--{key.replace('_', '-')} was settled{was} when the store {store.path} was made. "
+            "Leave it out, or ingest the archive into a new store with it."
         )
 
 

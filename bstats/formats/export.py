@@ -2,13 +2,10 @@
 
 import logging
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
-import xarray as xr
-
 from ..errors import BstatsError, unknown
-from ..output import PathLike, check_writable
+from ..output import PathLike, check_output
 from . import gsi, wrfda
 from .b_file import BLike, open_b, read_chain, settings_of
 from .gsi_file import read_berror, write_berror
@@ -41,7 +38,7 @@ def export_b(
             f"This B is of the {dataset.attrs['model']} model, which {format.upper()}'s file "
             f"cannot hold. Make one with `bstats estimate SOURCE --model {format}`."
         )
-    check_not_input(output, b, template)
+    check_output(output, [b, template])
     grid = _checked_size(size)
     if format == "wrfda":
         if template is not None or not sigma_record:
@@ -61,13 +58,6 @@ def export_b(
     for note in notes:
         logging.getLogger("bstats").warning("%s", note)
     return {"namelist": settings, "notes": notes}
-
-
-def check_not_input(output: PathLike, *inputs: Any) -> None:
-    check_writable(output)
-    paths = [Path(item) for item in inputs if not (item is None or isinstance(item, xr.Dataset))]
-    if Path(output).exists() and any(path.exists() and path.samefile(output) for path in paths):
-        raise BstatsError(f"{output} is one of the inputs. Give another name for the output.")
 
 
 def _checked_size(size: Sequence[int] | None) -> tuple[int, int] | None:

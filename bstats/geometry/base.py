@@ -9,7 +9,7 @@ squares sum to the field's mean square. Methods keep single precision where they
 from typing import TYPE_CHECKING, ClassVar, Literal, Protocol
 
 from ..variables import Array, Fields
-from .grids import Grid
+from .grids import GlobalGrid, Grid, MapGrid
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,7 +33,7 @@ class Geometry(Protocol):
         """The shape of one level as `truncate` returns it."""
 
     @property
-    def grid(self) -> Grid:
+    def grid(self) -> GlobalGrid | MapGrid:
         """The geometry's own grid."""
 
     @property

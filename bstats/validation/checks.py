@@ -36,7 +36,7 @@ def check(b: BLike) -> dict[str, Any]:
     """Run the adjoint, gradient and consistency checks on a B.
 
     Gives `passed`, `checks` and `gradient_test`. Each check has a `name`, a `description`, its
-    `figure` (None if not finite), a `bound`, a `relation` between the two that must hold ("<=",
+    `value` (None if not finite), a `bound`, a `relation` between the two that must hold ("<=",
     ">=" or ">"), `passed`, and `advice` on what to do if it fails.
     """
     return check_chain(read_chain(b))
@@ -85,7 +85,7 @@ def _result(
     return {
         "name": name,
         "description": description,
-        "figure": _number(figure),
+        "value": _number(figure),
         "relation": relation,
         "bound": bound,
         "passed": bool(holds and np.isfinite(figure)),

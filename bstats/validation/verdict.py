@@ -99,19 +99,19 @@ def _numerical(checks: list[Check]) -> list[Finding]:
     adjoints = [check for check in checks if check["name"].startswith("adjoint")]
     findings = [_from_check(check) for check in checks if check not in adjoints]
     if adjoints:
-        worst = max(adjoints, key=lambda check: (not check["passed"], check["figure"] or 0))
+        worst = max(adjoints, key=lambda check: (not check["passed"], check["value"] or 0))
         description = f"{worst['description']}, at worst in the {worst['name']}"
         findings.insert(1, _from_check(worst | {"name": "adjoints", "description": description}))
     return findings
 
 
 def _from_check(check: Check) -> Finding:
-    figure = "not finite" if check["figure"] is None else f"{check['figure']:.3g}"
+    figure = "not finite" if check["value"] is None else f"{check['value']:.3g}"
     return Finding(
         name=check["name"].replace(" ", "_"),
         title=check["name"].capitalize(),
         status="pass" if check["passed"] else "fail",
-        value=check["figure"],
+        value=check["value"],
         bound=check["bound"],
         found=f"{check['description']}: {figure}",
         wanted=f"{_RELATIONS[check['relation']]} {check['bound']:g}",

@@ -127,7 +127,7 @@ def _places(
     """Every place; but of each lead that is not wanted only the first, as a store has millions."""
     settings = contents.context.settings
     ranges: dict[str, Any] = {dim: range(size) for dim, size in sizes.items()}
-    if settings.leads and len(span) == 1 and not settings.template:
+    if settings.leads and len(span) == 1 and not settings.path_template:
         wanted = np.isin(leads.round(), np.round(3600 * np.array(settings.leads)))
         ranges[span[0]] = np.flatnonzero(wanted).tolist()
         for index in np.flatnonzero(~wanted).tolist():
@@ -156,7 +156,7 @@ def _start_from_units(contents: Contents, name: str, valid: Any) -> dict[str, An
     origin = _origin(header)
     if not 0 <= np.nanmin(valid) - origin <= np.nanmax(valid) - origin <= _LONGEST_LEAD:
         return {}
-    if contents.context.settings.template is None and np.nanmax(valid) > origin:
+    if contents.context.settings.path_template is None and np.nanmax(valid) > origin:
         contents.context.note(
             "The files name no start time, so it is taken from the origin of their time units."
         )

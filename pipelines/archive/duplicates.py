@@ -57,5 +57,5 @@ def _conflict(held: Held, first: Place, second: Place, level: str) -> BstatsErro
     return BstatsError(
         f"Conflicting duplicates: {first.stack.quantity}{level} of {held.run.moment} is there "
         f"twice, with different values.{lines}\nRemove one, or tell them apart in a manifest: by "
-        "'template' for times and members in paths, by 'names' or by 'grib_keys'."
+        "'path_template' for times and members in paths, by 'names' or by 'grib_keys'."
     )

@@ -135,8 +135,8 @@ def _store(path: Path, settings: Settings) -> dict[str, Any]:
         space, described = view.space, _samples(view.space, entries)
     members = {member for entry in entries for member in entry.members} - {""}
     return {
-        "method": store.method,
-        "leads": list(store.leads),
+        "method": store.decoding.method,
+        "leads": list(store.decoding.leads or ()),
         "variables": {name: space.count(name) for name in space.variables},
         "members": sorted(members, key=natural_order),
         **_levels(space),

@@ -120,8 +120,8 @@ def _anchored(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
         text = str(Path(str(entry).strip().replace("\\", "/")).expanduser())
         return str(folder / text if (folder / text).exists() else Path(base) / text)
 
-    if "sources" not in keys and isinstance(keys.get("template"), str):
-        keys["sources"] = re.sub(r"(\{[^}]*\}|\*)+", _stars, keys["template"])
+    if "sources" not in keys and isinstance(keys.get("path_template"), str):
+        keys["sources"] = re.sub(r"(\{[^}]*\}|\*)+", _stars, keys["path_template"])
     if "sources" in keys:
         entries = keys["sources"] if isinstance(keys["sources"], list) else [keys["sources"]]
         keys["sources"] = [anchor(entry, glob.escape(str(folder))) for entry in entries]

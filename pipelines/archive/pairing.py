@@ -172,6 +172,6 @@ def why_none(found: Survey) -> str:
         what = "No samples: no difference is selected."
         cures += ["leave out --leads"] * bool(settings.leads)
     if len(leads) < 2 and len(members) < 2:
-        cures.append("give a manifest whose 'template' takes times and members from the paths")
+        cures.append("give a manifest whose 'path_template' takes times and members from the paths")
     cure = "; or ".join(cures)
     return f"{what} {present} {cure[:1].upper()}{cure[1:]}."

@@ -72,7 +72,7 @@ def survey(settings: "Settings", dataset: "xr.Dataset | None" = None) -> Survey:
 
 def _scan_files(found: Survey) -> None:
     paths, found.paths = files.find(found.settings.sources)
-    template = Template(found.settings.template) if found.settings.template else None
+    template = Template(found.settings.path_template) if found.settings.path_template else None
     unmatched, empty = [], []
     for path in paths:
         reader = _reader(found, path)
@@ -95,7 +95,7 @@ def _scan_files(found: Survey) -> None:
             f"Zarr: {some(f'{kind} ({count})' for kind, count in kinds.most_common())}."
         )
     reasons = {
-        f"whose path does not end as the template '{found.settings.template}' does": unmatched,
+        f"whose path does not end as the template '{found.settings.path_template}' does": unmatched,
         "with no wind, temperature, humidity or surface pressure that bstats knows": empty,
         "that bstats wrote": found.own_outputs,
     }

@@ -46,11 +46,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from bstats.formats.b_file import open_b
-    from bstats.output import write_netcdf
+    from bstats.output import check_output, write_netcdf
     from bstats.validation.calibration import calibrate, summarise_calibration
     from bstats.validation.rescaled import rescale
-
-    from ..source import check_output
 
     if args.output:
         check_output(args.output, [args.b, *args.innovations])

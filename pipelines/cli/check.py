@@ -27,7 +27,7 @@ def as_text(result: dict[str, Any]) -> str:
     for entry in checks:
         lines.append(
             f"{'pass' if entry['passed'] else 'FAIL'}  {entry['name']:{width}}  "
-            f"{_number(entry['figure'], '.2g'):>8}  (needs {entry['relation']} {entry['bound']:g})"
+            f"{_number(entry['value'], '.2g'):>8}  (needs {entry['relation']} {entry['bound']:g})"
         )
         if not entry["passed"]:
             lines.append(f"      The figure: {entry['description']}. {entry['advice']}")

@@ -7,15 +7,14 @@ _NAMES = ("work_dir", "workers", "scheduler", "interface")
 _JOB_NAMES = ("cores", "memory", "walltime", "queue", "account")
 
 
-def add_compute_arguments(parser: argparse.ArgumentParser, work_dir: bool = True) -> None:
+def add_compute_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("where to run")
-    if work_dir:
-        group.add_argument(
-            "--work-dir",
-            metavar="FOLDER",
-            help="keep the samples here, so that a rerun decodes only what is new "
-            "(default: a temporary folder)",
-        )
+    group.add_argument(
+        "--work-dir",
+        metavar="FOLDER",
+        help="keep the samples here, so that a rerun decodes only what is new "
+        "(default: a temporary folder; `ingest` needs none)",
+    )
     group.add_argument(
         "--workers",
         type=int,

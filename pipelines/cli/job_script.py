@@ -17,8 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..compute import Compute
-    from ..job_script import job_script
+    from ..batch_script import job_script
     from . import build_parser
 
     command = args.command[1:] if args.command[0] == "bstats" else args.command
@@ -27,5 +26,5 @@ def run(args: argparse.Namespace) -> int:
         build_parser().parse_args(command or [""])
     except SystemExit as stop:
         return int(stop.code or 0)
-    print(job_script(command, Compute(**compute_overrides(args)), args.array), end="")
+    print(job_script(command=command, array=args.array, **compute_overrides(args)), end="")
     return 0

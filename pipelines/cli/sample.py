@@ -12,11 +12,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from bstats.output import check_writable, write_netcdf
+    from bstats.output import check_output, write_netcdf
     from bstats.validation.draws import sample
     from bstats.variables import VARIABLES
 
-    check_writable(args.output)
+    check_output(args.output, [args.b])
     draws = sample(args.b, args.count, args.seed)
     write_netcdf(draws, args.output)
     names = ", ".join(name for name in VARIABLES if name in draws)

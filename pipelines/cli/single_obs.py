@@ -39,13 +39,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from bstats.formats.b_file import open_b, read_chain
-    from bstats.output import check_writable, write_netcdf
+    from bstats.output import check_output, write_netcdf
     from bstats.validation.single_obs import grid_point, single_obs_of
 
     if [args.lat, args.lon].count(None) != (2 if args.grid_point else 0):
         raise BstatsError("Give the place either by --lat and --lon, or by --grid-point.")
-    if args.output:
-        check_writable(args.output)
+    check_output(args.output, [args.b])
     if args.plot:
         from bstats.report.increments import plot_single_obs
         from bstats.report.style import check_figure_path

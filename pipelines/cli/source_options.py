@@ -41,7 +41,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "help": "only the area within south, north, west and east",
     },
     "rim": {"metavar": "POINTS", "help": "points to leave out at each edge of a limited area"},
-    "template": {
+    "path_template": {
         "metavar": "PATTERN",
         "help": "times and members from paths: '{start:%%Y%%m%%d%%H}/mem{member}/f{lead}.nc'",
     },

@@ -74,9 +74,9 @@ def test_members_are_told_apart_by_file_folder_or_template(tmp_path):
     assert_same(samples(tmp_path / "files", method="ensemble"), truth)
     assert_same(samples(tmp_path / "folders", method="ensemble"), truth)
     template = "{start:%Y%m%d}/{start:%H}/mem{member}_f{lead}.nc"
-    (case,) = archive_of(tmp_path, method="ensemble", template=template, members="0,2").cases
+    (case,) = archive_of(tmp_path, method="ensemble", path_template=template, members="0,2").cases
     assert (case.time, case.members) == ("2020-01-03T06:00:00", ("0", "2"))
-    assert_same(samples(tmp_path, method="ensemble", template=template), truth)
+    assert_same(samples(tmp_path, method="ensemble", path_template=template), truth)
 
 
 def test_each_member_has_its_own_pairs(tmp_path):

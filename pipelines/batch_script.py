@@ -5,9 +5,9 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from bstats.errors import BstatsError
+from bstats.errors import BstatsError, unknown
 
-from .compute import Compute, format_walltime, parse_walltime
+from .compute import BATCH_SYSTEMS, Compute, format_walltime, parse_walltime
 
 _DIRECTIVES = {
     "slurm": {
@@ -31,27 +31,40 @@ _DIRECTIVES = {
 _ARRAY_INDEX = {"slurm": "SLURM_ARRAY_TASK_ID", "pbs": "PBS_ARRAY_INDEX"}
 
 
-def job_script(command: Sequence[str], job: Compute, array: int | None = None) -> str:
-    """A script for `job.scheduler` that runs `bstats COMMAND` in the present folder."""
+def job_script(
+    scheduler: str,
+    command: Sequence[str],
+    *,
+    cores: int | None = None,
+    memory: str | None = None,
+    walltime: str | None = None,
+    queue: str | None = None,
+    account: str | None = None,
+    array: int | None = None,
+) -> str:
+    """A script for "slurm" or "pbs" that runs `bstats COMMAND` in the present folder."""
+    if scheduler not in BATCH_SYSTEMS:
+        raise unknown("batch system", scheduler, BATCH_SYSTEMS)
+    job = Compute(scheduler=scheduler, cores=cores, memory=memory, queue=queue, account=account)
     if array is not None and (command[0] != "ingest" or array < 2):
         raise BstatsError("--array splits `ingest`, and no other command, into 2 or more jobs.")
-    memory = -(-job.memory_bytes // 2**20) if job.memory_bytes else None
+    megabytes = -(-job.memory_bytes // 2**20) if job.memory_bytes else None
     values = {
         "cores": job.cores or 1,
-        "memory": memory,
-        "and_memory": f":mem={memory}mb" if memory else "",
-        "walltime": job.walltime and format_walltime(parse_walltime(job.walltime)),
+        "memory": megabytes,
+        "and_memory": f":mem={megabytes}mb" if megabytes else "",
+        "walltime": walltime and format_walltime(parse_walltime(walltime)),
         "queue": job.queue,
         "account": job.account,
         "array": array,
     }
     directives = [
         line.format(**values)
-        for key, line in _DIRECTIVES[job.scheduler].items()
+        for key, line in _DIRECTIVES[scheduler].items()
         if values.get(key, True) is not None
     ]
     run = shlex.join([sys.executable, "-m", "bstats.pipelines", *command])
     if array:
-        run += f' --part "${_ARRAY_INDEX[job.scheduler]}/{array}"'
+        run += f' --part "${_ARRAY_INDEX[scheduler]}/{array}"'
     folder = shlex.quote(str(Path.cwd()))
     return "\n".join(["#!/bin/bash", *directives, "set -eu", f"cd {folder}", f"exec {run}", ""])
