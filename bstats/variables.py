@@ -1,11 +1,11 @@
 """The variables that bstats knows, with their SI units."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.floating]
+# Fields are in single or double precision, and complex where GRIB holds them as spectra.
+Array = NDArray[Any]
 Fields = dict[str, Array]
 
 

@@ -137,7 +137,8 @@ def _batch_cluster(compute: Compute, need: Needs) -> Iterator[Any]:
         raise BstatsError(
             f"--scheduler {compute.scheduler} needs dask-jobqueue: pip install dask-jobqueue"
         ) from None
-    kind = {"slurm": dask_jobqueue.SLURMCluster, "pbs": dask_jobqueue.PBSCluster}[compute.scheduler]
+    kinds: dict[str, Any] = {"slurm": dask_jobqueue.SLURMCluster, "pbs": dask_jobqueue.PBSCluster}
+    kind = kinds[compute.scheduler]
     options, jobs = job_options(compute, need), compute.workers or 1
     if not shutil.which(kind.job_cls.submit_command):
         raise BstatsError(

@@ -20,6 +20,8 @@ class Statistic(Protocol):
     Blocks that want the same statistic share one sum.
     """
 
+    def __hash__(self) -> int: ...
+
     @property
     def variables(self) -> tuple[str, ...]: ...
 

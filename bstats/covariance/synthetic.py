@@ -41,7 +41,9 @@ def synthetic_chain(space: Space, length_scale: float = 800e3) -> Chain:
     # Friction turns the low-level wind towards low pressure, in either hemisphere.
     ekman = -0.35 * np.outer(np.tanh(3 * latitude), np.exp((sigma - 1) / 0.12))
     surface = np.eye(sigma.size)[-1:] / (DRY_GAS_CONSTANT * _SURFACE_TEMPERATURE)
-    hydrostatic = -np.gradient(np.eye(sigma.size), np.log(sigma), axis=0) / DRY_GAS_CONSTANT
+    hydrostatic = (
+        np.array(np.gradient(np.eye(sigma.size), -np.log(sigma), axis=0)) / DRY_GAS_CONSTANT
+    )
     mass = {("t", "balanced_mass"): hydrostatic[None], ("lnps", "balanced_mass"): surface[None]}
     blocks = (
         Winds(space),

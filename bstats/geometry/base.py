@@ -24,6 +24,8 @@ class Geometry(Protocol):
     # Where the statistics of ψ and χ may vary: on a plane their edge rows are a convention.
     default_bins: ClassVar[Literal["latitude", "domain"]]
 
+    def __hash__(self) -> int: ...
+
     @property
     def shape(self) -> tuple[int, int]:
         """Rows and columns of the grid."""

@@ -26,7 +26,7 @@ def add_model_arguments(group: argparse._ArgumentGroup) -> None:
     group.add_argument(
         "--option",
         action="append",
-        type=_name_and_value,
+        type=name_and_value,
         metavar="NAME=VALUE",
         help="an option of the model, as `bstats models` lists them; may be repeated",
     )
@@ -36,7 +36,7 @@ def model_overrides(args: argparse.Namespace) -> dict[str, Any]:
     return {"model": args.model, "options": dict(args.option) if args.option else None}
 
 
-def _name_and_value(text: str) -> tuple[str, str]:
+def name_and_value(text: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
     return name.strip(), value.strip() if equals else "true"
 

@@ -6,7 +6,7 @@ the wind is in balance with them.
 
 import argparse
 
-from .estimate import _name_and_value
+from .estimate import name_and_value
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "is 0.1 by default",
     }.items():
         parser.add_argument(
-            flag, action="extend", nargs="+", type=_name_and_value, metavar="NAME=VALUE", help=text
+            flag, action="extend", nargs="+", type=name_and_value, metavar="NAME=VALUE", help=text
         )
 
 
