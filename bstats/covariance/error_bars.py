@@ -4,7 +4,7 @@ import json
 import logging
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from ..geometry.space import Space
 from ..variables import Array, Fields, describe
 from .block import Block, parameter
+from .blocks.regression import Regression
 from .fitting import Gather, Pass
 from .jackknife import (
     CONFIDENCE,
@@ -193,7 +194,8 @@ class ErrorBars:
         Both come from fitting it again without each block of dates. The noise in those fits costs
         as much variance, over all the dates, as the noise in the whole fit gains.
         """
-        weights, mean = block_weights(moments.dof), cache(moments.mean)
+        mean: Callable[..., Array] = cache(moments.mean)
+        weights = block_weights(moments.dof)
         residuals = [variance(name) for name in block.explains if block.precursors(variance(name))]
         luck = {left.first: -weights.sum() * block.derive(left, mean)[0] for left in residuals}
 
@@ -205,6 +207,10 @@ class ErrorBars:
                 yield _arrays(refit.parameters)
 
         errors = spread(_arrays(block.parameters), refits(), moments.dof)
+        if isinstance(block, Regression) and block.strength:
+            # To first order, doubling the regularisation moves a coefficient by its bias.
+            stiffer = replace(block, strength=2 * block.strength).fit(moments)
+            errors = {n: np.hypot(errors[n], stiffer.values(n) - block.values(n)) for n in errors}
         widening = np.mean([self.widening(name) for name in block.explains])
         margins = {
             f"{name}_margin": parameter(
@@ -230,8 +236,9 @@ class ErrorBars:
             figures[f"effective_samples_{name}"] = parameter((), size, title, "1")
         if self._dated:
             step = np.timedelta64(self.calendar.step) / np.timedelta64(1, "D")
+            days = np.array(self.calendar.date_count * step)
             title = "days of the archive that gave samples"
-            figures["sampled_days"] = parameter((), self.calendar.date_count * step, title, "1")
+            figures["sampled_days"] = parameter((), days, title, "1")
         return figures
 
     def outliers(self) -> Figures:

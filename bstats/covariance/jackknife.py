@@ -36,7 +36,7 @@ class Subset:
 
 
 def leave_one_out(moments: Moments) -> Iterator[Moments]:
-    sums = cache(moments.by_dates)
+    sums: Callable[..., Array] = cache(moments.by_dates)
     return (Subset(sums, moments.dof, kept) for kept in 1 - np.eye(moments.dof.size))
 
 

@@ -1,5 +1,6 @@
 """The wavebands, latitudes and vertical modes on which local covariances are measured."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
@@ -90,7 +91,7 @@ def _modes(levels: int, most: int) -> Array:
 
 
 # A worker builds the tables once for all its samples.
-shared_basis = lru_cache(maxsize=2)(WavebandBasis)
+shared_basis: Callable[..., WavebandBasis] = lru_cache(maxsize=2)(WavebandBasis)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """The figure of `calibrate`: errors from innovations beside B's, and the fits behind them."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -24,7 +26,7 @@ from .style import (
     variable_units,
 )
 
-_LINES = {
+_LINES: dict[str, dict[str, Any]] = {
     "background_std": {"color": INK, "label": "σb from innovations"},
     "implied_std": IMPLIED | {"label": "σb of B"},
     "observation_std": {"color": COLOURS[0], "label": "σo from innovations"},

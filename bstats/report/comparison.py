@@ -1,5 +1,7 @@
 """The figure of `compare`: the error that each B leaves, by variable and level."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -41,7 +43,7 @@ def _draw(
     labels = comparison["b"].values.tolist()
     for index, (label, value, margin) in enumerate(zip(labels, values, margins, strict=True)):
         # Matplotlib keeps a label that starts with an underscore out of the legend.
-        line = series(index) | {"label": f" {plain(label)}"}
+        line: dict[str, Any] = series(index) | {"label": f" {plain(label)}"}
         if value.size == 1:
             axes.errorbar(value, index, xerr=margin, marker="o", color=line["color"])
             axes.plot([], **line)

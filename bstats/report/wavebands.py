@@ -1,6 +1,7 @@
 """The figures of the blocks of the `waveband` model."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -44,7 +45,7 @@ def plates(block: Wavebands, dataset: xr.Dataset) -> Iterator[Plate]:
     for index, (panel, name) in enumerate(zip(axes, block.variables, strict=True)):
         stds = np.sqrt(variances[..., basis.owners == index].mean(axis=-1))
         for band, (peak, std) in enumerate(zip(basis.peaks, stds, strict=True)):
-            line = series(band) | {"label": f"n near {peak:.0f}"}
+            line: dict[str, Any] = series(band) | {"label": f"n near {peak:.0f}"}
             panel.plot(block.values("waveband_latitudes"), std, **line)
         panel.set_title(symbol(name))
         row_axis(panel, block.space)

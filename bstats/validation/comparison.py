@@ -113,6 +113,15 @@ def shared_network(chains: Mapping[str, Chain], space: Space) -> Network:
             f"No variable is in every B and in the samples, which have "
             f"{', '.join(space.variables)}: {held}. Compare files that share a variable."
         )
+    for label, chain in chains.items():
+        ours, theirs = space.levels, chain.space.levels
+        in_order = len(ours) == len(theirs) or set(theirs.values) <= set(ours.values)
+        if not (in_order or (ours.has_pressure and theirs.has_pressure)):
+            raise BstatsError(
+                f"{label} has {len(theirs)} {theirs.kind} levels and the samples {len(ours)} "
+                f"{ours.kind} levels, which cannot be matched without their pressures. Compare on "
+                "forecasts with that B's levels."
+            )
     if not network.draw(_CHECKED_COLUMNS, np.random.default_rng(0)).shared.any():
         raise BstatsError(
             f"None of the samples' {space.levels} lies within the levels of every B. Compare "
@@ -128,7 +137,7 @@ def compare_chains(
     network = shared_network(chains, space)
     record = Recorder(lambda walk: total(walk.measure), tuple(map(Sketch, network.variables)))
     sizes = record(Pass((), {MeanSquare(name): False for name in network.variables}))
-    usual = min(_USUAL_STATIONS, -(-np.count_nonzero(network.areas) // _POINTS_PER_STATION))
+    usual = min(_USUAL_STATIONS, -(-int(np.count_nonzero(network.areas)) // _POINTS_PER_STATION))
     stations = int(design.stations or usual)
     errors = design.error_ratio * _observed_stds(network, sizes)
     sums = total(_Experiment(network, stations, errors, design.seed, sizes.dof.size).run)
@@ -237,7 +246,7 @@ def summarise_comparison(comparison: xr.Dataset) -> dict[str, Any]:
         figure = comparison[stored].sel(b=label)
         if figure.dims == ("humidity_level",):
             figure = figure.reindex(humidity_level=comparison["level"].values)
-        return np.where(np.isfinite(figure), figure.values.astype(object), None).tolist()
+        return np.where(np.isfinite(figure), figure.values.astype(object), np.array(None)).tolist()
 
     def entry(stored: str, label: str) -> dict[str, Any]:
         change = _with_word(stored, "change")

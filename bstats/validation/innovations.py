@@ -45,11 +45,11 @@ def read_innovations(sources: Sequence[TableLike]) -> Innovations:
         np.concatenate([getattr(observations, field.name) for observations, _, _ in parts])
         for field in fields(Observations)
     )
-    numbers: dict[str | int, int] = {}
+    numbers: dict[tuple[int, str], int] = {}
     times = [
-        numbers.setdefault(label, len(numbers))
+        numbers.setdefault((-1 if labels else index, label), len(numbers))
         for index, (observations, _, labels) in enumerate(parts)
-        for label in labels or [index] * len(observations)
+        for label in labels or [""] * len(observations)
     ]
     residuals = np.concatenate([part[1] for part in parts])
     return Innovations(Observations(*columns), residuals, np.array(times, int))

@@ -1,6 +1,6 @@
 """Seeded soundings of a sample, and the same soundings as each of several B's sees them."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -90,7 +90,7 @@ class Network:
         """Soundings spread at random over the area."""
         points = rng.choice(self.areas.size, count, p=self.areas)
         state, operators = self._state, []
-        built: dict[Hashable, Operator] = {}
+        built: dict[object, Operator] = {}
         for chain in self._own, *self.chains:
             # The B's of one archive can share an operator.
             of = chain.space

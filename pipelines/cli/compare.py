@@ -100,4 +100,5 @@ def _verdict(summary: dict[str, Any], label: str) -> str:
         return f"{label} cannot be told from {reference} on these samples."
     sure = "is" if score["change_margin"] is not None else "seems"
     word, amount = ("better", "less") if score["change"] < 0 else ("worse", "more")
-    return f"{label} {sure} {word} than {reference}: it leaves {abs(score['change']):.1%} {amount} error."
+    change = abs(score["change"])
+    return f"{label} {sure} {word} than {reference}: it leaves {change:.1%} {amount} error."

@@ -47,7 +47,8 @@ class Rescaling(Block):
         )
 
     def finish(self, draws: Gather) -> Self:
-        sums, factors = draws(Pass((), dict.fromkeys(self.wants(), False))), {}
+        sums = draws(Pass((), dict.fromkeys(self.wants(), False)))
+        factors: Fields = {}
         for name in self.variables:
             implied, factor = sums.mean(variance(name, "latitude")).T, np.ones(())
             for _ in range(_CORRECTIONS):
