@@ -209,7 +209,11 @@ class ErrorBars:
         errors = spread(_arrays(block.parameters), refits(), moments.dof)
         if isinstance(block, Regression) and block.strength:
             # To first order, doubling the regularisation moves a coefficient by its bias.
-            stiffer = replace(block, strength=2 * block.strength).fit(moments)
+            strength = block.strength
+            doubled = (
+                tuple(2 * s for s in strength) if isinstance(strength, tuple) else 2 * strength
+            )
+            stiffer = replace(block, strength=doubled).fit(moments)
             errors = {n: np.hypot(errors[n], stiffer.values(n) - block.values(n)) for n in errors}
         widening = np.mean([self.widening(name) for name in block.explains])
         margins = {

@@ -25,6 +25,7 @@ def rescaling_plates(block: Rescaling, dataset: xr.Dataset) -> Iterator[Plate]:
             sections.append(panel)
         else:
             panel.plot(row_positions(space), block.factors(name)[0])
+            panel.set_ylabel("factor on σ")
             row_axis(panel, space)
             light_grid(panel)
     if sections:
