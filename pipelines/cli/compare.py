@@ -98,6 +98,8 @@ def _verdict(summary: dict[str, Any], label: str) -> str:
     score, reference = summary["results"][label]["score"], summary["reference"]
     if score["change_margin"] is not None and abs(score["change"]) <= score["change_margin"]:
         return f"{label} cannot be told from {reference} on these samples."
+    if round(score["change"], 3) == 0:
+        return f"{label} leaves the same error as {reference}."
     sure = "is" if score["change_margin"] is not None else "seems"
     word, amount = ("better", "less") if score["change"] < 0 else ("worse", "more")
     change = abs(score["change"])

@@ -163,6 +163,17 @@ def test_a_level_without_variance_has_an_empty_interval():
     json.dumps(summary, allow_nan=False)
 
 
+@pytest.mark.parametrize("model", ["cmc", "ecmwf", "wrfda", "gsi", "metoffice"])
+def test_every_balance_gets_margins(model):
+    chain, figures = fit_model(draw_samples(synthetic_chain(small_space(5)), 8), model)
+    names = [name for block in chain.blocks if block.explains for name in block.parameters]
+    assert names
+    for name in names:
+        margins = figures[f"{name}_margin"].values
+        assert np.isfinite(margins).all()
+        assert margins.max() > 0
+
+
 def test_show_gives_intervals_or_says_why_not(tmp_path, capsys):
     known = synthetic_chain(small_space(5))
     for count, words in (12, "independent ones"), (3, "no error bars"):
