@@ -62,13 +62,13 @@ def level_ticks(axis: Axis, space: Space, label: str | None = "", crowded: bool 
 
 
 def _round_pressures(pressures: Array, positions: Array, most: int) -> dict[float, float]:
-    ticks: dict[float, float] = {}
+    ticks = {float(f"{pressures[-1]:.3g}"): float(positions[-1])}
     for pressure in _ROUND_PRESSURES:
         place = float(np.interp(np.log(pressure), np.log(pressures), positions, np.nan, np.nan))
         apart = all(abs(place - other) > positions[-1] / most for other in ticks.values())
         if np.isfinite(place) and apart:
             ticks[pressure] = place
-    return ticks or {float(f"{pressures[i]:.3g}"): positions[i] for i in (0, -1)}
+    return ticks
 
 
 def level_axis(axes: Axes, space: Space) -> None:
@@ -145,8 +145,8 @@ def band_axis(axes: Axes, space: Space) -> None:
 
 def profile(axes: Axes, space: Space, name: str, values: Array, **line: Any) -> None:
     """A line through a variable's levels."""
-    marker = "o" if len(values) <= _MOST_MARKED else ""
-    axes.plot(values, heights(space, name), **{"marker": marker} | line)
+    line.setdefault("marker", "o" if len(values) <= _MOST_MARKED else "")
+    axes.plot(values, heights(space, name), **line)
     if axes.get_xscale() == "linear":
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     level_axis(axes, space)
@@ -160,10 +160,10 @@ def light_grid(axes: Axes) -> None:
 
 def shade(axes: Axes, x: Array, y: Array, values: Array, scale: Scale) -> None:
     """Colour values (y, x): by contours where there are enough, else in cells. NaN is grey."""
-    masked = np.ma.masked_invalid(values)
     if scale.extend == "neither":
         margin = 1e-6 * (scale.edges[-1] - scale.edges[0])
-        masked = masked.clip(scale.edges[0] + margin, scale.edges[-1] - margin)
+        values = values.clip(scale.edges[0] + margin, scale.edges[-1] - margin)
+    masked = np.ma.masked_invalid(values)
     axes.set_facecolor(NO_VALUE)
     filled = ~np.ma.getmaskarray(masked)
     if min(filled.any(axis=0).sum(), filled.any(axis=1).sum()) < FEWEST_CONTOURED:

@@ -1,6 +1,7 @@
 """The coefficients of a regression block."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,7 +19,7 @@ from .vertical import level_matrix
 
 _MID_LATITUDE = 45.0
 _MOST_DOTS = 48
-_BAND = style.INTERVAL | {"label": None}
+_BAND: dict[str, Any] = style.INTERVAL | {"label": None}
 
 
 def plates(block: Regression, dataset: xr.Dataset | None = None) -> Iterator[Plate]:
@@ -61,7 +62,7 @@ def _dot_doubtful(
     doubtful = (np.abs(values) < margins) & (np.abs(values) > np.abs(scale.edges).min())
     rows, columns = (slice(None, None, -(-count // _MOST_DOTS)) for count in values.shape)
     row, column = np.nonzero(doubtful[rows, columns])
-    dots = {"color": style.INK, "marker": ".", "markersize": 2, "linestyle": ""}
+    dots: dict[str, Any] = {"color": style.INK, "marker": ".", "markersize": 2, "linestyle": ""}
     axes.plot(x[columns][column], y[rows][row], scalex=False, scaley=False, **dots)
 
 
@@ -71,7 +72,12 @@ def _listed(names: list[str]) -> str:
 
 def _caption(block: Regression, pairs: list[tuple[str, str]]) -> str:
     sentences = []
-    if any(pair in pairs for pair in (("chi", "psi"), ("chi", "balanced_mass"))):
+    if ("chi", "balanced_mass") in pairs:
+        sentences.append(
+            "Friction draws air into lows, so the coefficient between the lowest levels of χ and "
+            "the mass should be negative."
+        )
+    if ("chi", "psi") in pairs:
         sentences.append(
             "Friction ties χ to the rotational wind near the ground: the coefficient on ψ should "
             "be negative there in the northern hemisphere, and positive in the southern."

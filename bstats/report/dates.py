@@ -22,10 +22,10 @@ def plates(dataset: xr.Dataset, chain: Chain) -> Iterator[Plate]:
     figure, (axes,) = style.panels(1, columns=1, height=2.2)
     order = np.arange(dataset.sizes["sample"])
     for index, name in enumerate(names):
-        line = style.series(index) | {"linewidth": 1.1, "label": style.symbol(name)}
-        axes.plot(order, sizes[name].values, **line)
-    for index in np.flatnonzero(dataset["outlying"].values):
-        axes.axvspan(index - 0.5, index + 0.5, color="#f0e442", alpha=0.5, lw=0, label="outlying")
+        line = style.series(index)
+        axes.plot(order, sizes[name].values, linewidth=1.1, label=style.symbol(name), **line)
+    for odd in np.flatnonzero(dataset["outlying"].values):
+        axes.axvspan(odd - 0.5, odd + 0.5, color="#f0e442", alpha=0.5, lw=0, label="outlying")
     ticks = order[:: -(-order.size // 7)]
     times = dataset["valid_time"].values if "valid_time" in dataset else order + 1
     labels = [style.plain(str(times[tick])[:16].replace("T", "\n")) for tick in ticks]

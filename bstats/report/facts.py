@@ -104,7 +104,8 @@ def _samples(dataset: xr.Dataset) -> str:
     summary = summarise(dataset)
     if not summary["samples"]:
         return "none: this B was not estimated from samples by bstats"
-    text = f"{summary['samples']}, with {summary['degrees_of_freedom']} degrees of freedom"
+    dof = summary["degrees_of_freedom"]
+    text = f"{summary['samples']}, with {dof} degree{'s' * (dof != 1)} of freedom"
     times = sorted({str(time) for time in np.ravel(dataset.get("valid_time", []))})
     if times and all(re.match(r"\d+-\d+-\d+", time) for time in times):
         first, last = (time[:16].replace("T", " ") for time in (times[0], times[-1]))

@@ -26,7 +26,7 @@ def horizontal_plates(block: Block, dataset: xr.Dataset) -> Iterator[Plate]:
 
 
 def vertical_plates(block: Block, dataset: xr.Dataset) -> Iterator[Plate]:
-    lengths = {
+    lengths: Fields = {
         name: 1 / draw.with_variance(inverse)
         for name, inverse in parameters_of(block, "inverse_vertical_length").items()
         if len(inverse) > 1

@@ -48,7 +48,7 @@ def _length_scales(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
 def _spectra(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
     spectra = figures_of(dataset, "implied_spectrum")
     names = [name for name, spectrum in spectra.items() if name not in WINDS and spectrum.any()]
-    if not names or np.isfinite(draw.band_positions(space)).sum() < 2:
+    if not names or np.isfinite(_resolved_positions(space)).sum() < 2:
         return
     figure, panels = style.panels(len(names), 2 if len(names) < 3 else 3, height=2.7)
     for axes, name in zip(panels, names, strict=True):
@@ -68,13 +68,21 @@ def _spectra(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
     yield Plate("spectra", "Variance by horizontal scale", caption, figure)
 
 
+def _resolved_positions(space: Space) -> Array:
+    """NaN for waves that fit only along a grid's diagonals, where any spectrum falls away."""
+    positions = draw.band_positions(space)
+    if not isinstance(space.geometry, Plane):
+        return positions
+    return np.where(positions >= 2e-3 * min(space.geometry.spacing), positions, np.nan)
+
+
 def _spectrum(axes: Axes, dataset: xr.Dataset, space: Space, name: str) -> None:
     factor: Array | float = 0.5 * space.geometry.wavenumbers**2 if name in POTENTIALS else 1.0
     stored = {source: f"{source}_spectrum_{name}" for source in ("sample", "implied")}
     found = {
         source: factor * dataset[key].values for source, key in stored.items() if key in dataset
     }
-    positions, peaks = draw.band_positions(space), []
+    positions, peaks = _resolved_positions(space), []
     levels = draw.typical_levels(space, name, np.sqrt(found["implied"].sum(axis=1)))
     for level, colour in zip(levels, style.COLOURS, strict=False):
         for order, spectrum in enumerate(found.values()):
@@ -88,9 +96,7 @@ def _spectrum(axes: Axes, dataset: xr.Dataset, space: Space, name: str) -> None:
         axes.set_ylim(min(floor, max(peaks) / 5), 2 * max(peaks))
     style.log_ticks(axes.yaxis)
     draw.band_axis(axes, space)
-    if isinstance(space.geometry, Plane):
-        # Shorter waves fit only along the grid's diagonals, so the spectrum falls off a cliff.
-        axes.set_xlim(right=max(axes.get_xlim()[1], 2e-3 * min(space.geometry.spacing)))
+    axes.set_xlim(right=positions[np.isfinite(positions)][-1])
     draw.light_grid(axes)
     axes.set_title(_ENERGIES.get(name, describe(name).long_name))
     units = style.typeset("m s-1" if name in POTENTIALS else describe(name).units, 2)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,7 +19,12 @@ from . import maps, style
 # A response below this, in m/s or K for an increment of the size of σ, is rounding.
 _NEGLIGIBLE = 1e-9
 _BOUNDARY_LAYER = 85e3  # Pa
-_PLACE = {"color": "white", "markeredgecolor": style.INK, "marker": "o", "markersize": 4.5}
+_PLACE: dict[str, Any] = {
+    "color": "white",
+    "markeredgecolor": style.INK,
+    "marker": "o",
+    "markersize": 4.5,
+}
 
 
 def plot_single_obs(b: BLike, result: xr.Dataset, path: PathLike) -> None:
@@ -211,7 +217,7 @@ class Increment:
             step = float(f"{np.abs(values).max() / 4:.1g}")
             if step:
                 levels = step * np.array([n for n in range(-7, 8) if n])
-                lines = {"colors": style.INK, "linewidths": 0.6}
+                lines: dict[str, Any] = {"colors": style.INK, "linewidths": 0.6}
                 axes.contour(distance, draw.heights(self.space, other), values, levels, **lines)
                 units = style.typeset(describe(other).units)
                 title += f"; lines: {style.symbol(other)} every {step:g} {units}"

@@ -141,7 +141,8 @@ class View:
         inside = np.flatnonzero((np.abs(shares - 0.5) < margin).all(axis=1))
         if inside.size and shares[end := inside[shares[inside, side].argmin()], side] < 0.4:
             align = "left" if side == 0 else "center"
-            axes.text(*points[end], label, size=6.5, color="#5a6472", ha=align, va="bottom")
+            x, y = points[end]
+            axes.text(x, y, label, size=6.5, color="#5a6472", ha=align, va="bottom")
 
 
 def _window(axis: tuple[float, ...], centre: float, reach: float) -> tuple[float, ...]:

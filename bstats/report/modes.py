@@ -25,8 +25,8 @@ def parameters_of(block: Block, prefix: str) -> Fields:
 def _by_mode(axes: Axes, lines: Fields, label: str) -> None:
     for index, (name, values) in enumerate(lines.items()):
         marker = "o" if len(values) <= 20 else ""
-        line = style.series(index) | {"marker": marker, "label": style.symbol(name)}
-        axes.plot(np.arange(1, len(values) + 1), values, **line)
+        modes = np.arange(1, len(values) + 1)
+        axes.plot(modes, values, marker=marker, label=style.symbol(name), **style.series(index))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set(xlabel="vertical mode", ylabel=label)
     draw.light_grid(axes)

@@ -17,7 +17,7 @@ import xarray as xr
 from ..covariance.chain import Chain
 from ..errors import BstatsError
 from ..formats.b_file import BLike, notes_of, open_b, read_chain
-from ..output import PathLike, check_writable, whole_file
+from ..output import PathLike, check_output, whole_file
 from ..validation.structure import Structure
 from ..validation.verdict import as_json, examine
 from . import blocks, dates, facts, horizontal, shares, style, suite, variances, vertical, waves
@@ -53,6 +53,7 @@ def write_report(
     """
     dataset = open_b(b)
     source = None if isinstance(b, xr.Dataset) else Path(b)
+    check_output(output, [path for path in (source, cases) if path is not None])
     _check_outputs(Path(output), figures, figure_format)
     chain = read_chain(dataset)
     own_cases = [] if cases is None else suite.read_cases(cases, chain)
@@ -83,7 +84,6 @@ def write_report(
 
 
 def _check_outputs(output: Path, figures: PathLike | None, figure_format: str) -> None:
-    check_writable(output)
     if output.suffix.lower() not in (".html", ".htm"):
         raise BstatsError(f"Cannot write the report to {output}: end its name in .html.")
     if figures is not None:

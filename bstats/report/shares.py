@@ -66,10 +66,10 @@ def _unbalanced(dataset: xr.Dataset, structure: Structure) -> Iterator[Plate]:
     shares = {name: share for name, share in shares.items() if np.isfinite(share).any()}
     if not shares:
         return
+    friction = ", and for χ near the ground, where friction acts" * ("chi" in shares)
     caption = (
         "Lighter is where the balance explains more. Expect that for the mass field outside the "
-        "tropics, and for χ near the ground, where friction acts (Gauthier et al., figures 4 and "
-        "5). "
+        f"tropics{friction} (Gauthier et al., figures 4 and 5). "
     ) + (
         "The shares are those of the samples; above 1, the balance adds variance."
         if explained
@@ -86,6 +86,6 @@ def _unbalanced_figure(space: Space, shares: Fields) -> Figure:
             axes, space, name, shares[name], style.up_to_one(shares[name]), "unbalanced share"
         )
         if space.count(name) == 1:
-            axes.set_ylim(top=1.05 * max(1, np.nanmax(shares[name])))
+            axes.set_ylim(top=1.05 * max(1.0, float(np.nanmax(shares[name]))))
         axes.set_title(describe(name).long_name)
     return figure

@@ -14,7 +14,6 @@ from typing import Any
 
 import matplotlib.style
 import numpy as np
-from matplotlib import cycler
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
@@ -57,7 +56,7 @@ _SETTINGS = {
     "axes.labelcolor": INK,
     "axes.edgecolor": GREY,
     "axes.linewidth": 0.6,
-    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
     "axes.formatter.useoffset": False,
     "lines.linewidth": 1.5,
     "lines.markersize": 3,
@@ -115,13 +114,15 @@ def panels(
 
 def legend(figure: Figure) -> None:
     """One legend above the panels, with each label once."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
         columns = min(len(entries), 6)
-        figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns)
+        figure.legend(
+            list(entries.values()), list(entries), loc="outside upper center", ncols=columns
+        )
 
 
 def series(index: int) -> dict[str, Any]:
@@ -256,6 +257,7 @@ RATIO = Scale(
 
 def colour_bar(axes: Axes | Sequence[Axes], scale: Scale, label: str, **place: Any) -> None:
     group = [axes] if isinstance(axes, Axes) else list(axes)
+    place = {"pad": 0.02, "aspect": 18} | place
     bar = group[0].figure.colorbar(
         ScalarMappable(**scale.style),
         ax=group,
@@ -263,7 +265,7 @@ def colour_bar(axes: Axes | Sequence[Axes], scale: Scale, label: str, **place: A
         extend=scale.extend,
         ticks=scale.ticks or None,
         format=FuncFormatter(lambda value, _: f"{value:.4g}".replace("-", "−")),
-        **{"pad": 0.02, "aspect": 18} | place,
+        **place,
     )
     bar.minorticks_off()
 

@@ -78,7 +78,9 @@ def _level(value: float, pressure: float) -> str | float | None:
 
 def default_cases(chain: Chain, structure: Structure) -> list[Case]:
     """Those of Gauthier et al. that B allows, on its own levels; on a plane, at its centre."""
-    space, cases = chain.space, {}
+    space = chain.space
+    # Keyed so that cases which fall together, as they may on few levels, are shown once.
+    cases: dict[tuple[str, Place, float | None], Case] = {}
 
     def add(name: str, variable: str, own: str, place: Place, pressure: float = 0) -> None:
         level = None
@@ -160,8 +162,8 @@ def _caption(increment: Increment) -> str:
 def _wind_caption(increment: Increment) -> str:
     if increment.at_lowest_level:
         return (
-            "Friction should turn the arrows into the cyclone and out of the anticyclone that "
-            "flank the observation (Gauthier et al., figure 11)."
+            "If B has friction, the arrows turn into the cyclone and out of the anticyclone that "
+            "flank the observation (Gauthier et al., figure 11). Dashed lines are negative."
         )
     caption = (
         "The arrows should follow the colours round two gyres that flank the observation "

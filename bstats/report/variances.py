@@ -73,7 +73,9 @@ def _scaling_remark(dataset: xr.Dataset) -> str:
 def _by_row(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
     implied = {n: std.values for n, std in figures_of(dataset, "implied_row_std").items()}
     sample = {n: std.values for n, std in figures_of(dataset, "sample_row_std").items()}
-    hidden = {*POTENTIALS, "lnps" if "ps" in implied else ""}
+    # Surface pressure is shown once: in Pa, unless only its logarithm has a sample to compare with.
+    in_pascals = "ps" in implied and ("ps" in sample or "lnps" not in sample)
+    hidden = {*POTENTIALS, "lnps" if in_pascals else "ps"}
     names = [name for name in implied if name not in hidden and implied[name].any()]
     if not names:
         return

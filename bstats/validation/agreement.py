@@ -124,7 +124,7 @@ def _std_ratios(
             noise = _noise(dataset, space, name, weights.sum())
             for level in _filled(np.sqrt(wanted)):
                 value = np.sqrt(given[level] / wanted[level] / dataset.attrs["scaling"])
-                yield _Ratio(value, noise[level], _where(space, name, level) + region)
+                yield _Ratio(value, float(noise[level]), _where(space, name, level) + region)
 
 
 def _length_ratios(dataset: xr.Dataset, space: Space) -> Iterator[_Ratio]:
@@ -134,7 +134,7 @@ def _length_ratios(dataset: xr.Dataset, space: Space) -> Iterator[_Ratio]:
         noise = _noise(dataset, space, name, 1.0)
         for level in np.intersect1d(_filled(sample[name].values), _filled(implied[name].values)):
             value = implied[name].values[level] / sample[name].values[level]
-            yield _Ratio(value, noise[level], _where(space, name, level))
+            yield _Ratio(value, float(noise[level]), _where(space, name, level))
 
 
 def _noise(dataset: xr.Dataset, space: Space, name: str, share: float) -> Array:

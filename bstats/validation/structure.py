@@ -96,7 +96,8 @@ def _draw(chain: Chain, rng: np.random.Generator) -> tuple[Sample, Parts]:
 
 
 def _covariances(chain: Chain, sample: Sample, scales: tuple[range, ...]) -> Parts:
-    geometry, parts = chain.space.geometry, {}
+    geometry = chain.space.geometry
+    parts: Parts = {}
     names = [name for name in chain.variables if name not in SURFACE]
     for name in names + list(POTENTIALS if "u" in names else ()):
         weighted = (sample.grid(name) * np.sqrt(geometry.weights)).reshape(

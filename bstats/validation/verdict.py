@@ -134,7 +134,9 @@ def _balance(chain: Chain, couplings: Sequence[Coupling], few_samples: bool) -> 
     yield _sign(_BALANCE_SIGN, mass, few_samples) if mass else _BALANCE_SIGN.skip(no_mass)
     if mass:
         strongest = max(mass, key=lambda coupling: abs(coupling.correlation))
-        yield _BALANCE_STRENGTH.judge(abs(strongest.correlation), f"at best, {_says(strongest)}")
+        yield _BALANCE_STRENGTH.judge(
+            abs(strongest.correlation), f"at its strongest, {_says(strongest)}"
+        )
     else:
         yield _BALANCE_STRENGTH.skip(no_mass)
     no_friction = why or "no level lies in the boundary layer"
@@ -146,6 +148,8 @@ def _balance(chain: Chain, couplings: Sequence[Coupling], few_samples: bool) -> 
 
 
 def _sign(rule: Rule, couplings: Sequence[Coupling], few_samples: bool) -> Finding:
+    if all(abs(coupling.correlation) < _BALANCE_STRENGTH.bound for coupling in couplings):
+        return rule.skip("B has next to no such link")
     worst = min(couplings, key=lambda coupling: coupling.correlation + 4 * coupling.noise)
     # On a small domain the draws are noisy, and the bound gives way by that much.
     rule = replace(rule, bound=min(rule.bound, round(-4 * worst.noise, 2)))
@@ -156,7 +160,7 @@ def _sign(rule: Rule, couplings: Sequence[Coupling], few_samples: bool) -> Findi
 
 
 def _says(coupling: Coupling) -> str:
-    correlation = f"{coupling.correlation:+.2f}".replace("-", "−")
+    correlation = f"{coupling.correlation:+z.2f}".replace("-", "−")
     return (
         f"cyclonic flow correlates at {correlation} with {_SIGNS[coupling.kind]} in the "
         f"{coupling.hemisphere} hemisphere"

@@ -203,7 +203,7 @@ def test_the_command_writes_a_page_that_needs_no_other_file(small_b, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (["-o", "B.nc"], "end its name in .html"),
+        (["-o", "report.pdf"], "end its name in .html"),
         (["-o", "missing/report.html"], "create the folder"),
         (["-o", "report.html", "--figures", "B.nc"], "it is a file"),
         (["-o", "report.html", "--figure-format", "pdf"], "Add --figures"),

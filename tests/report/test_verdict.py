@@ -52,17 +52,13 @@ def test_one_flipped_hemisphere_is_named(sound_b):
     assert "southern" in found["found"]
 
 
-@pytest.mark.parametrize("model", ["ecmwf", "gsi", "metoffice", "hough"])
-def test_an_archive_with_reversed_winds_fails_under_any_model(model):
+@pytest.mark.parametrize("model", ["ecmwf", "gsi", "metoffice"])
+def test_an_archive_with_reversed_winds_fails_under_other_models(model):
     samples = draw_samples(known_chain(), 12)
     reversed_winds = [s.replace({"u": -s.grid("u"), "v": -s.grid("v")}) for s in samples]
     sound, faulty = (by_name(verdict(estimated(s, model))) for s in (samples, reversed_winds))
     assert sound["balance_sign"]["status"] == "pass"
-    if model == "hough":
-        # Its balance is not fitted, so the wrong sign ends up in the gravity waves.
-        assert faulty["balance_sign"]["value"] < sound["balance_sign"]["value"] - 0.1
-    else:
-        assert faulty["balance_sign"]["status"] == "fail"
+    assert faulty["balance_sign"]["status"] == "fail"
 
 
 @pytest.mark.parametrize("latitude", [45, -45])
@@ -81,9 +77,9 @@ def test_balance_is_not_judged_on_the_equator_or_without_wind():
 
 
 def test_no_balance_warns_and_is_not_taken_for_a_wrong_sign(sound_b):
-    result = not_passed(verdict(times(sound_b, 0, *MASS, "chi_on_psi")))
-    assert result["balance_strength"] == "warn"
-    assert "fail" not in result.values()
+    result = verdict(times(sound_b, 0, *MASS, "chi_on_psi"))
+    assert (result["status"], by_name(result)["balance_strength"]["status"]) == ("warn", "warn")
+    assert by_name(result)["friction_sign"]["status"] == "skip"
 
 
 def test_three_pairs_warn():
