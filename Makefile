@@ -7,7 +7,8 @@ demo: .venv/installed
 	$(BIN)/bstats demo
 
 test: lint
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 2 --dist loadfile
+	bash tests/release/check_wheel.sh $(BIN)/python
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

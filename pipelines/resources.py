@@ -14,8 +14,6 @@ from bstats.errors import BstatsError
 from bstats.geometry.space import Space
 from bstats.variables import SURFACE
 
-# From this many grid values in a sample, its fields are fitted in single precision.
-_SINGLE_PRECISION_VALUES = 500_000
 _INTERPRETER_BYTES = 300e6
 _DECODING_BYTES = 100e6
 
@@ -31,11 +29,6 @@ class Needs(NamedTuple):
         return self.memory_shared + workers * self.memory_per_worker
 
 
-def field_precision(space: Space) -> type[np.floating]:
-    values = 4 * math.prod(space.shape("t"))
-    return np.float32 if values >= _SINGLE_PRECISION_VALUES else np.float64
-
-
 def needs(space: Space, samples: int, members: int = 1) -> Needs:
     """`members` is the most samples that are decoded together.
 
@@ -45,7 +38,7 @@ def needs(space: Space, samples: int, members: int = 1) -> Needs:
     stored = sample_bytes(space)
     upper_air = min(4, sum(name not in SURFACE for name in space.variables))
     coefficients = geometry.bands[-1].stop
-    width = np.dtype(field_precision(space)).itemsize
+    width = np.dtype(space.precision).itemsize
     fields = upper_air * levels * (3 * math.prod(geometry.shape) + 2 * coefficients) * width
     sums = upper_air * max(len(geometry.bands), geometry.shape[0]) * levels**2 * 8
     worker = max(fields + 2 * sums, 2 * members * stored + _DECODING_BYTES)

@@ -16,7 +16,6 @@ from bstats.errors import BstatsError
 from bstats.geometry.space import Space
 from bstats.variables import POTENTIALS, WINDS, Array, Fields
 
-from .resources import field_precision
 from .runner import Runner
 from .store import Entry
 from .store_view import View
@@ -69,7 +68,7 @@ class SampleSet:
 
     def load(self, index: int) -> Sample:
         entry, member, group = self.places[index]
-        precision, fields = field_precision(self.space), {}
+        precision, fields = self.space.precision, {}
         for name in self.space.variables:
             fields[name] = self.view.read(entry, member, name).astype(precision, "C", copy=False)
             if self.means:
@@ -143,7 +142,7 @@ def _sum_slab(
             if group not in totals:
                 totals[group] = np.zeros(values.shape)
             totals[group] += values
-    sizes, precision = Counter(place.group for place in places), field_precision(view.space)
+    sizes, precision = Counter(place.group for place in places), view.space.precision
     return {key: (total / sizes[key]).astype(precision) for key, total in totals.items()}, squares
 
 

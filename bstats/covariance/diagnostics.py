@@ -163,8 +163,10 @@ def draw_sample(chain: Chain, seed: int) -> Sample:
     Random signs do that with less noise than normal numbers, being exact for a diagonal B.
     """
     rng = np.random.default_rng(seed)
-    shapes = chain.control.shapes
-    signs = {name: 2.0 * rng.integers(0, 2, shape, np.int8) - 1 for name, shape in shapes.items()}
+    signs = {
+        name: (2 * rng.integers(0, 2, shape, np.int8) - 1).astype(chain.space.precision)
+        for name, shape in chain.control.shapes.items()
+    }
     if isinstance(chain.blocks[0], Winds):
         # The sample derives the winds, and so holds ψ and χ without transforming back.
         chain = replace(chain, blocks=chain.blocks[1:])

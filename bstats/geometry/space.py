@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 MEAN_STATE_VARIABLES = ("t", "q", "ps")
 _ASSUMED_RELATIVE_HUMIDITY = 0.5
+# From this many grid values in one variable, single precision is worth its rounding.
+_SINGLE_PRECISION_VALUES = 125_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,11 @@ class Space:
 
     def shape(self, name: str) -> tuple[int, int, int]:
         return self.count(name), *self.geometry.shape
+
+    @property
+    def precision(self) -> type[np.floating]:
+        """That of the fields of samples and of draws. Their sums are always in double precision."""
+        return np.float32 if np.prod(self.shape("t")) >= _SINGLE_PRECISION_VALUES else np.float64
 
     @property
     def row_weights(self) -> Array:

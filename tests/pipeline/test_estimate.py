@@ -8,7 +8,7 @@ import xarray as xr
 from bstats.covariance.matrices import to_correlation
 from bstats.covariance.synthetic import synthetic_chain
 from bstats.formats.b_file import read_chain
-from bstats.pipelines import resources
+from bstats.geometry import space
 from bstats.pipelines.estimation import estimate
 from bstats.pipelines.synthetic_archive import forecasts, write_archive
 from tests.pipeline.helpers import assert_same_b, bstats, hole, rewrite
@@ -125,7 +125,7 @@ def test_sample_std_is_the_direct_one(archive, reference):
 
 
 def test_single_precision_fields_change_b_by_little(archive, reference, monkeypatch):
-    monkeypatch.setattr(resources, "_SINGLE_PRECISION_VALUES", 0)
+    monkeypatch.setattr(space, "_SINGLE_PRECISION_VALUES", 0)
     single = estimate(archive)
     assert not single["control_std_t"].equals(reference["control_std_t"])
     assert_same_b(single, reference, 1e-4)

@@ -1,0 +1,91 @@
+"""Write tiny files of the present formats, with their answers, into a new folder.
+
+Run it once for each new format version: python -m tests.release.make_fixtures FOLDER
+"""
+
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import bstats
+from bstats.covariance.synthetic import synthetic_chain
+from bstats.geometry.levels import Levels
+from bstats.pipelines import estimate, import_b, ingest, prescribe, regress
+from bstats.pipelines.synthetic_archive import write_archive
+from tests.support import small_space
+
+# Between them they hold every kind of block, on both geometries.
+GLOBAL = {
+    "cmc": {"scaling": 0.5},
+    **{name: {"model": name} for name in ("ecmwf", "gsi", "hough", "metoffice", "waveband")},
+}
+LIMITED = {
+    "cmc-plane": {},
+    "metoffice-sine": {"model": "metoffice", "options": {"filter": "sine"}},
+    "metoffice-recursive": {"model": "metoffice", "options": {"filter": "recursive"}},
+    "wrfda": {"model": "wrfda"},
+    "wrfda-gen-be": {"model": "wrfda", "options": {"estimator": "gen_be"}},
+}
+
+
+def answers(b):
+    """For three observations, σ_b, and each variable's RMS and mean increment."""
+    found = {}
+    for variable, level in ("u", 0.95), ("t", 0.6), ("q", 0.6):
+        if variable == "q" and not {"q", "lnq", "rh"} & set(bstats.summarise(b)["variables"]):
+            continue
+        increment = bstats.single_obs(b, variable, 42, 33, level)
+        found[f"{variable}: background_error"] = increment.attrs["background_error"]
+        for name in bstats.summarise(b)["variables"]:
+            values = increment[name].values.ravel()
+            found[f"{variable}: rms of {name}"] = np.sqrt(np.mean(values**2))
+            # Uneven weights, so that an increment in the wrong place or of the wrong sign shows.
+            weights = np.cos(np.arange(values.size) / 7.0)
+            found[f"{variable}: pattern of {name}"] = values @ weights / np.sqrt(values.size)
+    return found
+
+
+def write(folder, scratch):
+    levels = Levels("sigma", (0.25, 0.6, 0.95))
+    write_archive(scratch / "coarse", synthetic_chain(small_space(5, levels), 2000e3), 6)
+    write_archive(scratch / "fine", synthetic_chain(small_space(31, levels), 700e3), 6)
+    store, box = folder / "samples.zarr", {"box": (22, 62, 10, 55)}
+    ingest(scratch / "coarse", store, end="2000-01-04T00")
+    regress(store, folder / "balance.netcdf")
+    for name, options in GLOBAL.items():
+        yield name, estimate(scratch / "coarse", **options)
+    for name, options in LIMITED.items():
+        yield name, estimate(scratch / "fine", **box, **options)
+    yield "prescribed", prescribe(levels=levels.values, truncation=5, std={"t": 1.0})
+    for name, source, options in ("gsi", "coarse", {}), ("wrfda", "fine", box):
+        b = estimate(scratch / source, model=name, **options)
+        bstats.export_b(b, scratch / name, format=name)
+        yield f"{name}-imported", import_b(scratch / name, format=name, like=b)
+
+
+def main(folder):
+    folder.mkdir()
+    found = {}
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, b in write(folder, Path(scratch)):
+            without_paths(b).to_netcdf(folder / f"{name}.nc")
+            found[f"{name}.nc"] = answers(folder / f"{name}.nc")
+    balance = folder / "balance.netcdf"
+    without_paths(xr.load_dataset(balance)).to_netcdf(balance)
+    found["samples.zarr"] = answers(estimate(folder / "samples.zarr"))
+    (folder / "answers.json").write_text(json.dumps(found, indent=1) + "\n")
+
+
+def without_paths(dataset):
+    for key in "settings", "notes":
+        text = dataset.attrs[key].replace(tempfile.gettempdir(), "scratch")
+        dataset.attrs[key] = text.replace(str(Path.cwd()), ".")
+    return dataset
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
