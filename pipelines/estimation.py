@@ -26,7 +26,7 @@ from .source import Source
 
 _FEW_DEGREES_OF_FREEDOM = 29
 _LITTLE_KEPT = 0.8
-_ENOUGH_DRAWS = 32
+_DRAWS = 4, 64
 # Levels whose σ is below this share of the variable's largest hold only rounding.
 _NO_VARIANCE = 1e-12
 
@@ -81,8 +81,8 @@ def with_dates(dataset: xr.Dataset, samples: SampleSet) -> xr.Dataset:
 
 def _implied_figures(chain: Chain, job: Job) -> diagnostics.Figures:
     measure = partial(_measure_draw, chain, diagnostics.implied_pass(chain))
-    # The implied figures need not be much more exact than the samples' that they stand beside.
-    draws = min(diagnostics.default_draws(chain), max(_ENOUGH_DRAWS, 2 * len(job.samples)))
+    # Half the usual number will do for a summary: the report makes its own.
+    draws = int(np.clip(diagnostics.default_draws(chain) // 2, *_DRAWS))
     sums = job.runner.reduce(measure, range(draws), "Drawing from B")
     return diagnostics.implied_figures(chain, sums)
 

@@ -41,8 +41,9 @@ def to_dataset(
     wavenumber = {"long_name": "total wavenumber of the band", "units": "m-1"}
     dataset.coords["band"] = ("band", np.arange(wavenumbers.size), band)
     dataset.coords["wavenumber"] = ("band", wavenumbers, wavenumber)
-    dataset.update(figures)
-    blocks = [_store_block(block, dataset) for block in chain.blocks]
+    variables = dict(figures)
+    blocks = [_store_block(block, variables) for block in chain.blocks]
+    dataset.update(variables)
     dataset.attrs = {
         "title": f"Background-error covariances, {model} model",
         "format": FORMAT,
@@ -121,13 +122,13 @@ def figures_of(dataset: xr.Dataset, quantity: str) -> dict[str, xr.DataArray]:
     return {name: dataset[stored] for name, stored in names.items() if stored in dataset}
 
 
-def _store_block(block: Block, dataset: xr.Dataset) -> dict[str, Any]:
+def _store_block(block: Block, variables: dict[str, xr.Variable]) -> dict[str, Any]:
     stored = {}
     for name, variable in block.parameters.items():
         stored[name] = name
-        while stored[name] in dataset.variables:
+        while stored[name] in variables:
             stored[name] = f"inner_{stored[name]}"
-        dataset[stored[name]] = variable
+        variables[stored[name]] = variable
     common = {field.name for field in dataclasses.fields(Block)}
     names = [field.name for field in dataclasses.fields(block) if field.name not in common]
     settings = {name: getattr(block, name) for name in names}

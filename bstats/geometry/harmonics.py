@@ -1,4 +1,4 @@
-"""Spherical-harmonic transforms on any global grid. The only module that calls ducc0's."""
+"""Spherical-harmonic transforms on any global grid."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -10,6 +10,10 @@ import numpy as np
 from ..errors import BstatsError
 from ..variables import Array
 from .grids import ANGLE_TOLERANCE, GlobalGrid, gaussian_latitudes
+from .harmonic_tables import Tables
+
+# Within these limits, tables are faster than ducc0 and small.
+_TABLE_TRUNCATION, _TABLE_COLUMNS, _TABLE_LEVELS = 106, 400, 4
 
 
 @dataclass(frozen=True)
@@ -87,7 +91,7 @@ class Transform:
         counts = np.array(grid.counts, np.uint64)
         rows = counts.size
         latitudes = gaussian_latitudes(rows) if grid.is_gaussian else np.array(grid.latitudes)
-        self._rings = {
+        self._rings: dict[str, Any] = {
             "lmax": truncation,
             "theta": np.clip(np.radians(90 - latitudes), 0, np.pi),
             "nphi": counts,
@@ -96,21 +100,42 @@ class Transform:
         }
 
     def synthesis(self, spectral: Array) -> Array:
+        if self._suits_tables(spectral):
+            return self._tables.synthesis(spectral[:, 0])[:, None]
         spin = spectral.shape[1] - 1
         values = ducc0.sht.synthesis(alm=self.packing.unpack(spectral), spin=spin, **self._rings)
         return values.reshape(*spectral.shape[:2], *self.grid.shape)
 
-    def synthesis_adjoint(self, values: Array) -> Array:
-        flat = values.reshape(*values.shape[:2], -1)
-        alm = ducc0.sht.adjoint_synthesis(map=flat, spin=values.shape[1] - 1, **self._rings)
+    def synthesis_adjoint(self, values: Array, weights: Array | None = None) -> Array:
+        """`weights` multiply each row first."""
+        if self._suits_tables(values):
+            return self._tables.synthesis_adjoint(values[:, 0], weights)[:, None]
+        flat, spin = values.reshape(*values.shape[:2], -1), values.shape[1] - 1
+        alm = ducc0.sht.adjoint_synthesis(map=flat, spin=spin, ringfactor=weights, **self._rings)
         return self.packing.pack_adjoint(alm)
+
+    def _suits_tables(self, fields: Array) -> bool:
+        levels, components = fields.shape[:2]
+        return (
+            fields.dtype == np.float32
+            and components == 1
+            and levels >= _TABLE_LEVELS
+            and self.packing.truncation <= _TABLE_TRUNCATION
+            and self.grid.counts[0] <= _TABLE_COLUMNS
+            and not self.grid.is_reduced
+        )
+
+    @cached_property
+    def _tables(self) -> Tables:
+        longitudes = np.radians(self.grid.points()[1][0])
+        return Tables(self.packing.truncation, self._rings["theta"], longitudes)
 
     def analysis(self, values: Array) -> Array:
         rule = _rule(self.grid)
         # Off Gaussian latitudes, plain quadrature is exact for only half as many waves.
         if rule in ("CC", "F1") and 2 * self.packing.truncation >= len(self.grid.latitudes):
             return self._resampled_analysis(values, rule)
-        return self.synthesis_adjoint(values * area_weights(self.grid).astype(values.dtype))
+        return self.synthesis_adjoint(values, row_weights(self.grid) / self._rings["nphi"])
 
     def _resampled_analysis(self, values: Array, rule: str) -> Array:
         options = {

@@ -1,5 +1,6 @@
 """Settings that a program may make for its own process, and a library may not."""
 
+import atexit
 import ctypes
 import gc
 import os
@@ -16,8 +17,9 @@ def own_the_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A batch system sends this at the wall time; unwinding removes scratch files.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    # Imports make many objects and no garbage.
+    # Imports make many objects and no garbage, and at exit there is no need to look for any.
     gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     _keep_freed_memory()
     _start_xarray_without_dask_arrays()
 

@@ -94,6 +94,18 @@ def test_every_grid_gives_back_the_coefficients(grid):
     np.testing.assert_allclose(winds["chi"], chi, atol=1e-6)
 
 
+@pytest.mark.parametrize("grid", GRIDS.values(), ids=GRIDS)
+def test_single_precision_agrees_with_double(grid):
+    """With four levels or more on a regular grid, single precision goes by tables."""
+    rng = np.random.default_rng(2)
+    spectral = rng.standard_normal((5, *SPHERE.stored_shape))
+    values = rng.standard_normal((5, *grid.shape))
+    for transform, field in (SPHERE.evaluate, spectral), (SPHERE.truncate, values):
+        single, double = transform(grid, field.astype(np.float32)), transform(grid, field)
+        assert single.dtype == np.float32
+        np.testing.assert_allclose(single, double, atol=1e-5 * double.std())
+
+
 def test_first_longitude_is_honoured():
     grid = GRIDS["poles"]
     latitude, longitude = np.radians(grid.points())
