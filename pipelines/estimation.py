@@ -26,7 +26,7 @@ from .source import Source
 
 _FEW_DEGREES_OF_FREEDOM = 29
 _LITTLE_KEPT = 0.8
-_DRAWS = 4, 64
+_DRAWS = 2, 64
 # Levels whose σ is below this share of the variable's largest hold only rounding.
 _NO_VARIANCE = 1e-12
 

@@ -46,6 +46,7 @@ class Job:
         self.settings = settings
         self.notes: list[str] = []
         self._compute, self._stack = compute, stack
+        self._passes = 0
         self._origin: Archive | tuple[View, list[Entry]]
         if path := store_among(settings.sources):
             view, entries = self._origin = store_view.select(Store.open(path), settings)
@@ -77,7 +78,8 @@ class Job:
         return centre(view, entries, self.settings.mean_by_cycle, self.runner)
 
     def gather(self, walk: Pass) -> Sums:
-        label = "Fitting, next pass" if walk.fitted else "Fitting"
+        self._passes += 1
+        label = f"Fitting, pass {self._passes}"
         samples = self.samples
         return self.runner.reduce(partial(samples.measure, walk), range(len(samples)), label)
 

@@ -5,7 +5,6 @@ import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, TypeVar
 
 from bstats.errors import BstatsError
@@ -102,14 +101,27 @@ class Runner:
                 future.release()
 
 
+class _Opaque:
+    """A function with its first argument. Dask would otherwise hash all that the argument holds."""
+
+    def __init__(self, function: Callable[..., Any], first: Any) -> None:
+        self.function, self.first, self.token = function, first, uuid.uuid4().hex
+
+    def __call__(self, *rest: Any) -> Any:
+        return self.function(self.first, *rest)
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
+
+
 def _leaves(function: Callable[[Any], Any], items: Sequence[Any]) -> tuple[Graph, list[Key]]:
     """The function, which may carry large arrays, is one node that a worker fetches once."""
     token = uuid.uuid4().hex
     shared = (f"function-{token}", 0)
     leaves = {
-        (f"item-{token}", index): (partial(_call, item), shared) for index, item in enumerate(items)
+        (f"item-{token}", index): (_Opaque(_call, item), shared) for index, item in enumerate(items)
     }
-    return {shared: (partial(_identity, function),), **leaves}, list(leaves)
+    return {shared: (_Opaque(_identity, function),), **leaves}, list(leaves)
 
 
 def _identity(value: Item) -> Item:

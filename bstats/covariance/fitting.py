@@ -44,7 +44,9 @@ def fit_blocks(blocks: Iterable[Block], gather: Gather) -> tuple[Block, ...]:
     fitted: list[Block] = []
     while waiting:
         count, statistics = _plan(waiting)
-        moments: Moments = gather(Pass(tuple(fitted), statistics)) if statistics else Sums()
+        # Workers need only the blocks that alter a sample.
+        outside = tuple(block for block in fitted if block.changes)
+        moments: Moments = gather(Pass(outside, statistics)) if statistics else Sums()
         for block in waiting[:count]:
             fitted.append(block if block.parameters else block.fit(moments))
             moments = _Inside(fitted[-1], moments)

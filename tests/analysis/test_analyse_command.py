@@ -148,7 +148,7 @@ def test_a_mistake_is_named_and_leaves_no_output(folder, tmp_path, capsys, optio
 @pytest.mark.parametrize("name", ["B.nc", "background.nc", "obs.csv"])
 def test_an_input_is_not_overwritten(folder, name, capsys):
     assert run(folder, folder / name) == 1
-    assert "also an input" in capsys.readouterr().err
+    assert "one of the inputs" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """On a real scheduler and worker processes, all on loopback."""
 
+import json
 import logging
 import os
 import shutil
@@ -77,7 +78,7 @@ def test_workers_give_the_same_b(archive, reference, cluster, client, tmp_path, 
 
 def test_more_workers_than_pairs_by_a_scheduler_file(archive, cluster, client, tmp_path):
     scale(cluster, client, 3)
-    client.write_scheduler_file(tmp_path / "scheduler.json")
+    (tmp_path / "scheduler.json").write_text(json.dumps({"address": cluster.scheduler_address}))
     two = {"end": "2000-01-03T12"}
     b = estimate(archive, scheduler=tmp_path / "scheduler.json", work_dir=tmp_path, **two)
     assert b.attrs["samples"] == 2
@@ -99,7 +100,7 @@ def test_a_worker_s_error_reaches_the_user_as_it_is(archive, client, tmp_path):
         estimate(folder, scheduler=client, work_dir=tmp_path / "work")
 
 
-@pytest.mark.parametrize("stage", ["Decoding: 1/", "Fitting: 1/"])
+@pytest.mark.parametrize("stage", ["Decoding: 1/", "Fitting, pass 1: 1/"])
 def test_a_killed_worker_changes_nothing(archive, reference, cluster, client, tmp_path, stage):
     scale(cluster, client, 3)
     victims = list(client.run(os.getpid).values())[:1]
@@ -120,7 +121,7 @@ def test_a_killed_worker_changes_nothing(archive, reference, cluster, client, tm
     assert_same_b(tmp_path / "B.nc", reference)
 
 
-@pytest.mark.parametrize("stage", ["Decoding: 1/", "Fitting: 1/", "only while writing"])
+@pytest.mark.parametrize("stage", ["Decoding: 1/", "Fitting, pass 1: 1/", "only while writing"])
 def test_a_killed_driver_is_simply_rerun(archive, reference, cluster, tmp_path, stage):
     output = tmp_path / "B.nc"
     output.write_text("earlier")
