@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -39,8 +40,14 @@ def run(command: list[str | Path]) -> Usage:
 
 def make(folder: Path, sphere: Sphere, levels: int, pairs: int, grib: bool = False) -> Path:
     """NetCDF on the sphere's own grid, or GRIB 2 at 0.25°. An earlier archive is kept."""
-    if folder.exists():
-        return folder
+    if not folder.exists():
+        # In another process, since a child's peak memory starts from its parent's.
+        with ProcessPoolExecutor(1) as pool:
+            pool.submit(_write, folder, sphere, levels, pairs, grib).result()
+    return folder
+
+
+def _write(folder: Path, sphere: Sphere, levels: int, pairs: int, grib: bool) -> None:
     pressures = Levels("pressure", tuple(np.linspace(48, 1000, levels).round().tolist()))
     space = Space(sphere, pressures, ("psi", "chi", "t", "lnq", "lnps"))
     # Short enough for every wave of the truncation to have variance.
@@ -53,7 +60,7 @@ def make(folder: Path, sphere: Sphere, levels: int, pairs: int, grib: bool = Fal
             _write_grib(forecast, sphere, path.with_suffix(".grib2"))
         else:
             forecast.to_netcdf(path)
-    return scratch.rename(folder)
+    scratch.rename(folder)
 
 
 def _write_grib(forecast: xr.Dataset, sphere: Sphere, path: Path) -> None:

@@ -24,7 +24,7 @@ def measure(archive: Path, truncation: int, pairs: int) -> None:
     print(
         f"T{truncation}, {len(found.space.levels)} levels, {len(found.cases)} pairs: "
         f"CPU {usage.cpu_seconds:.1f} s, wall {usage.wall_seconds:.1f} s, peak "
-        f"{usage.peak_gigabytes:.2f} GB (predicted {needs_of(found).memory(2) / 1e9:.2f} GB)"
+        f"{usage.peak_gigabytes:.3f} GB (predicted {needs_of(found).memory(2) / 1e9:.2f} GB)"
     )
 
 

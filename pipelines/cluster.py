@@ -2,6 +2,9 @@
 
 import logging
 import os
+import re
+import shutil
+import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -19,6 +22,7 @@ from .runner import Runner
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 20
 _DEFAULT_WALLTIME = "1h"
+_HOLD = {"slurm": "--hold", "pbs": "-h"}
 
 logger = logging.getLogger("bstats")
 
@@ -127,8 +131,6 @@ def job_options(compute: Compute, need: Needs) -> dict[str, Any]:
 
 @contextmanager
 def _batch_cluster(compute: Compute, need: Needs) -> Iterator[Any]:
-    import shutil
-
     import psutil
 
     try:
@@ -150,15 +152,26 @@ def _batch_cluster(compute: Compute, need: Needs) -> Iterator[Any]:
         raise BstatsError(f"--interface is '{compute.interface}'; this machine has {known}.")
     quiet = {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
     with kind(**options, scheduler_options=quiet, silence_logs=logging.ERROR) as cluster:
+        _try_submitting(cluster, _HOLD[compute.scheduler])
         logger.info("Submitting %d worker jobs, and waiting for the first to start", jobs)
-        try:
-            cluster.scale(jobs=jobs)
-            cluster.sync(cluster._correct_state)
-        except RuntimeError as error:
-            raise BstatsError(f"The batch system refused a worker's job: {error}") from error
         # Adapting replaces the workers that retire.
         cluster.adapt(minimum_jobs=jobs, maximum_jobs=jobs)
         yield cluster
+
+
+def _try_submitting(cluster: Any, hold: str) -> None:
+    """Submit a held job and cancel it: dask-jobqueue would wait for ever on one that is refused."""
+    job = cluster.job_cls
+    tried = subprocess.run(
+        [job.submit_command, hold], input=cluster.job_script(), capture_output=True, text=True
+    )
+    found = re.search(job.job_id_regexp, tried.stdout)
+    if tried.returncode or not found:
+        raise BstatsError(
+            f"The batch system refused a worker's job: {' '.join(tried.stderr.split())} Check "
+            "--queue, --account, --cores, --memory and --walltime."
+        )
+    subprocess.run([job.cancel_command, found["job_id"]], capture_output=True)
 
 
 def _check_workers(client: Any, need: Needs) -> None:

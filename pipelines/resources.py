@@ -32,17 +32,17 @@ class Needs(NamedTuple):
 def needs(space: Space, samples: int, members: int = 1) -> Needs:
     """`members` is the most samples that are decoded together.
 
-    The multiples are those of the `cmc` model, as benchmarks/scaling.py measures them.
+    The multiples are for the `cmc` model, with room to spare; benchmarks/scaling.py checks them.
     """
     geometry, levels = space.geometry, len(space.levels)
     stored = sample_bytes(space)
     upper_air = min(4, sum(name not in SURFACE for name in space.variables))
     coefficients = geometry.bands[-1].stop
     width = np.dtype(space.precision).itemsize
-    fields = upper_air * levels * (3 * math.prod(geometry.shape) + 2 * coefficients) * width
+    fields = upper_air * levels * (2 * math.prod(geometry.shape) + coefficients) * width
     sums = upper_air * max(len(geometry.bands), geometry.shape[0]) * levels**2 * 8
     worker = max(fields + 2 * sums, 2 * members * stored + _DECODING_BYTES)
-    return Needs(int(worker), int(_INTERPRETER_BYTES + 2 * stored + 4 * sums), stored * samples)
+    return Needs(int(worker), int(_INTERPRETER_BYTES + 2 * stored + 2 * sums), stored * samples)
 
 
 def sample_bytes(space: Space) -> int:

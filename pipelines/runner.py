@@ -2,6 +2,7 @@
 
 import operator
 import uuid
+import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -78,7 +79,10 @@ class Runner:
 
         # Waiting on the leaves themselves would keep every one of them in memory.
         ticks = {(f"done-{name}", index): (_forget, (name, index)) for name, index in leaves}
-        futures = self.client.get(graph | ticks, [*wanted, *ticks], sync=False)
+        with warnings.catch_warnings():
+            # The means travel in the graph on purpose: scattered data would die with its worker.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            futures = self.client.get(graph | ticks, [*wanted, *ticks], sync=False)
         try:
             for tick in as_completed(futures[len(wanted) :], loop=self.client.loop):
                 if tick.status != "finished":

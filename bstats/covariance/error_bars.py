@@ -88,7 +88,7 @@ class Recorder:
         indices = sorted(i or 0 for key, i in sums.totals if key == _OfOneSample(_DateBlock()))
         for statistic in recorded:
             key = _OfOneSample(statistic)
-            self.series[statistic] = np.array([sums.totals[key, index] for index in indices])
+            self.series[statistic] = np.array([sums.totals.pop((key, index)) for index in indices])
         self.dof = float(sums.dof.sum())
         if self.dof > len(indices):
             raise ValueError("each Sample needs an index of its own")

@@ -23,7 +23,7 @@ _PROJECTIONS = 64
 # The projections are split into this many groups to find the sketch's own error.
 _GROUPS = 16
 # Persistence changes slowly with height, so it is interpolated between this many levels.
-_MOST_LEVELS = 16
+_MOST_LEVELS = 8
 _NEGLIGIBLE_CORRELATION = 0.02
 _LONGEST_LAG = 60
 

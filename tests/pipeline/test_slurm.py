@@ -35,7 +35,7 @@ def test_worker_jobs_an_array_and_a_script(archive, reference, tmp_path):
         cwd=tmp_path,
         env=os.environ | {"PATH": path},
         check=True,
-        timeout=400,
+        timeout=150,
     )
     assert_same_b(tmp_path / "workers.nc", reference)
     assert_same_b(tmp_path / "script.nc", reference)
