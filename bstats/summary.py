@@ -133,4 +133,4 @@ def _span(values: dict[str, float], style: str) -> str:
 
 def _days(more: dict[str, int]) -> str:
     days, name = max(((days, name) for name, days in more.items()), default=(0, ""))
-    return f"about {days} more (for {name})" if days else "no more"
+    return f"about {days} more days (for {name})" if days else "no more days"

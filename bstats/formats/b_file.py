@@ -84,8 +84,12 @@ def check_version(name: str, attrs: Mapping[Any, Any], newest: int) -> None:
 
 def load_netcdf(path: PathLike) -> xr.Dataset:
     if not Path(path).is_file():
-        problem = "is a folder" if Path(path).is_dir() else "does not exist"
-        raise BstatsError(f"{path} {problem}. Give the path of a NetCDF file that bstats wrote.")
+        if Path(path).is_dir():
+            raise BstatsError(
+                f"{path} is a folder, and a NetCDF file is needed. For an archive or a sample "
+                "store, use `bstats inspect` or `bstats estimate`."
+            )
+        raise BstatsError(f"{path} does not exist. Give the path of a file that bstats wrote.")
     try:
         return xr.load_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
     except (OSError, RuntimeError, ValueError) as error:

@@ -4,6 +4,7 @@ Command modules import the libraries that they need inside `run`, so that `--hel
 """
 
 import argparse
+import difflib
 import importlib
 import logging
 import os
@@ -47,7 +48,18 @@ class _Parser(argparse.ArgumentParser):
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def error(self, message: str) -> NoReturn:
+        if "required: SOURCE" in message:
+            message += ". Put it before any option that takes a list, such as --variables"
         self.exit(2, f"{self.prog}: error: {message}. See `{self.prog} --help`.\n")
+
+    def refuse(self, unknown: list[str]) -> NoReturn:
+        flags = list(self._option_string_actions)
+        message = f"unrecognised arguments: {' '.join(unknown)}"
+        if nearest := difflib.get_close_matches(unknown[0], flags, n=1, cutoff=0.75):
+            message += f". The nearest option is {nearest[0]}"
+        elif "--option" in flags and unknown[0].startswith("--"):
+            message += ". A model's own options go as --option NAME=VALUE; see `bstats models`"
+        self.error(message)
 
 
 class _Version(argparse.Action):
@@ -74,14 +86,16 @@ def build_parser() -> argparse.ArgumentParser:
             name, help=text.partition("\n")[0], description=text, allow_abbrev=False
         )
         module.add_arguments(command)
-        command.set_defaults(run=module.run)
+        command.set_defaults(run=module.run, parser=command)
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = build_parser()
     try:
-        args = parser.parse_args(argv)
+        args, unknown = parser.parse_known_args(argv)
+        if unknown:
+            getattr(args, "parser", parser).refuse(unknown)
     except SystemExit as stop:
         return int(stop.code or 0)
     if "run" not in args:

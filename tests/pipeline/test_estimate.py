@@ -176,6 +176,28 @@ def test_mistakes_get_one_message_and_spare_the_old_output(
     assert sorted(path.name for path in tmp_path.iterdir()) == ["B.nc", "archive"]
 
 
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["files", "--separable"], "--option NAME=VALUE"),
+        (["files", "--truncaton", 30], "The nearest option is --truncation"),
+        (["--variables", "t", "files"], "before any option that takes a list"),
+    ],
+)
+def test_a_slip_on_the_command_line_is_told_its_cure(capsys, arguments, words):
+    assert bstats("estimate", *arguments, "-o", "B.nc") == 2
+    assert words in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "command", [["sample"], ["single-obs", "--variable", "ps", "--lat", 0, "--lon", 0]]
+)
+def test_no_command_overwrites_its_b(reference, tmp_path, capsys, command):
+    reference.to_netcdf(tmp_path / "B.nc")
+    assert bstats(command[0], tmp_path / "B.nc", *command[1:], "-o", tmp_path / "B.nc") == 1
+    assert "one of the inputs" in capsys.readouterr().err
+
+
 def test_an_input_is_never_overwritten(archive, tmp_path, capsys):
     folder = shutil.copytree(archive, tmp_path / "archive")
     target = next(folder.iterdir())
