@@ -81,8 +81,8 @@ def with_dates(dataset: xr.Dataset, samples: SampleSet) -> xr.Dataset:
 
 def _implied_figures(chain: Chain, job: Job) -> diagnostics.Figures:
     measure = partial(_measure_draw, chain, diagnostics.implied_pass(chain))
-    # Half the usual number will do for a summary: the report makes its own.
-    draws = int(np.clip(diagnostics.default_draws(chain) // 2, *_DRAWS))
+    # A third of the usual number will do for a summary: the report makes its own.
+    draws = int(np.clip(diagnostics.default_draws(chain) // 3, *_DRAWS))
     sums = job.runner.reduce(measure, range(draws), "Drawing from B")
     return diagnostics.implied_figures(chain, sums)
 
@@ -105,7 +105,7 @@ def _add_notes(job: Job, chain: Chain, figures: diagnostics.Figures) -> None:
     samples = job.samples
     if samples.dof < _FEW_DEGREES_OF_FREEDOM:
         job.note(
-            f"Only {len(samples)} samples ({samples.dof} degrees of freedom): too few for a B "
+            f"Only {len(samples)} samples (degrees of freedom: {samples.dof}): too few for a B "
             "that can be trusted, which needs 30 or more.",
             logging.WARNING,
         )

@@ -1,4 +1,4 @@
-"""Small scalar transforms in single precision, as matrix products.
+"""Small scalar transforms in single precision, as an FFT and matrix products.
 
 At low truncations ducc0 spends most of a transform on recurrences that are the same for every
 level. Tabulating them once, from ducc0 itself, lets BLAS do all the levels together in under half
@@ -15,38 +15,46 @@ _NEGLIGIBLE = 1e-18
 
 
 class Tables:
-    """Between real coefficients (levels, coefficients) and a grid (levels, rows, columns)."""
+    """Between real coefficients (levels, coefficients) and a grid (levels, rows, columns).
 
-    def __init__(self, truncation: int, colatitudes: Array, longitudes: Array) -> None:
-        waves = np.arange(truncation + 1)
-        angles = np.outer(waves, longitudes)
-        scale = np.sqrt(4 * np.pi * np.where(waves > 0, 2, 1))[:, None, None]
-        fourier = scale * np.stack([np.cos(angles), -np.sin(angles)], axis=1)
-        self._fourier = fourier.reshape(-1, longitudes.size).astype(np.float32)
+    The grid starts at longitude 0 and has more than two columns a wave. Fourier coefficients are
+    kept as (m, real or imaginary part, levels, rows). FFTPACK's order is that less its first entry,
+    so the mean stands where the imaginary part of m = 0 would.
+    """
 
-        # The coefficients, padded to a block of (m, real or imaginary part, n).
-        m, imaginary, n = np.ogrid[: waves.size, :2, : waves.size]
-        exists = (n >= m) & ((m > 0) | (imaginary == 0))
-        self._sources = np.where(exists, n**2 + np.maximum(2 * m - 1 + imaginary, 0), 0)
+    def __init__(self, truncation: int, colatitudes: Array, columns: int) -> None:
+        self._columns, self._rows = columns, colatitudes.size
+        m, part, n = np.ogrid[: truncation + 1, :2, : truncation + 1]
+        exists = (n >= m) & (2 * m + part > 0)
+        self._sources = np.where(exists, n**2 + 2 * m + part - 1, 0)
         self._places = np.flatnonzero(exists)[np.argsort(self._sources[exists])]
-        legendre = _legendre(truncation, colatitudes)[:, None]
-        legendre = np.where(exists[..., None] & (np.abs(legendre) > _NEGLIGIBLE), legendre, 0)
-        self._legendre = legendre.astype(np.float32)
-        self._transposed = np.ascontiguousarray(self._legendre.mT)
+        multiplicity = np.where(m > 0, 2, 1)[..., None]
+        table = np.sqrt(4 * np.pi * multiplicity) * _legendre(truncation, colatitudes)[:, None]
+        table = np.where(exists[..., None] & (np.abs(table) > _NEGLIGIBLE), table, 0)
+        self._to_rows = (table / multiplicity).astype(np.float32)
+        self._from_rows = table.mT.astype(np.float32, "C")
 
     def synthesis(self, spectral: Array) -> Array:
-        by_order = np.take(spectral, self._sources, axis=1, mode="clip").transpose(1, 2, 0, 3)
-        waves = np.matmul(by_order, self._legendre, order="C").reshape(len(self._fourier), -1)
-        return (waves.T @ self._fourier).reshape(len(spectral), -1, self._fourier.shape[1])
+        waves, along_rows = self._buffer(len(spectral))
+        padded = np.take(spectral, self._sources, axis=1, mode="clip")
+        np.matmul(padded.transpose(1, 2, 0, 3), self._to_rows, out=waves)
+        values = np.empty(along_rows.shape, np.float32)
+        return ducc0.fft.r2r_fftpack(along_rows, (2,), False, False, out=values)
 
     def synthesis_adjoint(self, values: Array, row_weights: Array | None) -> Array:
-        levels, rows, columns = values.shape
-        waves = (self._fourier @ values.reshape(-1, columns).T).reshape(-1, 2, levels, rows)
+        waves, along_rows = self._buffer(len(values))
+        ducc0.fft.r2r_fftpack(values, (2,), True, True, out=along_rows)
         if row_weights is not None:
             waves *= row_weights.astype(np.float32)
-        padded = np.empty((levels, *self._sources.shape), np.float32)
-        np.matmul(waves, self._transposed, out=padded.transpose(1, 2, 0, 3))
-        return np.take(padded.reshape(levels, -1), self._places, axis=1, mode="clip")
+        padded = np.empty((len(values), *self._sources.shape), np.float32)
+        np.matmul(waves, self._from_rows, out=padded.transpose(1, 2, 0, 3))
+        return np.take(padded.reshape(len(values), -1), self._places, axis=1, mode="clip")
+
+    def _buffer(self, levels: int) -> tuple[Array, Array]:
+        """The same Fourier coefficients as the tables see them, and as the FFT does."""
+        buffer = np.zeros((self._columns + 1, levels, self._rows), np.float32)
+        waves = buffer[: 2 * len(self._sources)].reshape(-1, 2, levels, self._rows)
+        return waves, buffer[1:].transpose(1, 2, 0)
 
 
 def _legendre(truncation: int, colatitudes: Array) -> Array:

@@ -121,14 +121,14 @@ class Transform:
             and components == 1
             and levels >= _TABLE_LEVELS
             and self.packing.truncation <= _TABLE_TRUNCATION
-            and self.grid.counts[0] <= _TABLE_COLUMNS
+            and 2 * self.packing.truncation < self.grid.counts[0] <= _TABLE_COLUMNS
+            and self.grid.first_longitude == 0
             and not self.grid.is_reduced
         )
 
     @cached_property
     def _tables(self) -> Tables:
-        longitudes = np.radians(self.grid.points()[1][0])
-        return Tables(self.packing.truncation, self._rings["theta"], longitudes)
+        return Tables(self.packing.truncation, self._rings["theta"], self.grid.counts[0])
 
     def analysis(self, values: Array) -> Array:
         rule = _rule(self.grid)

@@ -56,15 +56,17 @@ def as_text(summary: dict[str, Any]) -> str:
 
 
 def headline(summary: dict[str, Any]) -> str:
-    where = f"T{summary['truncation']}" if summary["geometry"] == "sphere" else "a limited area"
+    where = (
+        f"at T{summary['truncation']}" if summary["geometry"] == "sphere" else "in a limited area"
+    )
     source = (
-        f"from {summary['samples']} samples ({summary['degrees_of_freedom']} degrees of freedom)"
+        f"from {summary['samples']} samples (degrees of freedom: {summary['degrees_of_freedom']})"
         if summary["samples"]
         else "not estimated from samples here"
     )
     scaled = f", variances scaled by {summary['scaling']:g}" if summary["scaling"] != 1 else ""
     return (
-        f"{summary['model']} B of {', '.join(summary['variables'])} at {where} on "
+        f"{summary['model']} B of {', '.join(summary['variables'])} {where} on "
         f"{len(summary['levels'])} {summary['level_kind']} levels, {source}{scaled}"
     )
 

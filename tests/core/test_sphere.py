@@ -96,7 +96,7 @@ def test_every_grid_gives_back_the_coefficients(grid):
 
 @pytest.mark.parametrize("grid", GRIDS.values(), ids=GRIDS)
 def test_single_precision_agrees_with_double(grid):
-    """With four levels or more on a regular grid, single precision goes by tables."""
+    """With four levels or more on a regular grid from 0°, single precision goes by tables."""
     rng = np.random.default_rng(2)
     spectral = rng.standard_normal((5, *SPHERE.stored_shape))
     values = rng.standard_normal((5, *grid.shape))
