@@ -70,7 +70,7 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-def build_parser() -> argparse.ArgumentParser:
+def build_parser() -> _Parser:
     parser = _Parser(
         prog="bstats",
         description="Estimate and validate background-error covariances (B).",
