@@ -8,7 +8,7 @@ import xarray as xr
 from ..errors import BstatsError
 from ..geometry.base import Geometry
 from ..geometry.plane import Plane
-from ..variables import Array, describe
+from ..variables import Array, Fields, describe
 from .block import parameter
 from .matrices import divide
 from .statistics import MeanSquare, Statistic
@@ -71,8 +71,12 @@ def scales_for(geometry: Geometry, shape: Shape, target: Array) -> Array:
     return middle
 
 
-def scale_parameter(geometry: Geometry, name: str, scales: Array) -> xr.Variable:
+def scale_parameters(geometry: Geometry, scales: Fields) -> dict[str, xr.Variable]:
     """Scales in metres, (modes,) or (modes, rows, columns), as a block keeps them."""
+    return {f"filter_scale_{n}": _scale_parameter(geometry, n, scales[n]) for n in scales}
+
+
+def _scale_parameter(geometry: Geometry, name: str, scales: Array) -> xr.Variable:
     scales = np.asarray(scales, float)
     if not (np.isfinite(scales) & (scales > 0)).all():
         raise BstatsError(f"A horizontal scale of {name} is not a positive number. Correct it.")

@@ -15,6 +15,8 @@ _MALLOC_OPTIONS = {-1: 128 * 2**20, -3: 32 * 2**20}
 def own_the_process() -> None:
     # Idle BLAS threads spin, and the parallelism is Dask's.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Cluster file systems may refuse HDF5's locks, and no file here is changed in place.
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     # A batch system sends this at the wall time; unwinding removes scratch files.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # Imports make many objects and no garbage, and at exit there is no need to look for any.

@@ -179,3 +179,12 @@ def test_a_full_disk_spares_the_earlier_output(archive, tmp_path, limit, named):
     assert "Traceback" not in result.stderr
     assert output.read_text() == "earlier"
     assert not list(tmp_path.rglob("*partial*"))
+
+
+def test_a_b_file_is_read_where_hdf5_gets_no_lock(reference, tmp_path):
+    fcntl = pytest.importorskip("fcntl")
+    reference.to_netcdf(tmp_path / "B.nc")
+    with (tmp_path / "B.nc").open("rb") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        shown = subprocess.run([*COMMAND, "show", file.name], capture_output=True, text=True)
+    assert "from 6 samples" in shown.stdout, shown.stderr

@@ -10,7 +10,7 @@ from ...geometry.plane import Plane
 from ...geometry.plane_calculus import derivative_response, like
 from ...variables import Array, Fields
 from ..block import Block, Shapes
-from ..filters import as_plane, roughness, roughness_statistics, scale_parameter
+from ..filters import as_plane, roughness, roughness_statistics, scale_parameters
 from ..matrices import divide
 from ..sample import Sample
 from ..statistics import Statistic
@@ -180,12 +180,7 @@ class RecursiveFilter(Block):
 
     def with_scales(self, scales: Fields) -> Self:
         """The block with given s in metres, (modes,) or (modes, rows, columns)."""
-        geometry = self.space.geometry
-        parameters = {
-            f"filter_scale_{name}": scale_parameter(geometry, name, values)
-            for name, values in scales.items()
-        }
-        return replace(self, parameters=parameters)
+        return replace(self, parameters=scale_parameters(self.space.geometry, scales))
 
 
 def response(wavenumber: Array, scale: Array | float, passes: int) -> Array:

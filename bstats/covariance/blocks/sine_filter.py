@@ -13,7 +13,7 @@ from ..filters import (
     density,
     roughness,
     roughness_statistics,
-    scale_parameter,
+    scale_parameters,
     scales_for,
 )
 from ..statistics import Statistic
@@ -82,12 +82,7 @@ class SineFilter(Block):
 
     def with_scales(self, scales: Fields) -> Self:
         """The block with given s in metres, (modes,)."""
-        geometry = self.space.geometry
-        parameters = {
-            f"filter_scale_{name}": scale_parameter(geometry, name, values)
-            for name, values in scales.items()
-        }
-        return replace(self, parameters=parameters)
+        return replace(self, parameters=scale_parameters(self.space.geometry, scales))
 
 
 def _sines(field: Array) -> Array:

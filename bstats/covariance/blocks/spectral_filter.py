@@ -13,7 +13,7 @@ from ..filters import (
     mode_dim,
     roughness,
     roughness_statistics,
-    scale_parameter,
+    scale_parameters,
     scales_for,
 )
 from ..matrices import divide
@@ -87,9 +87,4 @@ class SpectralFilter(Block):
 
     def with_scales(self, scales: Fields) -> Self:
         """The SOAR or Gaussian block with given s in metres, (modes,)."""
-        geometry = self.space.geometry
-        parameters = {
-            f"filter_scale_{name}": scale_parameter(geometry, name, values)
-            for name, values in scales.items()
-        }
-        return replace(self, parameters=parameters)
+        return replace(self, parameters=scale_parameters(self.space.geometry, scales))
