@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from bstats.errors import BstatsError, unknown
+from bstats.output import PathLike
 from bstats.variables import VARIABLES
 
 from .archive import spelling
@@ -24,7 +25,6 @@ from .archive.template import Template
 
 DEFAULT_LEADS = (48.0, 24.0)
 
-PathLike = str | os.PathLike[str]
 GribKeys = dict[str, str | int | float]
 
 

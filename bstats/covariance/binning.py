@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..geometry.base import Geometry
 from ..geometry.space import Space
 from ..variables import Array
 from .statistics import Bins
@@ -10,6 +11,11 @@ from .statistics import Bins
 def bin_dims(space: Space, bins: Bins) -> tuple[str, ...]:
     """The axis that the bins have in a file: none for the domain."""
     return {"domain": (), "latitude": space.geometry.dims[:1], "wavenumber": ("band",)}[bins]
+
+
+def band_sizes(geometry: Geometry) -> Array:
+    """The number of coefficients in each band."""
+    return np.array([band.stop - band.start for band in geometry.bands])
 
 
 def bin_weights(space: Space, bins: Bins) -> Array:

@@ -9,6 +9,7 @@ from ..errors import BstatsError
 from ..geometry.base import Geometry
 from ..geometry.plane import Plane
 from ..variables import Array, Fields, describe
+from .binning import band_sizes
 from .block import parameter
 from .matrices import divide
 from .statistics import MeanSquare, Statistic
@@ -30,10 +31,6 @@ def density(shape: Shape, scaled_wavenumber: Array) -> Array:
     """The two-dimensional spectrum at ks of (1 + r/s) exp(−r/s), or of exp(−r²/2s²)."""
     squared = scaled_wavenumber**2
     return (1 + squared) ** -2.5 if shape == "soar" else np.exp(-squared / 2)
-
-
-def band_sizes(geometry: Geometry) -> Array:
-    return np.array([band.stop - band.start for band in geometry.bands], float)
 
 
 def band_shares(geometry: Geometry, shape: Shape, scales: Array) -> Array:

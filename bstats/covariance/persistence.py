@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..variables import Array
+from .binning import band_sizes
 from .jackknife import student_factor
 from .matrices import divide
 from .sample import Sample
@@ -47,8 +48,7 @@ class Sketch:
         field = sample.spectral(self.name) if self.of_gradient else sample.field(self.name)
         factors = _signs(field[0].size)
         if self.of_gradient:
-            sizes = [band.stop - band.start for band in geometry.bands]
-            factors = factors * np.repeat(geometry.wavenumbers, sizes)
+            factors = factors * np.repeat(geometry.wavenumbers, band_sizes(geometry))
         elif field.ndim == 3:
             factors = factors * np.sqrt(geometry.weights).ravel()
         levels = _sketched_levels(len(field))

@@ -5,6 +5,7 @@ import numpy as np
 from ..constants import DRY_GAS_CONSTANT, STANDARD_PRESSURE
 from ..geometry.space import Space
 from ..variables import Array
+from .binning import band_sizes
 from .blocks.regression import Regression
 from .blocks.spectral_correlation import SpectralCorrelation
 from .blocks.standard_deviation import StandardDeviation
@@ -61,7 +62,7 @@ def _band_covariances(space: Space, name: str, length: float, depth: float) -> A
     """A Gaussian spectrum whose vertical correlations sharpen towards small scales."""
     geometry = space.geometry
     scaled = geometry.wavenumbers * length
-    spectrum = np.exp(-0.5 * scaled**2) * [band.stop - band.start for band in geometry.bands]
+    spectrum = np.exp(-0.5 * scaled**2) * band_sizes(geometry)
     if name in ("psi", "chi"):
         spectrum[scaled == 0] = 0
     height = np.log(space.mean_pressure(name))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..geometry.base import Geometry
 from ..variables import Array
-from .binning import pool_rows
+from .binning import band_sizes, pool_rows
 from .matrices import mix_levels
 from .sample import Sample
 
@@ -42,9 +42,8 @@ class WavebandBasis:
     @cached_property
     def shares(self) -> Array:
         """The square of each waveband's window, (wavebands, coefficients). They sum to one."""
-        sizes = [band.stop - band.start for band in self.geometry.bands]
         hats = [np.interp(self._degrees, self.peaks, unit) for unit in np.eye(self.peaks.size)]
-        return np.repeat(hats, sizes, axis=1)
+        return np.repeat(hats, band_sizes(self.geometry), axis=1)
 
     @cached_property
     def node_rows(self) -> NDArray[np.integer]:

@@ -10,7 +10,6 @@ import yaml
 
 from bstats.errors import BstatsError
 
-SUFFIXES = (".yaml", ".yml")
 LARGEST_BYTES = 256 * 1024
 DEEPEST_NESTING = 8
 MOST_VALUES = 10_000

@@ -7,9 +7,9 @@ from typing import Literal, Self
 import numpy as np
 
 from ...variables import Array, Fields, describe
-from ..binning import pool_rows
+from ..binning import band_sizes, pool_rows
 from ..block import Block, Shapes, parameter
-from ..filters import band_shares, band_sizes
+from ..filters import band_shares
 from ..matrices import divide
 from ..sample import Sample
 from ..statistics import Statistic, variance

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...variables import Array, Fields, describe
 from .. import residuals
-from ..binning import bin_dims
+from ..binning import band_sizes, bin_dims
 from ..block import Block, Lookup, parameter
 from ..least_squares import Regularisation
 from ..matrices import mix_levels, mix_levels_by_band, mix_levels_by_row
@@ -99,7 +99,7 @@ class Regression(Block):
         if not self.has_matrices:
             factors = coefficients.T.astype(field.dtype)
             if self.bins == "wavenumber":
-                factors = np.repeat(factors, [band.stop - band.start for band in bands], axis=1)
+                factors = np.repeat(factors, band_sizes(self.space.geometry), axis=1)
             return field * (factors if field.ndim == 2 else factors[:, :, None])
         matrices = coefficients.mT if transpose else coefficients
         if self.bins == "wavenumber":

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from ...variables import Array, Fields, describe
+from ..binning import band_sizes
 from ..block import Block, Shapes, parameter
 from ..filters import roughness, roughness_statistics
 from ..matrices import (
@@ -116,7 +117,7 @@ class SpectralCorrelation(Block):
 
     @cached_property
     def _roots(self) -> Fields:
-        sizes = np.array([band.stop - band.start for band in self.space.geometry.bands])
+        sizes = band_sizes(self.space.geometry)
         return {
             name: symmetric_root(*self._eofs(name)) / np.sqrt(sizes)[:, None, None]
             for name in self.variables

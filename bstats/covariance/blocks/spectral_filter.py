@@ -6,10 +6,10 @@ from typing import Literal, Self
 import numpy as np
 
 from ...variables import Array, Fields, describe
+from ..binning import band_sizes
 from ..block import Block, Shapes, parameter
 from ..filters import (
     band_shares,
-    band_sizes,
     mode_dim,
     roughness,
     roughness_statistics,

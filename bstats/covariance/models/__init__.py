@@ -8,13 +8,15 @@ import importlib
 import pkgutil
 from collections.abc import Mapping
 from types import ModuleType
-from typing import Any
+from typing import Any, Literal
 
 import pydantic
 
 from ...errors import BstatsError, unknown
 from ...geometry.space import Space
-from ...variables import HUMIDITIES, SURFACE, WINDS
+from ...variables import HUMIDITIES, POTENTIALS, SURFACE, WINDS
+
+RowBins = Literal["latitude", "domain"]
 
 
 class ModelOptions(pydantic.BaseModel):
@@ -58,3 +60,18 @@ def state_variables(
 def control_variables(state: tuple[str, ...]) -> tuple[str, ...]:
     """The same variables inside a `Winds` block."""
     return tuple({"u": "psi", "v": "chi"}.get(name, name) for name in state)
+
+
+def bins_of(space: Space, name: str, asked: RowBins | None) -> RowBins:
+    """Where a variable's statistics vary: as asked, but ψ and χ by row only if the geometry can."""
+    default = space.geometry.default_bins
+    return default if name in POTENTIALS and asked != "domain" else asked or default
+
+
+def by_bins(
+    space: Space, names: tuple[str, ...], asked: RowBins | None
+) -> dict[RowBins, tuple[str, ...]]:
+    """The variables that have each kind of bins, leaving out a kind that none has."""
+    kinds: tuple[RowBins, ...] = ("latitude", "domain")
+    groups = {kind: tuple(n for n in names if bins_of(space, n, asked) == kind) for kind in kinds}
+    return {kind: group for kind, group in groups.items() if group}

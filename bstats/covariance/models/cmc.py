@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from ...geometry.space import Space
-from ...variables import POTENTIALS, SURFACE
+from ...variables import SURFACE
 from ..block import Block
 from ..blocks.regression import Regression
 from ..blocks.spectral_correlation import SpectralCorrelation
@@ -13,7 +13,7 @@ from ..blocks.standard_deviation import StandardDeviation
 from ..blocks.winds import Winds
 from ..chain import Chain
 from ..statistics import Bins
-from . import ModelOptions, control_variables, state_variables
+from . import ModelOptions, bins_of, by_bins, control_variables, state_variables
 
 
 class Options(ModelOptions):
@@ -37,18 +37,14 @@ class Options(ModelOptions):
 
 def build(space: Space, options: Options) -> Chain:
     state = control = state_variables(space)
-    bins = options.bins or space.geometry.default_bins
-    potential_bins = "domain" if bins == "domain" else space.geometry.default_bins
     blocks: list[Block] = []
     if space.has_winds and options.winds == "potentials":
         control = control_variables(state)
         blocks.append(Winds(space))
         if options.balance:
-            blocks += _balance(space, state, potential_bins, options.smoothing)
-    for kind in "latitude", "domain":
-        names = tuple(n for n in control if kind == (potential_bins if n in POTENTIALS else bins))
-        if names:
-            blocks.append(StandardDeviation(space, names, kind, options.smoothing))
+            blocks += _balance(space, state, bins_of(space, "chi", options.bins), options.smoothing)
+    for kind, names in by_bins(space, control, options.bins).items():
+        blocks.append(StandardDeviation(space, names, kind, options.smoothing))
     blocks.append(SpectralCorrelation(space, control, options.separable, options.localisation))
     return Chain(space, state, tuple(blocks))
 

@@ -16,7 +16,7 @@ from ..blocks.spectral_filter import SpectralFilter
 from ..blocks.vertical_modes import VerticalModes
 from ..blocks.winds import Winds
 from ..chain import Chain
-from . import ModelOptions, control_variables, state_variables
+from . import ModelOptions, by_bins, control_variables, state_variables
 
 
 class Options(ModelOptions):
@@ -60,12 +60,8 @@ def build(space: Space, options: Options) -> Chain:
     if space.has_winds and options.winds == "potentials":
         balance, control = _balance(space, control_variables(state), options)
         blocks += [Winds(space), *balance]
-    bins = options.bins or space.geometry.default_bins
-    potential_bins = "domain" if bins == "domain" else space.geometry.default_bins
-    for kind in "latitude", "domain":
-        names = tuple(n for n in control if kind == (potential_bins if n in POTENTIALS else bins))
-        if names:
-            blocks.append(_modes(space, names, kind, options))
+    for kind, names in by_bins(space, control, options.bins).items():
+        blocks.append(_modes(space, names, kind, options))
     return Chain(space, state, (*blocks, _filter(space, control, options)))
 
 
