@@ -21,7 +21,7 @@ Lookup = Callable[[Statistic], Array]
 class Block(ABC):
     """One linear factor of U. Its *outer* side faces the model's state, its *inner* the control.
 
-    A subclass is the only block in its module of `blocks/`, whose name is its kind in the B file.
+    A subclass is the only block in its module or folder of `blocks/`, which names its kind.
     Its own dataclass fields are its settings, which must be plain JSON values and tuples of them.
     `parameters` is what `fit` finds, and is stored under those names.
 

@@ -1,4 +1,4 @@
-"""One block a module. A block's kind in the B file is the name of its module."""
+"""One block a module, or a folder with its helpers, whose name is its kind in the B file."""
 
 import importlib
 import pkgutil
@@ -8,7 +8,11 @@ from ..block import Block
 
 
 def kind_of(block: Block) -> str:
-    return type(block).__module__.rpartition(".")[2]
+    return _kind(type(block))
+
+
+def _kind(block: type[Block]) -> str:
+    return block.__module__.removeprefix(f"{__name__}.").partition(".")[0]
 
 
 def block_class(kind: str) -> type[Block]:
@@ -18,6 +22,6 @@ def block_class(kind: str) -> type[Block]:
     (found,) = (
         item
         for item in vars(module).values()
-        if isinstance(item, type) and issubclass(item, Block) and item.__module__ == module.__name__
+        if isinstance(item, type) and issubclass(item, Block) and _kind(item) == kind
     )
     return found

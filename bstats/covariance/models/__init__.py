@@ -1,11 +1,10 @@
-"""One model a module, named as `--model` names it.
+"""The models that `--model` names, and the prescribed, parametric and synthetic B.
 
-A module has a docstring whose first line describes the model, a class `Options`, and
+A model's module has a docstring whose first line describes it, a class `Options`, and
 `build(space, options)`, which gives the chain of blocks before they are fitted.
 """
 
 import importlib
-import pkgutil
 from collections.abc import Mapping
 from types import ModuleType
 from typing import Any, Literal
@@ -15,6 +14,8 @@ import pydantic
 from ...errors import BstatsError, unknown
 from ...geometry.space import Space
 from ...variables import HUMIDITIES, POTENTIALS, SURFACE, WINDS
+
+MODELS = ("cmc", "ecmwf", "gsi", "hough", "metoffice", "waveband", "wrfda")
 
 RowBins = Literal["latitude", "domain"]
 
@@ -26,7 +27,7 @@ class ModelOptions(pydantic.BaseModel):
 
 
 def model_names() -> list[str]:
-    return sorted(module.name for module in pkgutil.iter_modules(__path__))
+    return list(MODELS)
 
 
 def find_model(name: str) -> ModuleType:
