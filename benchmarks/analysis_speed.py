@@ -24,8 +24,8 @@ from bstats.analysis.observations import Observations
 from bstats.analysis.operators import linearise_about
 from bstats.analysis.state import Alignment, State, mean_state
 from bstats.analysis.update import add_increment
-from bstats.covariance.chain import Chain
-from bstats.covariance.synthetic import synthetic_chain
+from bstats.covariance.core.chain import Chain
+from bstats.covariance.models.synthetic import synthetic_chain
 from bstats.formats.b_file import to_dataset
 from bstats.geometry.levels import Levels
 from bstats.geometry.space import Space

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from bstats.covariance.synthetic import synthetic_chain
+from bstats.covariance.models.synthetic import synthetic_chain
 from bstats.geometry.grids import GlobalGrid
 from bstats.geometry.levels import Levels
 from bstats.geometry.space import Space

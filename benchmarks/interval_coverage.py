@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from bstats.covariance.core.fitting import gather_from
+from bstats.covariance.core.sample import Sample
 from bstats.covariance.diagnostics import fit_and_describe
-from bstats.covariance.fitting import gather_from
 from bstats.covariance.models import cmc
-from bstats.covariance.sample import Sample
-from bstats.covariance.synthetic import synthetic_chain
+from bstats.covariance.models.synthetic import synthetic_chain
 from bstats.geometry.levels import Levels
 from bstats.geometry.space import Space
 from bstats.geometry.sphere import Sphere

@@ -15,12 +15,12 @@ if TYPE_CHECKING:
     from .linear_operator import as_operator
     from .report.page import write_report
     from .summary import summarise
-    from .validation.calibration import calibrate
+    from .validation.calibration.calibration import calibrate
+    from .validation.calibration.rescaled import rescale
     from .validation.checks import check
     from .validation.draws import sample
-    from .validation.rescaled import rescale
     from .validation.single_obs import single_obs
-    from .validation.verdict import verdict
+    from .validation.verdict.verdict import verdict
 
 __all__ = [
     "BstatsError",
@@ -42,15 +42,15 @@ __getattr__, __dir__ = lazy_attributes(
     {
         "BstatsError": ".errors",
         "as_operator": ".linear_operator",
-        "calibrate": ".validation.calibration",
+        "calibrate": ".validation.calibration.calibration",
         "check": ".validation.checks",
         "export_b": ".formats.export",
         "open_b": ".formats.b_file",
-        "rescale": ".validation.rescaled",
+        "rescale": ".validation.calibration.rescaled",
         "sample": ".validation.draws",
         "single_obs": ".validation.single_obs",
         "summarise": ".summary",
-        "verdict": ".validation.verdict",
+        "verdict": ".validation.verdict.verdict",
         "write_report": ".report.page",
     },
 )

@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.sparse.linalg import LinearOperator
 
 from .analysis.datasets import on_b_grid
-from .covariance.chain import Chain
+from .covariance.core.chain import Chain
 from .errors import BstatsError
 from .formats.b_file import BLike, read_chain
 from .variables import Array

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .covariance.error_bars import outlier_sentence
-from .covariance.jackknife import CONFIDENCE, FEWEST_BLOCKS
-from .covariance.matrices import divide
+from .covariance.core.matrices import divide
+from .covariance.uncertainty.error_bars import outlier_sentence
+from .covariance.uncertainty.jackknife import CONFIDENCE, FEWEST_BLOCKS
 from .errors import BstatsError
 from .formats.b_file import BLike, figures_of, notes_of, open_b, settings_of
 from .variables import Array

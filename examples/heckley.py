@@ -17,14 +17,14 @@ import numpy as np
 from bstats.analysis.observations import Observations
 from bstats.analysis.operators import linearise
 from bstats.constants import EARTH_ROTATION, GRAVITY
-from bstats.covariance.chain import Chain
+from bstats.covariance.core.chain import Chain
 from bstats.covariance.models.hough import Options
-from bstats.covariance.parametric import Correlations
-from bstats.covariance.prescribed import prescribed_chain
-from bstats.geometry.hydrostatic import Column
+from bstats.covariance.models.parametric import Correlations
+from bstats.covariance.models.prescribed import prescribed_chain
 from bstats.geometry.levels import Levels
 from bstats.geometry.space import Space
 from bstats.geometry.sphere import Sphere
+from bstats.modes.hydrostatic import Column
 from bstats.report import maps, style
 
 SIGMA = ((np.arange(19) + 0.5) / 19).tolist()

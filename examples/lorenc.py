@@ -19,7 +19,7 @@ from bstats.analysis.observations import Observations
 from bstats.analysis.operators import linearise
 from bstats.covariance.blocks.recursive_filter import RecursiveFilter, response
 from bstats.covariance.blocks.sine_filter import SineFilter
-from bstats.covariance.chain import Chain
+from bstats.covariance.core.chain import Chain
 from bstats.geometry.levels import Levels
 from bstats.geometry.plane import Plane
 from bstats.geometry.space import Space

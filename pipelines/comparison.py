@@ -9,11 +9,11 @@ from typing import Any
 
 import xarray as xr
 
-from bstats.covariance.sample import Sample
+from bstats.covariance.core.sample import Sample
 from bstats.errors import BstatsError
 from bstats.formats.b_file import BLike, open_b, read_chain, settings_of
 from bstats.output import PathLike, check_output, write_netcdf
-from bstats.validation.comparison import Design, compare_chains, shared_network
+from bstats.validation.comparison.comparison import Design, compare_chains, shared_network
 
 from .job import Job, open_job
 from .samples import SampleSet

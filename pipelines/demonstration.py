@@ -3,7 +3,7 @@
 import logging
 from pathlib import Path
 
-from bstats.covariance.synthetic import synthetic_chain
+from bstats.covariance.models.synthetic import synthetic_chain
 from bstats.errors import BstatsError
 from bstats.geometry.levels import Levels
 from bstats.geometry.space import Space

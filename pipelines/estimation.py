@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from bstats.covariance import diagnostics
-from bstats.covariance.block import parameter
-from bstats.covariance.chain import Chain
-from bstats.covariance.fitting import Pass
+from bstats.covariance.core.block import parameter
+from bstats.covariance.core.chain import Chain
+from bstats.covariance.core.fitting import Pass
+from bstats.covariance.core.sums import Sums
 from bstats.covariance.models import find_model, parse_options
-from bstats.covariance.sums import Sums
 from bstats.formats.b_file import to_dataset
 from bstats.geometry.space import Space
 from bstats.output import PathLike, write_netcdf

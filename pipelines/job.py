@@ -10,8 +10,8 @@ from typing import Any
 
 import xarray as xr
 
-from bstats.covariance.fitting import Pass
-from bstats.covariance.sums import Sums
+from bstats.covariance.core.fitting import Pass
+from bstats.covariance.core.sums import Sums
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space
 from bstats.output import PathLike, check_output, check_outside_zarr, enclosing

@@ -12,8 +12,8 @@ import xarray as xr
 from bstats.analysis.observations import parse_level
 from bstats.covariance.diagnostics import default_draws, describe_implied
 from bstats.covariance.models import hough, parse_options
-from bstats.covariance.parametric import Correlations
-from bstats.covariance.prescribed import PAPER_GRAVITY_SHARE, prescribed_chain
+from bstats.covariance.models.parametric import Correlations
+from bstats.covariance.models.prescribed import PAPER_GRAVITY_SHARE, prescribed_chain
 from bstats.errors import BstatsError, unknown
 from bstats.formats.b_file import to_dataset
 from bstats.geometry.levels import Levels

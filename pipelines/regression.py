@@ -9,7 +9,7 @@ import xarray as xr
 
 from bstats.covariance import balance
 from bstats.covariance.balance_scores import score_balance
-from bstats.covariance.chain import Chain
+from bstats.covariance.core.chain import Chain
 from bstats.covariance.diagnostics import fit_and_describe
 from bstats.errors import BstatsError
 from bstats.formats.balance_file import to_dataset

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bstats.covariance.fitting import Pass
-from bstats.covariance.sample import Sample
-from bstats.covariance.sums import Sums
+from bstats.covariance.core.fitting import Pass
+from bstats.covariance.core.sample import Sample
+from bstats.covariance.core.sums import Sums
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space
 from bstats.variables import POTENTIALS, WINDS, Array, Fields

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from bstats.covariance.chain import Chain
+from bstats.covariance.core.chain import Chain
 from bstats.output import write_netcdf
 from bstats.variables import VARIABLES, Fields
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from bstats.covariance.core.fitting import gather_from
+from bstats.covariance.core.sample import Sample
 from bstats.covariance.diagnostics import describe_implied, fit_and_describe
-from bstats.covariance.fitting import gather_from
 from bstats.covariance.models import find_model, parse_options
-from bstats.covariance.sample import Sample
 from bstats.formats.b_file import to_dataset
 from bstats.geometry.levels import Levels
 from bstats.geometry.space import Space

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..covariance.chain import Chain
-from ..variables import Array, Fields
+from bstats.covariance.core.chain import Chain
+from bstats.variables import Array, Fields
+
 from .operators import Operator
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..geometry.grids import MapGrid
-from ..variables import SURFACE
+from bstats.geometry.grids import MapGrid
+from bstats.variables import SURFACE
+
 from .state import Alignment, form_of
 
 

@@ -3,8 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from ..covariance.chain import Chain
-from ..variables import SURFACE, VARIABLES, Fields
+from bstats.covariance.core.chain import Chain
+from bstats.variables import SURFACE, VARIABLES, Fields
+
 from .humidity import humidity_slopes
 from .state import form_of
 

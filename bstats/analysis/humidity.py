@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..atmosphere import saturation_humidity
-from ..variables import Array, Fields
+from bstats.atmosphere import saturation_humidity
+from bstats.variables import Array, Fields
 
 _KELVIN_STEP, _RELATIVE_STEP = 1e-3, 1e-5
 

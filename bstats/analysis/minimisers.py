@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..covariance.chain import Chain
-from ..errors import BstatsError, unknown
-from ..variables import Array, Fields
+from bstats.covariance.core.chain import Chain
+from bstats.errors import BstatsError, unknown
+from bstats.variables import Array, Fields
+
 from .cost import Cost, Step
 from .operators import Operator
 

@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import BstatsError
-from ..geometry.interpolation import Mask
-from ..variables import Array
+from bstats.errors import BstatsError
+from bstats.geometry.interpolation import Mask
+from bstats.variables import Array
 
 OBSERVED = ("u", "v", "t", "q", "rh", "ps")
 

@@ -13,10 +13,11 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from ..atmosphere import saturation_humidity
-from ..covariance.chain import Chain, Layout
-from ..geometry.interpolation import Indices, Mask, Stencil, stencil
-from ..variables import HUMIDITIES, SURFACE, WINDS, Array, Fields
+from bstats.atmosphere import saturation_humidity
+from bstats.covariance.core.chain import Chain, Layout
+from bstats.geometry.interpolation import Indices, Mask, Stencil, stencil
+from bstats.variables import HUMIDITIES, SURFACE, WINDS, Array, Fields
+
 from .humidity import humidity_slopes
 from .observations import Observations
 from .state import Alignment, PointGrid, State, form_of, mean_state

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..covariance.chain import Chain
-from ..errors import BstatsError
-from ..variables import Array
+from bstats.covariance.core.chain import Chain
+from bstats.errors import BstatsError
+from bstats.variables import Array
+
 from .cost import Cost, Step
 from .coverage import coverage_notes
 from .minimisers import Minimiser, Solution

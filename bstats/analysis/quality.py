@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..covariance.chain import Chain
-from ..errors import BstatsError
-from ..variables import Array
+from bstats.covariance.core.chain import Chain
+from bstats.errors import BstatsError
+from bstats.variables import Array
+
 from .observations import Observations
 from .operators import Operator
 

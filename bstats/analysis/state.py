@@ -6,14 +6,15 @@ from typing import cast
 
 import numpy as np
 
-from ..constants import STANDARD_PRESSURE
-from ..covariance.chain import Chain
-from ..errors import BstatsError
-from ..geometry.grids import GlobalGrid, MapGrid
-from ..geometry.levels import Levels
-from ..geometry.plane_map import rotation_at
-from ..geometry.space import Space
-from ..variables import HUMIDITIES, SURFACE, Array, Fields
+from bstats.constants import STANDARD_PRESSURE
+from bstats.covariance.core.chain import Chain
+from bstats.errors import BstatsError
+from bstats.geometry.grids import GlobalGrid, MapGrid
+from bstats.geometry.levels import Levels
+from bstats.geometry.plane.maps import rotation_at
+from bstats.geometry.space import Space
+from bstats.variables import HUMIDITIES, SURFACE, Array, Fields
+
 from .vertical import Column
 
 PointGrid = GlobalGrid | MapGrid

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import BstatsError, unknown
-from ..output import PathLike
-from ..variables import Array, Fields
+from bstats.errors import BstatsError, unknown
+from bstats.output import PathLike
+from bstats.variables import Array, Fields
+
 from .observations import OBSERVED, Observations, parse_level
 from .table_text import MAX_ROWS, Cells, column_name, read_cells
 

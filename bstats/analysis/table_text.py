@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..errors import BstatsError
-from ..output import PathLike
+from bstats.errors import BstatsError
+from bstats.output import PathLike
 
 MAX_BYTES = 200_000_000
 MAX_ROWS = 1_000_000

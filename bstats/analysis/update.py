@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..atmosphere import saturation_humidity
-from ..geometry.interpolation import stencil
-from ..variables import SURFACE, WINDS, Array, Fields
+from bstats.atmosphere import saturation_humidity
+from bstats.geometry.interpolation import stencil
+from bstats.variables import SURFACE, WINDS, Array, Fields
+
 from .state import Alignment, State, form_of
 from .vertical import bracket
 

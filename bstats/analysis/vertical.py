@@ -5,10 +5,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..constants import STANDARD_PRESSURE
-from ..geometry.interpolation import Indices, Mask
-from ..geometry.levels import Levels
-from ..variables import Array
+from bstats.constants import STANDARD_PRESSURE
+from bstats.geometry.interpolation import Indices, Mask
+from bstats.geometry.levels import Levels
+from bstats.variables import Array
 
 # Levels are typed, and stored in single precision, to about this relative accuracy.
 _ON_A_LEVEL = 1e-5

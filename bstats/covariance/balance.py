@@ -7,14 +7,15 @@ from typing import Literal, Self
 
 import pydantic
 
-from ..errors import BstatsError, unknown
-from ..geometry.space import Space
-from ..variables import HUMIDITIES, INNER_VARIABLES, POTENTIALS, SURFACE, VARIABLES, WINDS
-from .block import Block
+from bstats.errors import BstatsError, unknown
+from bstats.geometry.space import Space
+from bstats.variables import HUMIDITIES, INNER_VARIABLES, POTENTIALS, SURFACE, VARIABLES, WINDS
+
 from .blocks.regression import Regression
 from .blocks.winds import Winds
-from .chain import Chain
-from .statistics import Bins
+from .core.block import Block
+from .core.chain import Chain
+from .core.statistics import Bins
 
 _EXAMPLE = "'t,lnps on balanced_mass,chi bins=wavenumber'"
 

@@ -7,17 +7,18 @@ from itertools import combinations
 import numpy as np
 import xarray as xr
 
-from ..variables import Array, Fields, describe
-from .binning import bin_dims, bin_weights
-from .block import Block, Lookup, parameter
+from bstats.variables import Array, Fields, describe
+
 from .blocks.regression import Regression
-from .chain import Chain
+from .core.binning import bin_dims, bin_weights
+from .core.block import Block, Lookup, parameter
+from .core.chain import Chain
+from .core.fitting import Gather, fit_blocks
+from .core.matrices import divide
+from .core.statistics import Product, variance
+from .core.sums import Moments
 from .diagnostics import Figures, Probe
-from .fitting import Gather, fit_blocks
-from .jackknife import leave_one_out
-from .matrices import divide
-from .statistics import Product, variance
-from .sums import Moments
+from .uncertainty.jackknife import leave_one_out
 
 
 def score_balance(chain: Chain, gather: Gather) -> Figures:

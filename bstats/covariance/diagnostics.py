@@ -8,18 +8,19 @@ from typing import Any, Protocol, Self, runtime_checkable
 import numpy as np
 import xarray as xr
 
-from ..geometry.space import Space
-from ..variables import POTENTIALS, WINDS, Array, Fields, describe
-from .block import Block, parameter
+from bstats.geometry.space import Space
+from bstats.variables import POTENTIALS, WINDS, Array, Fields, describe
+
 from .blocks.winds import Winds
-from .chain import Chain
-from .error_bars import ErrorBars, Recorder, wanted_by_dates, worth_keeping_by_dates
-from .fitting import Gather, Pass, fit_blocks
-from .matrices import divide
-from .persistence import Sketch
-from .sample import Sample
-from .statistics import Bins, MeanSquare, Statistic, variance
-from .sums import Moments, Sums
+from .core.block import Block, parameter
+from .core.chain import Chain
+from .core.fitting import Gather, Pass, fit_blocks
+from .core.matrices import divide
+from .core.sample import Sample
+from .core.statistics import Bins, MeanSquare, Statistic, variance
+from .core.sums import Moments, Sums
+from .uncertainty.error_bars import ErrorBars, Recorder, wanted_by_dates, worth_keeping_by_dates
+from .uncertainty.persistence import Sketch
 
 Figures = dict[str, xr.Variable]
 

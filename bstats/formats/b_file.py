@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..covariance.block import Block
-from ..covariance.blocks import block_class, kind_of
-from ..covariance.chain import Chain
-from ..errors import BstatsError
-from ..geometry.space import Space
-from ..output import PathLike
-from ..variables import INNER_VARIABLES, VARIABLES
+from bstats.covariance.blocks import block_class, kind_of
+from bstats.covariance.core.block import Block
+from bstats.covariance.core.chain import Chain
+from bstats.errors import BstatsError
+from bstats.geometry.space import Space
+from bstats.output import PathLike
+from bstats.variables import INNER_VARIABLES, VARIABLES
 
 FORMAT = "bstats B"
 FORMAT_VERSION = 1

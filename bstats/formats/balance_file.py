@@ -6,13 +6,14 @@ from typing import Any
 
 import xarray as xr
 
-from ..covariance.balance import balance_of, regressions_of, split_balance, with_regressions
-from ..covariance.block import Block
-from ..covariance.blocks import kind_of
-from ..covariance.blocks.regression import Regression
-from ..covariance.chain import Chain
-from ..errors import BstatsError
-from ..geometry.space import Space
+from bstats.covariance.balance import balance_of, regressions_of, split_balance, with_regressions
+from bstats.covariance.blocks import kind_of
+from bstats.covariance.blocks.regression import Regression
+from bstats.covariance.core.block import Block
+from bstats.covariance.core.chain import Chain
+from bstats.errors import BstatsError
+from bstats.geometry.space import Space
+
 from . import b_file
 from .b_file import BLike
 

@@ -7,14 +7,14 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
-from ..covariance.balance import regressions_of
-from ..covariance.block import Block
-from ..covariance.blocks import kind_of
-from ..covariance.chain import Chain
-from ..errors import BstatsError
-from ..geometry.levels import Levels
-from ..geometry.space import Space
-from ..variables import Array
+from bstats.covariance.balance import regressions_of
+from bstats.covariance.blocks import kind_of
+from bstats.covariance.core.block import Block
+from bstats.covariance.core.chain import Chain
+from bstats.errors import BstatsError
+from bstats.geometry.levels import Levels
+from bstats.geometry.space import Space
+from bstats.variables import Array
 
 Kind = TypeVar("Kind", bound=Block)
 

@@ -4,8 +4,9 @@ import logging
 from collections.abc import Sequence
 from typing import Any
 
-from ..errors import BstatsError, unknown
-from ..output import PathLike, check_output
+from bstats.errors import BstatsError, unknown
+from bstats.output import PathLike, check_output
+
 from . import gsi, wrfda
 from .b_file import BLike, open_b, read_chain, settings_of
 from .gsi_file import read_berror, write_berror

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import BstatsError
-from ..output import PathLike, whole_file
+from bstats.errors import BstatsError
+from bstats.output import PathLike, whole_file
 
 _MARKER = 4
 _LONGEST = 2**31 - 1

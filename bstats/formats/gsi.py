@@ -5,17 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from ..covariance.block import Block
-from ..covariance.blocks.horizontal_gaussian import HorizontalGaussian
-from ..covariance.blocks.regression import Regression
-from ..covariance.blocks.standard_deviation import StandardDeviation
-from ..covariance.blocks.vertical_gaussian import VerticalGaussian
-from ..covariance.blocks.virtual_temperature import VirtualTemperature
-from ..covariance.blocks.winds import Winds
-from ..covariance.chain import Chain
-from ..errors import BstatsError
-from ..geometry.space import Space
-from ..variables import Array, Fields
+from bstats.covariance.blocks.horizontal_gaussian import HorizontalGaussian
+from bstats.covariance.blocks.regression import Regression
+from bstats.covariance.blocks.standard_deviation import StandardDeviation
+from bstats.covariance.blocks.vertical_gaussian import VerticalGaussian
+from bstats.covariance.blocks.virtual_temperature import VirtualTemperature
+from bstats.covariance.blocks.winds import Winds
+from bstats.covariance.core.block import Block
+from bstats.covariance.core.chain import Chain
+from bstats.errors import BstatsError
+from bstats.geometry.space import Space
+from bstats.variables import Array, Fields
+
 from . import exchange
 from .exchange import Imported
 from .gsi_file import Amplitudes, Berror, file_latitudes

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.grids import gaussian_latitudes
-from ..output import PathLike
-from ..variables import Array
+from bstats.geometry.grids import gaussian_latitudes
+from bstats.output import PathLike
+from bstats.variables import Array
+
 from .fortran import Records, check_sizes, packed, padded, write_records
 
 _NAME, _REAL = 5, 4

@@ -5,18 +5,19 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from ..covariance.block import Block
-from ..covariance.blocks.regression import Regression
-from ..covariance.blocks.vertical_modes import VerticalModes
-from ..covariance.blocks.winds import Winds
-from ..covariance.blocks.wrfda_filter import WrfdaFilter
-from ..covariance.chain import Chain
-from ..covariance.matrices import divide
-from ..covariance.statistics import Bins
-from ..errors import BstatsError
-from ..geometry.plane import Plane
-from ..geometry.space import Space
-from ..variables import Array
+from bstats.covariance.blocks.regression import Regression
+from bstats.covariance.blocks.vertical_modes import VerticalModes
+from bstats.covariance.blocks.winds import Winds
+from bstats.covariance.blocks.wrfda_filter import WrfdaFilter
+from bstats.covariance.core.block import Block
+from bstats.covariance.core.chain import Chain
+from bstats.covariance.core.matrices import divide
+from bstats.covariance.core.statistics import Bins
+from bstats.errors import BstatsError
+from bstats.geometry.plane import Plane
+from bstats.geometry.space import Space
+from bstats.variables import Array
+
 from . import exchange
 from .exchange import Imported
 from .wrfda_file import CONTROLS, PAIRS, BeDat, Modes, regression_shape

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..output import PathLike
-from ..variables import Array
+from bstats.output import PathLike
+from bstats.variables import Array
+
 from .fortran import Records, check_sizes, packed, padded, write_records
 
 # Predictor and target of each regression, in the order of the file, by cv_options.

@@ -8,7 +8,8 @@ squares sum to the field's mean square. Methods keep single precision where they
 
 from typing import TYPE_CHECKING, ClassVar, Literal, Protocol
 
-from ..variables import Array, Fields
+from bstats.variables import Array, Fields
+
 from .grids import GlobalGrid, Grid, MapGrid
 
 if TYPE_CHECKING:

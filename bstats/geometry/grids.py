@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..variables import Array
+from bstats.variables import Array
 
 if TYPE_CHECKING:
     import pyproj

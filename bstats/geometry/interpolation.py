@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from ..variables import Array
+from bstats.variables import Array
+
 from .grids import GlobalGrid, MapGrid
 
 if TYPE_CHECKING:

@@ -6,10 +6,10 @@ from typing import Literal
 
 import numpy as np
 
-from ..atmosphere import standard_pressure
-from ..constants import STANDARD_PRESSURE
-from ..errors import BstatsError
-from ..variables import Array
+from bstats.atmosphere import standard_pressure
+from bstats.constants import STANDARD_PRESSURE
+from bstats.errors import BstatsError
+from bstats.variables import Array
 
 LevelKind = Literal["pressure", "sigma", "hybrid", "height", "model"]
 

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..atmosphere import saturation_humidity, standard_temperature
-from ..constants import STANDARD_PRESSURE
-from ..variables import HUMIDITIES, POTENTIALS, SURFACE, VARIABLES, WINDS, Array, Fields
+from bstats.atmosphere import saturation_humidity, standard_temperature
+from bstats.constants import STANDARD_PRESSURE
+from bstats.variables import HUMIDITIES, POTENTIALS, SURFACE, VARIABLES, WINDS, Array, Fields
+
 from .base import Geometry
 from .levels import Levels
 from .sphere import Sphere

@@ -7,10 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
 
-from ..constants import EARTH_RADIUS
-from ..geometry.plane import Plane
-from ..geometry.space import Space
-from ..variables import Array, describe
+from bstats.constants import EARTH_RADIUS
+from bstats.geometry.plane import Plane
+from bstats.geometry.space import Space
+from bstats.variables import Array, describe
+
 from .style import GREY, NO_VALUE, Scale, colour_bar, log_ticks, symbol
 
 # With fewer levels, contours would invent what lies between them.

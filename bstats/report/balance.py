@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ..covariance.binning import bin_weights
-from ..covariance.blocks.regression import Regression
-from ..covariance.jackknife import CONFIDENCE
-from ..geometry.plane import Plane
-from ..variables import Array
+from bstats.covariance.blocks.regression import Regression
+from bstats.covariance.core.binning import bin_weights
+from bstats.covariance.uncertainty.jackknife import CONFIDENCE
+from bstats.geometry.plane import Plane
+from bstats.variables import Array
+
 from . import axes as draw
 from . import style
 from .style import Plate

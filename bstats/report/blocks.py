@@ -5,8 +5,9 @@ from typing import Any
 
 import xarray as xr
 
-from ..covariance.blocks import kind_of
-from ..covariance.chain import Chain
+from bstats.covariance.blocks import kind_of
+from bstats.covariance.core.chain import Chain
+
 from . import balance, gaussians, modes, wavebands, waves
 from .style import Plate
 

@@ -8,10 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..geometry.space import Space
-from ..output import PathLike
-from ..validation.variogram import FEWEST_PAIRS, SHAPES
-from ..variables import Array
+from bstats.geometry.space import Space
+from bstats.output import PathLike
+from bstats.validation.calibration.variogram import FEWEST_PAIRS, SHAPES
+from bstats.variables import Array
+
 from .axes import heights, level_axis, light_grid
 from .style import (
     COLOURS,

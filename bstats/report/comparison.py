@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..geometry.space import Space
-from ..output import PathLike
-from ..validation.comparison import compared_variables
+from bstats.geometry.space import Space
+from bstats.output import PathLike
+from bstats.validation.comparison.comparison import compared_variables
+
 from .axes import heights, light_grid, profile
 from .style import legend, panels, plain, save_figure, series, styled, symbol
 

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from ..covariance.chain import Chain
-from ..formats.b_file import figures_of
+from bstats.covariance.core.chain import Chain
+from bstats.formats.b_file import figures_of
+
 from . import axes as draw
 from . import style
 from .style import Plate

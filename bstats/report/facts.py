@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..covariance.blocks import kind_of
-from ..covariance.chain import Chain
-from ..formats.b_file import figures_of, settings_of
-from ..geometry.space import Space
-from ..summary import summarise, trust_sentences
-from ..variables import SURFACE, describe
+from bstats.covariance.blocks import kind_of
+from bstats.covariance.core.chain import Chain
+from bstats.formats.b_file import figures_of, settings_of
+from bstats.geometry.space import Space
+from bstats.summary import summarise, trust_sentences
+from bstats.variables import SURFACE, describe
+
 from . import style
 
 # The quantity in the B file: its heading, and its format.

@@ -6,9 +6,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from ..covariance.block import Block
-from ..geometry.space import Space
-from ..variables import Fields, describe
+from bstats.covariance.core.block import Block
+from bstats.geometry.space import Space
+from bstats.variables import Fields, describe
+
 from . import axes as draw
 from . import style
 from .modes import parameters_of

@@ -7,11 +7,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from ..formats.b_file import figures_of
-from ..geometry.plane import Plane
-from ..geometry.space import Space
-from ..validation.structure import Structure
-from ..variables import POTENTIALS, WINDS, Array, describe
+from bstats.formats.b_file import figures_of
+from bstats.geometry.plane import Plane
+from bstats.geometry.space import Space
+from bstats.validation.structure import Structure
+from bstats.variables import POTENTIALS, WINDS, Array, describe
+
 from . import axes as draw
 from . import style
 from .style import Plate

@@ -9,10 +9,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..formats.b_file import BLike, open_b
-from ..geometry.space import Space
-from ..output import PathLike
-from ..variables import SURFACE, WINDS, Array, describe
+from bstats.formats.b_file import BLike, open_b
+from bstats.geometry.space import Space
+from bstats.output import PathLike
+from bstats.variables import SURFACE, WINDS, Array, describe
+
 from . import axes as draw
 from . import maps, style
 

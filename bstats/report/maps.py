@@ -8,14 +8,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..constants import EARTH_RADIUS
-from ..geometry.base import Geometry
-from ..geometry.grids import GlobalGrid, MapGrid
-from ..geometry.interpolation import stencil
-from ..geometry.plane import Plane
-from ..geometry.plane_map import rotation_at
-from ..validation.couplings import grid_points
-from ..variables import Array
+from bstats.constants import EARTH_RADIUS
+from bstats.geometry.base import Geometry
+from bstats.geometry.grids import GlobalGrid, MapGrid
+from bstats.geometry.interpolation import stencil
+from bstats.geometry.plane import Plane
+from bstats.geometry.plane.maps import rotation_at
+from bstats.validation.couplings import grid_points
+from bstats.variables import Array
+
 from . import style
 
 _POINTS = 69

@@ -7,8 +7,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..covariance.block import Block
-from ..variables import Array, Fields
+from bstats.covariance.core.block import Block
+from bstats.variables import Array, Fields
+
 from . import axes as draw
 from . import style
 from .style import Plate

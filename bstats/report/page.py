@@ -14,12 +14,13 @@ import jinja2
 import markupsafe
 import xarray as xr
 
-from ..covariance.chain import Chain
-from ..errors import BstatsError
-from ..formats.b_file import BLike, notes_of, open_b, read_chain
-from ..output import PathLike, check_output, whole_file
-from ..validation.structure import Structure
-from ..validation.verdict import as_json, examine
+from bstats.covariance.core.chain import Chain
+from bstats.errors import BstatsError
+from bstats.formats.b_file import BLike, notes_of, open_b, read_chain
+from bstats.output import PathLike, check_output, whole_file
+from bstats.validation.structure import Structure
+from bstats.validation.verdict.verdict import as_json, examine
+
 from . import blocks, dates, facts, horizontal, shares, style, suite, variances, vertical, waves
 from .style import Plate
 

@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ..covariance.balance import regressions_of
-from ..covariance.balance_scores import correlations_left
-from ..covariance.blocks.regression import Regression
-from ..covariance.chain import Chain
-from ..formats.balance_file import read_balance
-from ..geometry.space import Space
-from ..variables import Array, describe
+from bstats.covariance.balance import regressions_of
+from bstats.covariance.balance_scores import correlations_left
+from bstats.covariance.blocks.regression import Regression
+from bstats.covariance.core.chain import Chain
+from bstats.formats.balance_file import read_balance
+from bstats.geometry.space import Space
+from bstats.variables import Array, describe
+
 from . import axes as draw
 from . import blocks, style
 from .style import Plate

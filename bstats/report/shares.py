@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from ..formats.b_file import figures_of
-from ..geometry.space import Space
-from ..validation.structure import Structure
-from ..variables import Array, Fields, describe
+from bstats.formats.b_file import figures_of
+from bstats.geometry.space import Space
+from bstats.validation.structure import Structure
+from bstats.variables import Array, Fields, describe
+
 from . import axes as draw
 from . import style
 from .style import Plate

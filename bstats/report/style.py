@@ -22,10 +22,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
 
-from ..covariance.jackknife import CONFIDENCE
-from ..errors import BstatsError, unknown
-from ..output import PathLike, check_writable, whole_file
-from ..variables import Array, describe
+from bstats.covariance.uncertainty.jackknife import CONFIDENCE
+from bstats.errors import BstatsError, unknown
+from bstats.output import PathLike, check_writable, whole_file
+from bstats.variables import Array, describe
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -6,19 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from ..analysis.operators import DRY, linearise
-from ..analysis.table import read_table
-from ..analysis.table_text import read_cells
-from ..covariance.chain import Chain
-from ..covariance.matrices import diagonal
-from ..errors import BstatsError
-from ..geometry.plane import Plane
-from ..geometry.space import Space
-from ..output import PathLike
-from ..validation.couplings import TROPICS
-from ..validation.single_obs import single_obs_of
-from ..validation.structure import Structure
-from ..variables import HUMIDITIES, SURFACE, WINDS
+from bstats.analysis.operators import DRY, linearise
+from bstats.analysis.table import read_table
+from bstats.analysis.table_text import read_cells
+from bstats.covariance.core.chain import Chain
+from bstats.covariance.core.matrices import diagonal
+from bstats.errors import BstatsError
+from bstats.geometry.plane import Plane
+from bstats.geometry.space import Space
+from bstats.output import PathLike
+from bstats.validation.couplings import TROPICS
+from bstats.validation.single_obs import single_obs_of
+from bstats.validation.structure import Structure
+from bstats.variables import HUMIDITIES, SURFACE, WINDS
+
 from .axes import nearest_level
 from .increments import Increment
 from .style import Plate

@@ -7,11 +7,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..covariance.matrices import diagonal
-from ..formats.b_file import figures_of
-from ..geometry.space import Space
-from ..validation.structure import Structure
-from ..variables import POTENTIALS, Array, Fields, describe
+from bstats.covariance.core.matrices import diagonal
+from bstats.formats.b_file import figures_of
+from bstats.geometry.space import Space
+from bstats.validation.structure import Structure
+from bstats.variables import POTENTIALS, Array, Fields, describe
+
 from . import axes as draw
 from . import style
 from .style import Plate

@@ -7,10 +7,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..covariance.matrices import diagonal, eofs, to_correlation
-from ..geometry.space import Space
-from ..validation.structure import Structure
-from ..variables import Array, Fields, describe
+from bstats.covariance.core.matrices import diagonal, eofs, to_correlation
+from bstats.geometry.space import Space
+from bstats.validation.structure import Structure
+from bstats.variables import Array, Fields, describe
+
 from . import axes as draw
 from . import style
 from .style import Plate

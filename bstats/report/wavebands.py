@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..covariance.blocks.rescaling import Rescaling
-from ..covariance.blocks.wavebands import Wavebands
-from ..covariance.matrices import diagonal
-from ..variables import describe
+from bstats.covariance.blocks.rescaling import Rescaling
+from bstats.covariance.blocks.wavebands import Wavebands
+from bstats.covariance.core.matrices import diagonal
+from bstats.variables import describe
+
 from .axes import light_grid, row_axis, row_positions, section
 from .style import RATIO, Plate, colour_bar, legend, panels, series, symbol
 

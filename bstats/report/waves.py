@@ -7,13 +7,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..covariance.blocks.hough_balance import HoughBalance, WaveEnergy
-from ..covariance.diagnostics import draw_sample
-from ..covariance.parametric import Correlations
-from ..formats.b_file import read_chain
-from ..geometry.space import Space
-from ..geometry.sphere import Sphere
-from ..variables import POTENTIALS, Array
+from bstats.covariance.blocks.hough_balance import HoughBalance, WaveEnergy
+from bstats.covariance.diagnostics import draw_sample
+from bstats.covariance.models.parametric import Correlations
+from bstats.formats.b_file import read_chain
+from bstats.geometry.space import Space
+from bstats.geometry.sphere import Sphere
+from bstats.variables import POTENTIALS, Array
+
 from . import axes as draw
 from . import style
 from .style import Plate

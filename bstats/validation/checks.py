@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.cost import Cost
-from ..analysis.minimisers import Minimiser, solve
-from ..analysis.observations import Observations
-from ..analysis.operators import linearise
-from ..analysis.state import grid_of
-from ..covariance.blocks import kind_of
-from ..covariance.chain import Chain, Layout
-from ..formats.b_file import BLike, read_chain
-from ..variables import Array, Fields
+from bstats.analysis.cost import Cost
+from bstats.analysis.minimisers import Minimiser, solve
+from bstats.analysis.observations import Observations
+from bstats.analysis.operators import linearise
+from bstats.analysis.state import grid_of
+from bstats.covariance.blocks import kind_of
+from bstats.covariance.core.chain import Chain, Layout
+from bstats.formats.b_file import BLike, read_chain
+from bstats.variables import Array, Fields
 
 FORMAT = "bstats check"
 FORMAT_VERSION = 1

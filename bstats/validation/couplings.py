@@ -12,12 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..covariance.matrices import divide
-from ..covariance.sample import Sample
-from ..geometry.base import Geometry
-from ..geometry.grids import SpectralGrid
-from ..geometry.space import Space
-from ..variables import SURFACE, Array
+from bstats.covariance.core.matrices import divide
+from bstats.covariance.core.sample import Sample
+from bstats.geometry.base import Geometry
+from bstats.geometry.grids import SpectralGrid
+from bstats.geometry.space import Space
+from bstats.variables import SURFACE, Array
 
 TROPICS = 20.0  # degrees
 # The lowest level speaks for the surface, and feels its friction, only below these heights.

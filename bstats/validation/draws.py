@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from ..analysis.datasets import on_b_grid, with_derived
-from ..errors import BstatsError
-from ..formats.b_file import BLike, read_chain
-from ..variables import Fields
+from bstats.analysis.datasets import on_b_grid, with_derived
+from bstats.errors import BstatsError
+from bstats.formats.b_file import BLike, read_chain
+from bstats.variables import Fields
 
 FORMAT = "bstats draws"
 FORMAT_VERSION = 1

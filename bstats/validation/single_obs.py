@@ -7,17 +7,17 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from ..analysis import operators
-from ..analysis.datasets import on_b_grid, with_derived
-from ..analysis.minimisers import Minimiser, solve
-from ..analysis.observations import Observations, parse_level
-from ..analysis.state import grid_of, mean_state
-from ..analysis.vertical import Column
-from ..covariance.chain import Chain
-from ..errors import BstatsError, unknown
-from ..formats.b_file import BLike, read_chain
-from ..geometry.interpolation import stencil
-from ..variables import SURFACE, VARIABLES
+from bstats.analysis import operators
+from bstats.analysis.datasets import on_b_grid, with_derived
+from bstats.analysis.minimisers import Minimiser, solve
+from bstats.analysis.observations import Observations, parse_level
+from bstats.analysis.state import grid_of, mean_state
+from bstats.analysis.vertical import Column
+from bstats.covariance.core.chain import Chain
+from bstats.errors import BstatsError, unknown
+from bstats.formats.b_file import BLike, read_chain
+from bstats.geometry.interpolation import stencil
+from bstats.variables import SURFACE, VARIABLES
 
 FORMAT = "bstats single-observation increment"
 FORMAT_VERSION = 1

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..covariance.chain import Chain
-from ..covariance.diagnostics import Figures, default_draws, implied_figures, implied_pass
-from ..covariance.matrices import divide
-from ..covariance.sample import Sample
-from ..covariance.sums import Sums
-from ..geometry.space import Space
-from ..variables import POTENTIALS, SURFACE, WINDS, Array, Fields
+from bstats.covariance.core.chain import Chain
+from bstats.covariance.core.matrices import divide
+from bstats.covariance.core.sample import Sample
+from bstats.covariance.core.sums import Sums
+from bstats.covariance.diagnostics import Figures, default_draws, implied_figures, implied_pass
+from bstats.geometry.space import Space
+from bstats.variables import POTENTIALS, SURFACE, WINDS, Array, Fields
+
 from .couplings import Coupling, coupling_products, couplings_from
 
 _FEWEST_DRAWS = 8

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 from bstats.errors import BstatsError
 from bstats.geometry.base import Geometry
 from bstats.geometry.grids import GlobalGrid, MapGrid, SpectralGrid
-from bstats.geometry.harmonics import finest_truncation
 from bstats.geometry.space import Space
 from bstats.geometry.sphere import Sphere
+from bstats.geometry.sphere.harmonics import finest_truncation
 
 from . import duplicates, pairing
 from .forecast import SKIP_HINT, Forecast

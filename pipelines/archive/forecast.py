@@ -241,7 +241,7 @@ class Decoder:
 
 @lru_cache(maxsize=2)
 def _turn(grid: MapGrid) -> tuple[Array, Array]:
-    from bstats.geometry.plane_map import grid_rotation
+    from bstats.geometry.plane.maps import grid_rotation
 
     angle = grid_rotation(grid).astype(np.float32)
     return np.cos(angle), np.sin(angle)

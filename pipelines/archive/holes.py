@@ -58,7 +58,7 @@ def _touches_edge(missing: Any) -> bool:
 
 
 def _whole_area(grid: MapGrid, missing: Any) -> str | None:
-    from bstats.geometry.plane_map import largest_rectangle
+    from bstats.geometry.plane.maps import largest_rectangle
 
     rows, columns = largest_rectangle(~missing)
     offers = []

@@ -7,8 +7,8 @@ import numpy as np
 
 from bstats.errors import BstatsError
 from bstats.geometry.grids import GlobalGrid, Grid, MapGrid, SpectralGrid
-from bstats.geometry.harmonics import finest_truncation
 from bstats.geometry.sphere import Sphere
+from bstats.geometry.sphere.harmonics import finest_truncation
 from bstats.variables import Array
 
 from . import staggering

@@ -47,8 +47,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from bstats.formats.b_file import open_b
     from bstats.output import check_output, write_netcdf
-    from bstats.validation.calibration import calibrate, summarise_calibration
-    from bstats.validation.rescaled import rescale
+    from bstats.validation.calibration.calibration import calibrate, summarise_calibration
+    from bstats.validation.calibration.rescaled import rescale
 
     if args.output:
         check_output(args.output, [args.b, *args.innovations])

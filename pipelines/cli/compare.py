@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from bstats.validation.comparison import summarise_comparison
+    from bstats.validation.comparison.comparison import summarise_comparison
 
     from ..comparison import compare
 

@@ -60,7 +60,7 @@ def _write_page(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _judge(args: argparse.Namespace) -> dict[str, Any]:
-    from bstats.validation.verdict import verdict
+    from bstats.validation.verdict.verdict import verdict
 
     for name in ("title", "cases", "figures", "figure_format"):
         if getattr(args, name):

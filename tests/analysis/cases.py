@@ -10,8 +10,8 @@ from bstats.analysis.state import Alignment, State
 from bstats.atmosphere import saturation_humidity
 from bstats.covariance.blocks.spectral_correlation import SpectralCorrelation
 from bstats.covariance.blocks.standard_deviation import StandardDeviation
-from bstats.covariance.chain import Chain
-from bstats.covariance.synthetic import synthetic_chain
+from bstats.covariance.core.chain import Chain
+from bstats.covariance.models.synthetic import synthetic_chain
 from bstats.geometry.grids import MapGrid
 from bstats.geometry.plane import Plane
 from bstats.geometry.space import Space

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from bstats.covariance.synthetic import synthetic_chain
+from bstats.covariance.models.synthetic import synthetic_chain
 from bstats.formats.b_file import to_dataset
 from bstats.geometry.grids import GlobalGrid
 from bstats.geometry.plane import Plane
@@ -13,10 +13,9 @@ from bstats.geometry.sphere import Sphere
 from bstats.pipelines.analysis import analyse
 from bstats.pipelines.archive.state import read_state
 from bstats.pipelines.cli import main
+from tests.analysis import cases
+from tests.analysis.test_operators import PRESSURE
 from tests.support import small_space
-
-from . import cases
-from .test_operators import PRESSURE
 
 # Departures from the atmosphere in closed form. Row 6 is a gross error, and row 7 too high.
 ROWS = [

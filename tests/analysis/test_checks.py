@@ -14,8 +14,7 @@ from bstats.geometry.plane import Plane
 from bstats.geometry.sphere import Sphere
 from bstats.pipelines.cli import main
 from bstats.validation.checks import check, check_chain
-
-from . import cases
+from tests.analysis import cases
 
 
 @pytest.fixture(scope="module")

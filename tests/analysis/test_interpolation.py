@@ -4,8 +4,7 @@ import pytest
 from bstats.geometry.grids import GlobalGrid, gaussian_latitudes
 from bstats.geometry.interpolation import stencil
 from bstats.geometry.sphere import Sphere
-
-from .cases import atmosphere, lambert
+from tests.analysis.cases import atmosphere, lambert
 
 _OCTAHEDRAL = [20 + 4 * row for row in range(16)]
 GLOBAL_GRIDS = {

@@ -11,10 +11,9 @@ from bstats.errors import BstatsError
 from bstats.geometry.levels import Levels
 from bstats.geometry.plane import Plane
 from bstats.geometry.sphere import Sphere
+from tests.analysis import cases
+from tests.analysis.test_interpolation import GLOBAL_GRIDS
 from tests.support import SIGMA
-
-from . import cases
-from .test_interpolation import GLOBAL_GRIDS
 
 HYBRID = Levels("hybrid", (1, 2, 3, 4, 5), (2e4, 2e4, 1.5e4, 8e3, 0), (0, 0.2, 0.45, 0.7, 0.98))
 PRESSURE = Levels("pressure", (200, 250, 300, 400, 500, 600, 700, 850, 925))

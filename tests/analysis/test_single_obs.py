@@ -12,9 +12,8 @@ from bstats.geometry.sphere import Sphere
 from bstats.pipelines.cli import main
 from bstats.validation.draws import sample
 from bstats.validation.single_obs import grid_point, single_obs_of
+from tests.analysis import cases
 from tests.support import SIGMA, small_space
-
-from . import cases
 
 
 @pytest.fixture(scope="module")

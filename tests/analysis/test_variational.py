@@ -15,11 +15,10 @@ from bstats.errors import BstatsError
 from bstats.geometry.levels import Levels
 from bstats.geometry.plane import Plane
 from bstats.geometry.sphere import Sphere
+from tests.analysis import cases
+from tests.analysis.test_interpolation import GLOBAL_GRIDS
+from tests.analysis.test_operators import PRESSURE
 from tests.support import SIGMA, dense
-
-from . import cases
-from .test_interpolation import GLOBAL_GRIDS
-from .test_operators import PRESSURE
 
 EXACT = Minimiser(tolerance=1e-12)
 

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import pytest
 
 from bstats.pipelines.cli import main
-
-from .reading import samples
-from .writers import grib_archive, netcdf_archive
+from tests.archive.reading import samples
+from tests.archive.writers import grib_archive, netcdf_archive
 
 
 class Result(NamedTuple):

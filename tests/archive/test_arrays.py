@@ -17,10 +17,9 @@ from bstats.atmosphere import saturation_humidity
 from bstats.errors import BstatsError
 from bstats.pipelines.archive import differences as differences_module
 from bstats.pipelines.archive.differences import differences
-
-from . import weather, writers
-from .reading import archive_of, assert_same, decode, samples
-from .writers import netcdf_archive, put, weatherbench
+from tests.archive import weather, writers
+from tests.archive.reading import archive_of, assert_same, decode, samples
+from tests.archive.writers import netcdf_archive, put, weatherbench
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 

@@ -8,10 +8,10 @@ import pytest
 import xarray as xr
 import zarr
 
-from . import weather, writers
-from .reading import archive_of, assert_same, samples
-from .weather import forecast
-from .writers import grib, name_of, put
+from tests.archive import weather, writers
+from tests.archive.reading import archive_of, assert_same, samples
+from tests.archive.weather import forecast
+from tests.archive.writers import grib, name_of, put
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 # The second pair, valid at 2020-01-03T12.

@@ -5,10 +5,9 @@ import pytest
 from bstats.errors import BstatsError
 from bstats.pipelines.archive import grib as grib_reader
 from bstats.pipelines.archive.state import read_state
-
-from . import weather, writers
-from .reading import archive_of, assert_same, decode, samples
-from .writers import grib, grib_archive, lambert_grib, put
+from tests.archive import weather, writers
+from tests.archive.reading import archive_of, assert_same, decode, samples
+from tests.archive.writers import grib, grib_archive, lambert_grib, put
 
 POLES = np.linspace(90, -90, 17)
 POLAR = {"DxInMetres": 5e4, "DyInMetres": 5e4, "jScansPositively": 1}

@@ -8,11 +8,10 @@ import pytest
 
 from bstats.errors import BstatsError
 from bstats.pipelines.settings import Settings, resolve_settings
-
-from . import weather, writers
-from .reading import archive_of, decode
-from .weather import runs
-from .writers import grib, put
+from tests.archive import weather, writers
+from tests.archive.reading import archive_of, decode
+from tests.archive.weather import runs
+from tests.archive.writers import grib, put
 
 ROOT = Path(__file__).parents[2]
 TYPED = "# Vinter på Svalbard\nsources: data/\nleads: [48h, 24h]\nstart: 2024-01-01T06:00\n"

@@ -7,11 +7,10 @@ import pytest
 import xarray as xr
 
 from bstats.errors import BstatsError
-
-from . import weather, writers
-from .reading import archive_of, assert_same, decode, samples
-from .weather import FIRST, forecast
-from .writers import netcdf_archive, put
+from tests.archive import weather, writers
+from tests.archive.reading import archive_of, assert_same, decode, samples
+from tests.archive.weather import FIRST, forecast
+from tests.archive.writers import netcdf_archive, put
 
 BOX = {"box": "-50 50 0 90"}
 

@@ -13,8 +13,7 @@ from bstats.pipelines.archive import grib, regridding
 from bstats.pipelines.archive.records import Scan
 from bstats.pipelines.archive.state import read_state
 from bstats.pipelines.settings import Settings
-
-from .reading import archive_of, decode
+from tests.archive.reading import archive_of, decode
 
 
 @pytest.fixture

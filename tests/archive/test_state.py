@@ -6,12 +6,11 @@ import xarray as xr
 
 from bstats.errors import BstatsError
 from bstats.pipelines.archive.state import read_space, read_state
-
-from . import test_arrays as layouts
-from . import weather, writers
-from .reading import assert_same
-from .weather import FIRST, forecast
-from .writers import put
+from tests.archive import test_arrays as layouts
+from tests.archive import weather, writers
+from tests.archive.reading import assert_same
+from tests.archive.weather import FIRST, forecast
+from tests.archive.writers import put
 
 NAMES = "u", "v", "t", "q", "ps"
 

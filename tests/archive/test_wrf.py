@@ -4,10 +4,9 @@ import pytest
 from bstats.errors import BstatsError
 from bstats.geometry.grids import MapGrid
 from bstats.pipelines.archive.state import read_state
-
-from . import weather
-from .reading import archive_of, assert_same, samples
-from .writers import WRF_ETA, WRF_TOP, put, wrf_truth, wrfout
+from tests.archive import weather
+from tests.archive.reading import archive_of, assert_same, samples
+from tests.archive.writers import WRF_ETA, WRF_TOP, put, wrf_truth, wrfout
 
 STARTS = sorted({start for start, _ in weather.runs(1, (24, 12))})
 

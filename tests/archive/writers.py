@@ -7,8 +7,8 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from . import weather
-from .weather import GAUSSIAN, LEVELS, LONGITUDES, forecast, runs
+from tests.archive import weather
+from tests.archive.weather import GAUSSIAN, LEVELS, LONGITUDES, forecast, runs
 
 # Half levels, from the top.
 HYBRID_A, HYBRID_B = [1e4, 2e4, 1e4, 0.0], [0.0, 0.2, 0.6, 1.0]

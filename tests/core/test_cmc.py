@@ -5,13 +5,13 @@ from scipy.special import eval_legendre
 
 from bstats.covariance.blocks.spectral_correlation import SpectralCorrelation
 from bstats.covariance.blocks.standard_deviation import StandardDeviation
-from bstats.covariance.chain import Chain
-from bstats.covariance.fitting import Pass, fit_blocks, gather_from
-from bstats.covariance.matrices import to_correlation
+from bstats.covariance.core.chain import Chain
+from bstats.covariance.core.fitting import Pass, fit_blocks, gather_from
+from bstats.covariance.core.matrices import to_correlation
+from bstats.covariance.core.statistics import Product
+from bstats.covariance.core.sums import Sums
 from bstats.covariance.models import cmc, parse_options
-from bstats.covariance.statistics import Product
-from bstats.covariance.sums import Sums
-from bstats.covariance.synthetic import synthetic_chain
+from bstats.covariance.models.synthetic import synthetic_chain
 from bstats.errors import BstatsError
 from bstats.geometry.levels import Levels
 from tests.support import assert_chain_adjoint, dense, draw_samples, fit_model, small_space

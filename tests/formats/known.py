@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from bstats.covariance.fitting import fit_blocks, gather_from
+from bstats.covariance.core.fitting import fit_blocks, gather_from
+from bstats.covariance.core.sample import Sample
 from bstats.covariance.models import find_model, parse_options
-from bstats.covariance.sample import Sample
 from bstats.formats.b_file import to_dataset
 from bstats.geometry.levels import Levels
 from bstats.geometry.plane import Plane

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from bstats.covariance.sample import Sample
+from bstats.covariance.core.sample import Sample
 from bstats.errors import BstatsError
 from bstats.formats.b_file import read_chain
 from bstats.formats.export import export_b

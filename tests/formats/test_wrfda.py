@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from bstats.covariance.sample import Sample
+from bstats.covariance.core.sample import Sample
 from bstats.errors import BstatsError
 from bstats.formats.b_file import read_chain, to_dataset
 from bstats.formats.export import export_b

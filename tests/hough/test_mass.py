@@ -6,13 +6,13 @@ import pytest
 from bstats.atmosphere import standard_temperature
 from bstats.constants import DRY_GAS_CONSTANT
 from bstats.covariance.blocks.mass import Mass
-from bstats.covariance.chain import Chain
-from bstats.covariance.fitting import fit_blocks, gather_from
-from bstats.covariance.statistics import Product
-from bstats.covariance.synthetic import synthetic_chain
+from bstats.covariance.core.chain import Chain
+from bstats.covariance.core.fitting import fit_blocks, gather_from
+from bstats.covariance.core.statistics import Product
+from bstats.covariance.models.synthetic import synthetic_chain
 from bstats.errors import BstatsError
-from bstats.geometry.hydrostatic import REFERENCE_TEMPERATURE, Column
 from bstats.geometry.levels import Levels
+from bstats.modes.hydrostatic import REFERENCE_TEMPERATURE, Column
 from tests.support import assert_chain_adjoint, draw_samples, small_space
 
 ETA = (np.arange(19) + 0.5) / 19

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from bstats.covariance.blocks.hough_balance import HoughBalance, WaveEnergy
-from bstats.covariance.fitting import fit_blocks, gather_from
+from bstats.covariance.core.fitting import fit_blocks, gather_from
+from bstats.covariance.core.sample import Sample
 from bstats.covariance.models import hough, parse_options
-from bstats.covariance.parametric import Correlations
-from bstats.covariance.prescribed import prescribed_chain
-from bstats.covariance.sample import Sample
+from bstats.covariance.models.parametric import Correlations
+from bstats.covariance.models.prescribed import prescribed_chain
 from bstats.errors import BstatsError
 from bstats.formats.b_file import read_chain, to_dataset
 from bstats.geometry.levels import Levels

@@ -10,12 +10,12 @@ from bstats.constants import (
     EARTH_ROTATION,
     GRAVITY,
 )
-from bstats.geometry.hough import Family, HoughModes
-from bstats.geometry.hydrostatic import REFERENCE_TEMPERATURE, Column
 from bstats.geometry.sphere import Sphere
-from bstats.geometry.vertical_modes import VerticalModes
-from bstats.geometry.wave_split import Split
-from bstats.geometry.waves import Weights
+from bstats.modes.hough import Family, HoughModes
+from bstats.modes.hydrostatic import REFERENCE_TEMPERATURE, Column
+from bstats.modes.vertical import VerticalModes
+from bstats.modes.wave_split import Split
+from bstats.modes.waves import Weights
 
 SPHERE = Sphere(12)
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from bstats.constants import EARTH_RADIUS
-from bstats.covariance.parametric import Correlations
-from bstats.covariance.synthetic import synthetic_chain
+from bstats.covariance.models.parametric import Correlations
+from bstats.covariance.models.synthetic import synthetic_chain
 from bstats.errors import BstatsError
 from bstats.formats.b_file import notes_of, read_chain, settings_of
 from bstats.geometry.plane import Plane

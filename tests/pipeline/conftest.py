@@ -1,6 +1,6 @@
 import pytest
 
-from bstats.covariance.synthetic import synthetic_chain
+from bstats.covariance.models.synthetic import synthetic_chain
 from bstats.pipelines.estimation import estimate
 from bstats.pipelines.synthetic_archive import write_archive
 from tests.support import small_space

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from bstats.covariance.matrices import to_correlation
-from bstats.covariance.synthetic import synthetic_chain
+from bstats.covariance.core.matrices import to_correlation
+from bstats.covariance.models.synthetic import synthetic_chain
 from bstats.formats.b_file import read_chain
 from bstats.geometry import space
 from bstats.pipelines.estimation import estimate

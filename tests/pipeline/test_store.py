@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from bstats.covariance.synthetic import synthetic_chain
+from bstats.covariance.models.synthetic import synthetic_chain
 from bstats.errors import BstatsError
 from bstats.pipelines import ingestion
 from bstats.pipelines.estimation import estimate

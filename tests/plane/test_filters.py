@@ -8,10 +8,10 @@ from bstats.covariance.blocks.recursive_filter import RecursiveFilter
 from bstats.covariance.blocks.sine_filter import SineFilter
 from bstats.covariance.blocks.spectral_filter import SpectralFilter
 from bstats.covariance.blocks.vertical_modes import VerticalModes
-from bstats.covariance.chain import Chain
-from bstats.covariance.fitting import fit_blocks, gather_from
-from bstats.covariance.sample import Sample
-from bstats.covariance.statistics import variance
+from bstats.covariance.core.chain import Chain
+from bstats.covariance.core.fitting import fit_blocks, gather_from
+from bstats.covariance.core.sample import Sample
+from bstats.covariance.core.statistics import variance
 from bstats.geometry.plane import Plane
 from bstats.geometry.space import Space
 from bstats.geometry.sphere import Sphere

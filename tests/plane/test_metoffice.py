@@ -5,11 +5,11 @@ from bstats.covariance.blocks.balance_factor import BalanceFactor
 from bstats.covariance.blocks.spectral_filter import SpectralFilter
 from bstats.covariance.blocks.vertical_modes import VerticalModes
 from bstats.covariance.blocks.winds import Winds
-from bstats.covariance.chain import Chain
+from bstats.covariance.core.chain import Chain
+from bstats.covariance.core.fitting import fit_blocks, gather_from
+from bstats.covariance.core.sample import Sample
 from bstats.covariance.diagnostics import describe_implied
-from bstats.covariance.fitting import fit_blocks, gather_from
 from bstats.covariance.models import metoffice, parse_options
-from bstats.covariance.sample import Sample
 from bstats.errors import BstatsError
 from bstats.formats.b_file import read_chain, to_dataset
 from bstats.geometry.plane import Plane

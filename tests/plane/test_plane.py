@@ -8,7 +8,7 @@ from bstats.constants import EARTH_RADIUS, EARTH_ROTATION
 from bstats.errors import BstatsError
 from bstats.geometry.grids import GlobalGrid, MapGrid, SpectralGrid, gaussian_latitudes
 from bstats.geometry.plane import Plane
-from bstats.geometry.plane_map import grid_rotation, largest_rectangle
+from bstats.geometry.plane.maps import grid_rotation, largest_rectangle
 from bstats.geometry.space import geometry_of
 from tests.plane.support import MAPS, gaussian_fields, map_grid
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bstats.covariance.chain import Layout
-from bstats.covariance.sample import Sample
+from bstats.covariance.core.chain import Layout
+from bstats.covariance.core.sample import Sample
 from bstats.geometry.grids import MapGrid
 from bstats.geometry.levels import Levels
 from bstats.geometry.plane import Plane

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 
 from bstats.covariance.balance import balance_of, chain_for, parse_regressions
 from bstats.covariance.balance_scores import score_balance
-from bstats.covariance.fitting import fit_blocks, gather_from
+from bstats.covariance.core.fitting import fit_blocks, gather_from
 from bstats.covariance.models import find_model, parse_options
-from bstats.covariance.synthetic import synthetic_chain
+from bstats.covariance.models.synthetic import synthetic_chain
 from bstats.errors import BstatsError
 from bstats.formats import balance_file
 from bstats.geometry.levels import Levels

@@ -11,10 +11,10 @@ from bstats.covariance.blocks.gen_be_filter import GenBeFilter, ProductsByDistan
 from bstats.covariance.blocks.horizontal_gaussian import HorizontalGaussian
 from bstats.covariance.blocks.vertical_gaussian import VerticalGaussian
 from bstats.covariance.blocks.virtual_temperature import VirtualTemperature
-from bstats.covariance.chain import Chain
-from bstats.covariance.fitting import fit_blocks, gather_from
+from bstats.covariance.core.chain import Chain
+from bstats.covariance.core.fitting import fit_blocks, gather_from
+from bstats.covariance.core.sample import Sample
 from bstats.covariance.models import find_model, parse_options
-from bstats.covariance.sample import Sample
 from bstats.errors import BstatsError
 from bstats.formats.b_file import read_chain, to_dataset
 from bstats.geometry.plane import Plane

@@ -6,12 +6,12 @@ from itertools import product
 import numpy as np
 import pytest
 
-from bstats.covariance import least_squares
 from bstats.covariance.blocks.regression import Regression
+from bstats.covariance.core import least_squares
+from bstats.covariance.core.fitting import Pass, fit_blocks, gather_from
+from bstats.covariance.core.sample import Sample
+from bstats.covariance.core.statistics import Product
 from bstats.covariance.diagnostics import Probe
-from bstats.covariance.fitting import Pass, fit_blocks, gather_from
-from bstats.covariance.sample import Sample
-from bstats.covariance.statistics import Product
 from bstats.geometry.levels import Levels
 from bstats.geometry.space import Space
 from bstats.geometry.sphere import Sphere

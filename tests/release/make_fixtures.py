@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 import bstats
-from bstats.covariance.synthetic import synthetic_chain
+from bstats.covariance.models.synthetic import synthetic_chain
 from bstats.geometry.levels import Levels
 from bstats.pipelines import estimate, import_b, ingest, prescribe, regress
 from bstats.pipelines.synthetic_archive import write_archive

@@ -6,8 +6,8 @@ import numpy as np
 
 from bstats.covariance.blocks.spectral_correlation import SpectralCorrelation
 from bstats.covariance.blocks.standard_deviation import StandardDeviation
-from bstats.covariance.chain import Chain
-from bstats.covariance.synthetic import synthetic_chain
+from bstats.covariance.core.chain import Chain
+from bstats.covariance.models.synthetic import synthetic_chain
 from bstats.formats.b_file import to_dataset
 from tests.support import draw_samples, fit_model, small_space
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from bstats.covariance.matrices import to_correlation
+from bstats.covariance.core.matrices import to_correlation
 from bstats.geometry.levels import Levels
 from bstats.geometry.plane import Plane
 from bstats.geometry.sphere import Sphere

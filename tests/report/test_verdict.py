@@ -7,7 +7,7 @@ from bstats.covariance.blocks.winds import Winds
 from bstats.geometry.levels import Levels
 from bstats.geometry.plane import Plane
 from bstats.pipelines.cli import main
-from bstats.validation.verdict import verdict
+from bstats.validation.verdict.verdict import verdict
 from tests.report.known import (
     by_name,
     estimated,

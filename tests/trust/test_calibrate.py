@@ -8,14 +8,19 @@ import xarray as xr
 
 from bstats.analysis.observations import Observations
 from bstats.analysis.operators import linearise
-from bstats.covariance.synthetic import synthetic_chain
+from bstats.covariance.models.synthetic import synthetic_chain
 from bstats.errors import BstatsError
 from bstats.formats.b_file import read_chain
 from bstats.geometry.plane import Plane
 from bstats.pipelines.cli import main
-from bstats.validation.calibration import calibrate
-from bstats.validation.rescaled import rescale
-from bstats.validation.variogram import SHAPES, Variogram, fit_variogram, measure_variogram
+from bstats.validation.calibration.calibration import calibrate
+from bstats.validation.calibration.rescaled import rescale
+from bstats.validation.calibration.variogram import (
+    SHAPES,
+    Variogram,
+    fit_variogram,
+    measure_variogram,
+)
 from tests.support import as_b, assert_chain_adjoint, small_space
 
 ERRORS = {"u": 1.2, "t": 0.6, "ps": 60.0}

@@ -8,8 +8,8 @@ import xarray as xr
 from bstats.covariance.blocks.rescaling import Rescaling
 from bstats.covariance.blocks.spectral_correlation import SpectralCorrelation
 from bstats.covariance.blocks.standard_deviation import StandardDeviation
-from bstats.covariance.chain import Chain
-from bstats.covariance.synthetic import synthetic_chain
+from bstats.covariance.core.chain import Chain
+from bstats.covariance.models.synthetic import synthetic_chain
 from bstats.errors import BstatsError
 from bstats.geometry.levels import Levels
 from bstats.geometry.plane import Plane
@@ -20,13 +20,13 @@ from bstats.pipelines.comparison import compare
 from bstats.pipelines.estimation import estimate
 from bstats.pipelines.ingestion import ingest
 from bstats.pipelines.synthetic_archive import write_archive
-from bstats.validation.comparison import Design, compare_chains, summarise_comparison
+from bstats.validation.comparison.comparison import Design, compare_chains, summarise_comparison
 from tests.support import SIGMA, as_b, draw_samples, small_space
 
 
 @pytest.fixture(autouse=True)
 def little_work(monkeypatch):
-    monkeypatch.setattr("bstats.validation.comparison._CHECKED_COLUMNS", 150)
+    monkeypatch.setattr("bstats.validation.comparison.comparison._CHECKED_COLUMNS", 150)
     monkeypatch.setattr("bstats.covariance.diagnostics._MOST_DRAWS", 20)
 
 

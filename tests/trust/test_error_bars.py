@@ -7,14 +7,18 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from bstats.covariance.chain import Chain
+from bstats.covariance.core.chain import Chain
+from bstats.covariance.core.fitting import gather_from
+from bstats.covariance.core.sample import Sample
+from bstats.covariance.core.statistics import MeanSquare
+from bstats.covariance.core.sums import Sums
 from bstats.covariance.diagnostics import fit_and_describe
-from bstats.covariance.fitting import gather_from
-from bstats.covariance.jackknife import standard_errors, standard_errors_of_sum, student_factor
-from bstats.covariance.sample import Sample
-from bstats.covariance.statistics import MeanSquare
-from bstats.covariance.sums import Sums
-from bstats.covariance.synthetic import synthetic_chain
+from bstats.covariance.models.synthetic import synthetic_chain
+from bstats.covariance.uncertainty.jackknife import (
+    standard_errors,
+    standard_errors_of_sum,
+    student_factor,
+)
 from bstats.errors import BstatsError
 from bstats.formats.b_file import to_dataset
 from bstats.geometry.levels import Levels

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from bstats.covariance.blocks.wavebands import Wavebands
+from bstats.covariance.core.sample import Sample
 from bstats.covariance.diagnostics import describe_implied
-from bstats.covariance.sample import Sample
-from bstats.covariance.synthetic import synthetic_chain
+from bstats.covariance.models.synthetic import synthetic_chain
 from bstats.formats.b_file import read_chain
 from bstats.geometry.plane import Plane
 from bstats.geometry.sphere import Sphere

@@ -3,8 +3,8 @@
 import importlib
 import pkgutil
 
-from ...errors import BstatsError
-from ..block import Block
+from bstats.covariance.core.block import Block
+from bstats.errors import BstatsError
 
 
 def kind_of(block: Block) -> str:

@@ -5,10 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from ..block import parameter
-from ..matrices import diagonal, divide, eofs, scale_both_sides
-from ..statistics import Product, Statistic
-from ..sums import Moments
+from bstats.covariance.core.block import parameter
+from bstats.covariance.core.matrices import diagonal, divide, eofs, scale_both_sides
+from bstats.covariance.core.statistics import Product, Statistic
+from bstats.covariance.core.sums import Moments
+
 from . import regression
 from .vertical_modes import layer_weights
 

@@ -7,10 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from ...variables import Array
-from ..sample import Sample
-from ..statistics import Statistic
-from ..sums import Moments
+from bstats.covariance.core.sample import Sample
+from bstats.covariance.core.statistics import Statistic
+from bstats.covariance.core.sums import Moments
+from bstats.variables import Array
+
 from .wrfda_filter import WrfdaFilter
 
 # Correlations count down to that of the Gaussian at three scales.

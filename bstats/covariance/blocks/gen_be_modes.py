@@ -5,11 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from ...variables import Array
-from ..matrices import eofs
-from ..sample import Sample
-from ..statistics import Statistic
-from ..sums import Moments
+from bstats.covariance.core.matrices import eofs
+from bstats.covariance.core.sample import Sample
+from bstats.covariance.core.statistics import Statistic
+from bstats.covariance.core.sums import Moments
+from bstats.variables import Array
+
 from .vertical_modes import VerticalModes
 
 

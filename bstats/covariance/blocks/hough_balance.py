@@ -8,16 +8,16 @@ from typing import Self
 
 import numpy as np
 
-from ...geometry.hydrostatic import Column
-from ...geometry.vertical_modes import VerticalModes
-from ...geometry.wave_split import Split
-from ...geometry.waves import Weights
-from ...variables import Array, Fields
-from ..block import Block, parameter
-from ..matrices import divide
-from ..sample import Sample
-from ..statistics import Statistic
-from ..sums import Moments
+from bstats.covariance.core.block import Block, parameter
+from bstats.covariance.core.matrices import divide
+from bstats.covariance.core.sample import Sample
+from bstats.covariance.core.statistics import Statistic
+from bstats.covariance.core.sums import Moments
+from bstats.modes.hydrostatic import Column
+from bstats.modes.vertical import VerticalModes
+from bstats.modes.wave_split import Split
+from bstats.modes.waves import Weights
+from bstats.variables import Array, Fields
 
 VARIABLES = ("psi", "chi", "mass")
 # In metres. Shallower gravity waves move at under 3 m/s, which does not make them fast.

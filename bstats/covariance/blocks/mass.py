@@ -6,15 +6,15 @@ from typing import Literal, Self
 
 import numpy as np
 
-from ...errors import BstatsError
-from ...geometry.hydrostatic import Column
-from ...variables import Array, Fields
-from .. import least_squares
-from ..block import Block, Lookup, Shapes, parameter
-from ..matrices import diagonal, mix_levels
-from ..sample import Sample
-from ..statistics import Product, Statistic
-from ..sums import Moments
+from bstats.covariance.core import least_squares
+from bstats.covariance.core.block import Block, Lookup, Shapes, parameter
+from bstats.covariance.core.matrices import diagonal, mix_levels
+from bstats.covariance.core.sample import Sample
+from bstats.covariance.core.statistics import Product, Statistic
+from bstats.covariance.core.sums import Moments
+from bstats.errors import BstatsError
+from bstats.modes.hydrostatic import Column
+from bstats.variables import Array, Fields
 
 # Enough to keep the regression finite on levels that are collinear or have no variance.
 _RIDGE = 1e-8

@@ -6,15 +6,20 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...geometry.plane import Plane
-from ...geometry.plane_calculus import derivative_response, like
-from ...variables import Array, Fields
-from ..block import Block, Shapes
-from ..filters import as_plane, roughness, roughness_statistics, scale_parameters
-from ..matrices import divide
-from ..sample import Sample
-from ..statistics import Statistic
-from ..sums import Moments
+from bstats.covariance.core.block import Block, Shapes
+from bstats.covariance.core.filters import (
+    as_plane,
+    roughness,
+    roughness_statistics,
+    scale_parameters,
+)
+from bstats.covariance.core.matrices import divide
+from bstats.covariance.core.sample import Sample
+from bstats.covariance.core.statistics import Statistic
+from bstats.covariance.core.sums import Moments
+from bstats.geometry.plane import Plane
+from bstats.geometry.plane.calculus import derivative_response, like
+from bstats.variables import Array, Fields
 
 # With noise from this many scales beyond the edge, the variance there is within 1% of the rest.
 _HALO_SCALES = 2.5

@@ -5,13 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from ...variables import Array, Fields, describe
-from ..binning import pool_rows
-from ..block import Block, parameter
-from ..fitting import Gather, Pass
-from ..matrices import divide
-from ..statistics import Statistic, variance
-from ..sums import Moments
+from bstats.covariance.core.binning import pool_rows
+from bstats.covariance.core.block import Block, parameter
+from bstats.covariance.core.fitting import Gather, Pass
+from bstats.covariance.core.matrices import divide
+from bstats.covariance.core.statistics import Statistic, variance
+from bstats.covariance.core.sums import Moments
+from bstats.variables import Array, Fields, describe
 
 # One ratio of smoothed σ falls short where the factor changes fast, as it does in the subtropics.
 _CORRECTIONS = 3

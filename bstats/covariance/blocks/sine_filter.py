@@ -6,9 +6,8 @@ from typing import Literal, Self
 
 import numpy as np
 
-from ...variables import Array, Fields
-from ..block import Block
-from ..filters import (
+from bstats.covariance.core.block import Block
+from bstats.covariance.core.filters import (
     as_plane,
     density,
     roughness,
@@ -16,8 +15,10 @@ from ..filters import (
     scale_parameters,
     scales_for,
 )
-from ..statistics import Statistic
-from ..sums import Moments
+from bstats.covariance.core.statistics import Statistic
+from bstats.covariance.core.sums import Moments
+from bstats.variables import Array, Fields
+
 from .recursive_filter import matching_scales, response
 
 

@@ -6,11 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from ...variables import Array, Fields, describe
-from ..binning import band_sizes
-from ..block import Block, Shapes, parameter
-from ..filters import roughness, roughness_statistics
-from ..matrices import (
+from bstats.covariance.core.binning import band_sizes
+from bstats.covariance.core.block import Block, Shapes, parameter
+from bstats.covariance.core.filters import roughness, roughness_statistics
+from bstats.covariance.core.matrices import (
     diagonal,
     divide,
     eofs,
@@ -19,9 +18,10 @@ from ..matrices import (
     symmetric_root,
     to_correlation,
 )
-from ..sample import Sample
-from ..statistics import Product, Statistic
-from ..sums import Moments
+from bstats.covariance.core.sample import Sample
+from bstats.covariance.core.statistics import Product, Statistic
+from bstats.covariance.core.sums import Moments
+from bstats.variables import Array, Fields, describe
 
 
 @dataclass(frozen=True, eq=False)

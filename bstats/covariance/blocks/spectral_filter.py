@@ -5,10 +5,9 @@ from typing import Literal, Self
 
 import numpy as np
 
-from ...variables import Array, Fields, describe
-from ..binning import band_sizes
-from ..block import Block, Shapes, parameter
-from ..filters import (
+from bstats.covariance.core.binning import band_sizes
+from bstats.covariance.core.block import Block, Shapes, parameter
+from bstats.covariance.core.filters import (
     band_shares,
     mode_dim,
     roughness,
@@ -16,9 +15,10 @@ from ..filters import (
     scale_parameters,
     scales_for,
 )
-from ..matrices import divide
-from ..statistics import Statistic, variance
-from ..sums import Moments
+from bstats.covariance.core.matrices import divide
+from bstats.covariance.core.statistics import Statistic, variance
+from bstats.covariance.core.sums import Moments
+from bstats.variables import Array, Fields, describe
 
 
 @dataclass(frozen=True, eq=False)

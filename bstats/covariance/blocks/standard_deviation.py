@@ -5,13 +5,13 @@ from typing import Literal, Self
 
 import numpy as np
 
-from ...variables import Array, Fields, describe
-from ..binning import pool_rows
-from ..block import Block, parameter
-from ..matrices import divide
-from ..sample import Sample
-from ..statistics import Statistic, variance
-from ..sums import Moments
+from bstats.covariance.core.binning import pool_rows
+from bstats.covariance.core.block import Block, parameter
+from bstats.covariance.core.matrices import divide
+from bstats.covariance.core.sample import Sample
+from bstats.covariance.core.statistics import Statistic, variance
+from bstats.covariance.core.sums import Moments
+from bstats.variables import Array, Fields, describe
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from ...variables import Array, Fields, describe
-from ..binning import pool_rows
-from ..block import Block, parameter
-from ..matrices import eofs, mix_levels_by_row, symmetric_root, to_correlation
-from ..statistics import Product, Statistic
-from ..sums import Moments
+from bstats.covariance.core.binning import pool_rows
+from bstats.covariance.core.block import Block, parameter
+from bstats.covariance.core.matrices import eofs, mix_levels_by_row, symmetric_root, to_correlation
+from bstats.covariance.core.statistics import Product, Statistic
+from bstats.covariance.core.sums import Moments
+from bstats.variables import Array, Fields, describe
 
 # The inverse lengths tried, over the range of NMC_Bkerror's.
 _TRIED = np.geomspace(0.01, 5.3, 120)

@@ -5,15 +5,15 @@ from typing import Literal, Self
 
 import numpy as np
 
-from ...geometry.space import Space
-from ...variables import Array, Fields, describe
-from ..binning import bin_weights, pool_rows
-from ..block import Block, Lookup, Shapes, parameter
-from ..filters import mode_dim
-from ..matrices import diagonal, divide, eofs, mix_levels, scale_both_sides
-from ..sample import Sample
-from ..statistics import Product, Statistic
-from ..sums import Moments
+from bstats.covariance.core.binning import bin_weights, pool_rows
+from bstats.covariance.core.block import Block, Lookup, Shapes, parameter
+from bstats.covariance.core.filters import mode_dim
+from bstats.covariance.core.matrices import diagonal, divide, eofs, mix_levels, scale_both_sides
+from bstats.covariance.core.sample import Sample
+from bstats.covariance.core.statistics import Product, Statistic
+from bstats.covariance.core.sums import Moments
+from bstats.geometry.space import Space
+from bstats.variables import Array, Fields, describe
 
 # A mode with less than this share of the leading one's variance is rounding error.
 _NEGLIGIBLE = 1e-12

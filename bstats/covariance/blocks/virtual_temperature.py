@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ...atmosphere import EPSILON, saturation_humidity
-from ...variables import Array, Fields
-from ..block import Block
-from ..sample import Sample
+from bstats.atmosphere import EPSILON, saturation_humidity
+from bstats.covariance.core.block import Block
+from bstats.covariance.core.sample import Sample
+from bstats.variables import Array, Fields
 
 _VAPOUR_EXCESS = 1 / EPSILON - 1
 _STEP = 0.01  # K

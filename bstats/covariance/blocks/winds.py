@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from ...variables import Fields
-from ..block import Block, Shapes
+from bstats.covariance.core.block import Block, Shapes
+from bstats.variables import Fields
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from ..filters import roughness, scales_for
-from ..sums import Moments
+from bstats.covariance.core.filters import roughness, scales_for
+from bstats.covariance.core.sums import Moments
+
 from .recursive_filter import RecursiveFilter
 
 

@@ -11,9 +11,9 @@ from typing import Any, Literal
 
 import pydantic
 
-from ...errors import BstatsError, unknown
-from ...geometry.space import Space
-from ...variables import HUMIDITIES, POTENTIALS, SURFACE, WINDS
+from bstats.errors import BstatsError, unknown
+from bstats.geometry.space import Space
+from bstats.variables import HUMIDITIES, POTENTIALS, SURFACE, WINDS
 
 MODELS = ("cmc", "ecmwf", "gsi", "hough", "metoffice", "waveband", "wrfda")
 

@@ -4,15 +4,16 @@ from typing import Literal
 
 from pydantic import Field
 
-from ...geometry.space import Space
-from ...variables import SURFACE
-from ..block import Block
-from ..blocks.regression import Regression
-from ..blocks.spectral_correlation import SpectralCorrelation
-from ..blocks.standard_deviation import StandardDeviation
-from ..blocks.winds import Winds
-from ..chain import Chain
-from ..statistics import Bins
+from bstats.covariance.blocks.regression import Regression
+from bstats.covariance.blocks.spectral_correlation import SpectralCorrelation
+from bstats.covariance.blocks.standard_deviation import StandardDeviation
+from bstats.covariance.blocks.winds import Winds
+from bstats.covariance.core.block import Block
+from bstats.covariance.core.chain import Chain
+from bstats.covariance.core.statistics import Bins
+from bstats.geometry.space import Space
+from bstats.variables import SURFACE
+
 from . import ModelOptions, bins_of, by_bins, control_variables, state_variables
 
 

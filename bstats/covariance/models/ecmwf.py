@@ -4,11 +4,12 @@ from typing import Literal
 
 from pydantic import Field
 
-from ...geometry.space import Space
-from ...variables import HUMIDITIES, SURFACE
-from ..balance import with_regressions
-from ..blocks.regression import Regression
-from ..chain import Chain
+from bstats.covariance.balance import with_regressions
+from bstats.covariance.blocks.regression import Regression
+from bstats.covariance.core.chain import Chain
+from bstats.geometry.space import Space
+from bstats.variables import HUMIDITIES, SURFACE
+
 from . import ModelOptions, cmc
 
 

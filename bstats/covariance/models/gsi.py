@@ -5,18 +5,19 @@ from typing import Literal
 
 from pydantic import Field
 
-from ...errors import BstatsError
-from ...geometry.space import Space
-from ...geometry.sphere import Sphere
-from ...variables import HUMIDITIES, SURFACE
-from ..block import Block
-from ..blocks.horizontal_gaussian import HorizontalGaussian
-from ..blocks.regression import Regression
-from ..blocks.standard_deviation import StandardDeviation
-from ..blocks.vertical_gaussian import VerticalGaussian
-from ..blocks.virtual_temperature import VirtualTemperature
-from ..blocks.winds import Winds
-from ..chain import Chain
+from bstats.covariance.blocks.horizontal_gaussian import HorizontalGaussian
+from bstats.covariance.blocks.regression import Regression
+from bstats.covariance.blocks.standard_deviation import StandardDeviation
+from bstats.covariance.blocks.vertical_gaussian import VerticalGaussian
+from bstats.covariance.blocks.virtual_temperature import VirtualTemperature
+from bstats.covariance.blocks.winds import Winds
+from bstats.covariance.core.block import Block
+from bstats.covariance.core.chain import Chain
+from bstats.errors import BstatsError
+from bstats.geometry.space import Space
+from bstats.geometry.sphere import Sphere
+from bstats.variables import HUMIDITIES, SURFACE
+
 from . import ModelOptions, control_variables, state_variables
 
 

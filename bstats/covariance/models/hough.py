@@ -4,16 +4,17 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from ...errors import BstatsError
-from ...geometry.space import Space
-from ...geometry.sphere import Sphere
-from ..block import Block
-from ..blocks.hough_balance import SHALLOWEST_SPLIT, HoughBalance
-from ..blocks.mass import Mass
-from ..blocks.spectral_correlation import SpectralCorrelation
-from ..blocks.standard_deviation import StandardDeviation
-from ..blocks.winds import Winds
-from ..chain import Chain
+from bstats.covariance.blocks.hough_balance import SHALLOWEST_SPLIT, HoughBalance
+from bstats.covariance.blocks.mass import Mass
+from bstats.covariance.blocks.spectral_correlation import SpectralCorrelation
+from bstats.covariance.blocks.standard_deviation import StandardDeviation
+from bstats.covariance.blocks.winds import Winds
+from bstats.covariance.core.block import Block
+from bstats.covariance.core.chain import Chain
+from bstats.errors import BstatsError
+from bstats.geometry.space import Space
+from bstats.geometry.sphere import Sphere
+
 from . import ModelOptions, control_variables, state_variables
 
 

@@ -4,18 +4,19 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from ...geometry.space import Space
-from ...variables import POTENTIALS, SURFACE
-from ..block import Block
-from ..blocks.balance_factor import BalanceFactor
-from ..blocks.mass import Mass
-from ..blocks.recursive_filter import RecursiveFilter
-from ..blocks.regression import Regression
-from ..blocks.sine_filter import SineFilter
-from ..blocks.spectral_filter import SpectralFilter
-from ..blocks.vertical_modes import VerticalModes
-from ..blocks.winds import Winds
-from ..chain import Chain
+from bstats.covariance.blocks.balance_factor import BalanceFactor
+from bstats.covariance.blocks.mass import Mass
+from bstats.covariance.blocks.recursive_filter import RecursiveFilter
+from bstats.covariance.blocks.regression import Regression
+from bstats.covariance.blocks.sine_filter import SineFilter
+from bstats.covariance.blocks.spectral_filter import SpectralFilter
+from bstats.covariance.blocks.vertical_modes import VerticalModes
+from bstats.covariance.blocks.winds import Winds
+from bstats.covariance.core.block import Block
+from bstats.covariance.core.chain import Chain
+from bstats.geometry.space import Space
+from bstats.variables import POTENTIALS, SURFACE
+
 from . import ModelOptions, by_bins, control_variables, state_variables
 
 

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 from pydantic import Field
 
-from ...geometry.space import Space
-from ..blocks.rescaling import Rescaling
-from ..blocks.wavebands import Wavebands
-from ..chain import Chain
+from bstats.covariance.blocks.rescaling import Rescaling
+from bstats.covariance.blocks.wavebands import Wavebands
+from bstats.covariance.core.chain import Chain
+from bstats.geometry.space import Space
+
 from . import ModelOptions, cmc, control_variables
 
 

@@ -4,19 +4,20 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from ...geometry.plane import Plane
-from ...geometry.space import Space
-from ...variables import HUMIDITIES, POTENTIALS, SURFACE
-from ..block import Block
-from ..blocks.gen_be_filter import GenBeFilter
-from ..blocks.gen_be_modes import GenBeModes
-from ..blocks.regression import Regression
-from ..blocks.spectral_filter import SpectralFilter
-from ..blocks.vertical_modes import VerticalModes
-from ..blocks.winds import Winds
-from ..blocks.wrfda_filter import WrfdaFilter
-from ..chain import Chain
-from ..filters import as_plane
+from bstats.covariance.blocks.gen_be_filter import GenBeFilter
+from bstats.covariance.blocks.gen_be_modes import GenBeModes
+from bstats.covariance.blocks.regression import Regression
+from bstats.covariance.blocks.spectral_filter import SpectralFilter
+from bstats.covariance.blocks.vertical_modes import VerticalModes
+from bstats.covariance.blocks.winds import Winds
+from bstats.covariance.blocks.wrfda_filter import WrfdaFilter
+from bstats.covariance.core.block import Block
+from bstats.covariance.core.chain import Chain
+from bstats.covariance.core.filters import as_plane
+from bstats.geometry.plane import Plane
+from bstats.geometry.space import Space
+from bstats.variables import HUMIDITIES, POTENTIALS, SURFACE
+
 from . import ModelOptions, control_variables, state_variables
 
 

@@ -1,0 +1,148 @@
+"""The least-squares problems of a regression block: one a bin, or one for each level in each."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bstats.covariance.core import least_squares
+from bstats.covariance.core.binning import bin_weights, pool_rows
+from bstats.covariance.core.block import Lookup
+from bstats.covariance.core.least_squares import Products
+from bstats.covariance.core.matrices import diagonal, divide
+from bstats.covariance.core.statistics import Product, Statistic
+from bstats.covariance.core.sums import Moments
+from bstats.variables import Array
+
+if TYPE_CHECKING:
+    from .block import Regression
+
+Coefficients = dict[tuple[str, str], Array]
+
+# A band's strength is also judged on its neighbours, under a Gaussian this wide in ln(n + 1).
+_BAND_POOLING = 0.3
+
+
+@dataclass(frozen=True)
+class Problems:
+    """Arrays have the axes (bins, targets' levels end to end) where a block takes the whole
+    column, and (bins, levels, targets) where it goes level by level.
+    """
+
+    block: "Regression"
+
+    def statistics(self) -> list[Statistic]:
+        return [*self._summed_products(), *map(self.block.variance, self.block.targets)]
+
+    def _summed_products(self) -> list[Statistic]:
+        """Of a product and its transpose, only one is summed."""
+        block = self.block
+        pairs = [(a, b) for a in block.predictors + block.targets for b in block.predictors]
+        return list(dict.fromkeys(self._product(*sorted(pair)) for pair in pairs))
+
+    def _product(self, first: str, second: str) -> Product:
+        return self.block.product(first, second, self.block.has_matrices)
+
+    def products(self, lookup: Lookup) -> Products:
+        block = self.block
+
+        def product(first: str, second: str) -> Array:
+            values = lookup(self._product(*sorted((first, second))))
+            if not block.has_matrices:
+                return values[..., None, None]
+            values = values.mT if first > second else values
+            if block.column:
+                return values
+            return diagonal(self._picks(first) @ values @ self._picks(second).T)[..., None, None]
+
+        def stacked(names: tuple[str, ...]) -> Array:
+            return np.block([[product(a, b) for b in block.predictors] for a in names])
+
+        return Products(stacked(block.predictors), stacked(block.targets))
+
+    def _picks(self, name: str) -> Array:
+        """Ones at the level of a variable that each level of the targets is paired with.
+
+        The surface is paired with the lowest level as a target, and with all as a predictor.
+        """
+        space, target = self.block.space, self.block.targets[0]
+        wanted, held = space.levels_of(target), space.levels_of(name)
+        if held is None:
+            return np.ones((space.count(target), 1))
+        if wanted is None:
+            return np.eye(len(held))[-1:]
+        return np.equal.outer(wanted.values, held.values).astype(float)
+
+    def pooled(self, products: Products) -> Products:
+        block = self.block
+        if block.bins != "latitude":
+            return products
+        widths = block.smoothing, block.band_width
+        return Products(
+            pool_rows(block.space, products.predictors, *widths),
+            pool_rows(block.space, products.cross, *widths),
+        )
+
+    def solve(self, products: Products) -> Array:
+        """The solution at the block's strength, for products that are already pooled."""
+        strength = np.reshape(self.block.strength or 0.0, (-1, *[1] * (products.cross.ndim - 3)))
+        return least_squares.solve(products, self.block.regularisation, strength)
+
+    def coefficients(self, solution: Array) -> Coefficients:
+        """A solution by target and predictor, shaped as the block keeps it."""
+        block, found = self.block, {}
+        for target, rows in self.slices(block.targets):
+            for predictor, columns in self.slices(block.predictors):
+                values = solution[..., rows, columns]
+                if not block.column:
+                    values = values[..., 0, 0]
+                    if block.has_matrices:
+                        values = values[..., None] * self._picks(predictor)
+                found[target, predictor] = values
+        return found
+
+    def slices(self, names: tuple[str, ...]) -> Iterator[tuple[str, slice]]:
+        start = 0
+        for name in names:
+            stop = start + (self.block.space.count(name) if self.block.column else 1)
+            yield name, slice(start, stop)
+            start = stop
+
+    def folds(self, moments: Moments) -> Iterator[tuple[Products, Products]]:
+        """For each block of dates, the pooled sums of all the others, and its own."""
+        by_dates = {s: moments.by_dates(s) for s in self._summed_products()}
+        total = {statistic: sums.sum(axis=0) for statistic, sums in by_dates.items()}
+
+        def split(fold: int) -> tuple[Products, Products]:
+            others = self.products(lambda statistic: total[statistic] - by_dates[statistic][fold])
+            return self.pooled(others), self.products(lambda statistic: by_dates[statistic][fold])
+
+        return map(split, range(moments.dof.size))
+
+    def _scores(self, moments: Moments) -> Array:
+        """What each strength explains of held-out dates in each bin, (bins, strengths)."""
+        block = self.block
+        bins = bin_weights(block.space, block.bins)
+        # Each level of each target counts by the share of its variance.
+        shares = [divide(1.0, bins @ moments.mean(block.variance(name))) for name in block.targets]
+        weights = np.concatenate(shares) if block.column else np.stack(shares, axis=-1)
+        scores = sum(
+            least_squares.explained_by_strength(*fold, weights, block.regularisation)
+            for fold in self.folds(moments)
+        )
+        return bins[:, None] * (scores if block.column else np.sum(scores, axis=1))
+
+    def choose_strength(self, moments: Moments) -> float | tuple[float, ...]:
+        """The strength that best predicts each block of dates from the others.
+
+        Bands of wavenumber differ a hundredfold in their degrees of freedom, so each has its own.
+        """
+        if moments.dof.size < 2:
+            return least_squares.FALLBACK_STRENGTH
+        scores = self._scores(moments)
+        if self.block.bins != "wavenumber":
+            return float(least_squares.STRENGTHS[scores.sum(axis=0).argmax()])
+        position = np.log1p(np.arange(len(scores)))
+        neighbours = np.exp(-0.5 * ((position[:, None] - position) / _BAND_POOLING) ** 2)
+        return tuple(least_squares.STRENGTHS[(neighbours @ scores).argmax(axis=1)].tolist())

@@ -1,0 +1,1 @@
+"""What blocks are built from: the block, the chain, samples, statistics, sums and the fit."""

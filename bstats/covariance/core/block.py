@@ -1,0 +1,87 @@
+"""What every block of U has in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Self
+
+import xarray as xr
+
+from bstats.geometry.space import Space
+from bstats.variables import Array, Fields
+
+from .sample import Sample, with_dependants
+from .statistics import Statistic
+from .sums import Moments
+
+Shapes = dict[str, tuple[int, ...]]
+Lookup = Callable[[Statistic], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Block(ABC):
+    """One linear factor of U. Its *outer* side faces the model's state, its *inner* the control.
+
+    A subclass is the only block in its module or folder of `blocks/`, which names its kind.
+    Its own dataclass fields are its settings, which must be plain JSON values and tuples of them.
+    `parameters` is what `fit` finds, and is stored under those names.
+
+    `forward` and `adjoint` take and give grid fields (or control fields, of any shape), pass on
+    the variables that are not theirs, and never write into their input.
+    """
+
+    space: Space = field(repr=False)
+    parameters: dict[str, xr.Variable] = field(default_factory=dict, kw_only=True, repr=False)
+
+    @abstractmethod
+    def forward(self, fields: Fields) -> Fields:
+        """From the inner side to the outer."""
+
+    @abstractmethod
+    def adjoint(self, fields: Fields) -> Fields:
+        """The transpose of `forward`."""
+
+    def inner_shapes(self, outer: Shapes) -> Shapes:
+        """The fields that `forward` takes, given those that it gives."""
+        return outer
+
+    def remove(self, sample: Sample) -> Sample:
+        """Take the block off a sample, for the blocks inside it to be fitted to."""
+        return sample
+
+    @property
+    def changes(self) -> tuple[str, ...]:
+        """The variables that `remove` alters, adds or drops."""
+        return ()
+
+    @property
+    def explains(self) -> tuple[str, ...]:
+        """The variables that `remove` takes a balanced part from."""
+        return ()
+
+    def wants(self) -> list[Statistic]:
+        """What `fit` needs, measured on the outer side."""
+        return []
+
+    @property
+    def wants_dates(self) -> bool:
+        """Whether `fit` needs those sums apart for each block of dates."""
+        return False
+
+    def fit(self, moments: Moments) -> Self:
+        return self
+
+    def precursors(self, statistic: Statistic) -> list[Statistic] | None:
+        """What on the outer side gives a statistic of the inner side; None if that takes a pass."""
+        return None if with_dependants(self.changes) & set(statistic.variables) else [statistic]
+
+    def derive(self, statistic: Statistic, outer: Lookup) -> Array:
+        """That statistic from its precursors, which may have a leading axis of dates."""
+        return outer(statistic)
+
+    def values(self, name: str) -> Array:
+        return self.parameters[name].values
+
+
+def parameter(dims: tuple[str, ...], values: Array, long_name: str, units: str) -> xr.Variable:
+    return xr.Variable(dims, values, {"long_name": long_name, "units": units})

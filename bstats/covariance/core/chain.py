@@ -1,0 +1,106 @@
+"""B = U Uᵀ, with U a product of blocks."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bstats.geometry.space import Space
+from bstats.variables import Array, Fields
+
+from .block import Block, Shapes
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How fields lie end to end in a vector."""
+
+    shapes: Shapes
+
+    @property
+    def size(self) -> int:
+        return sum(map(math.prod, self.shapes.values()))
+
+    def flatten(self, fields: Fields) -> Array:
+        return np.concatenate([fields[name].ravel() for name in self.shapes])
+
+    def split(self, vector: Array) -> Fields:
+        ends = np.cumsum([math.prod(shape) for shape in self.shapes.values()])
+        parts = zip(self.shapes.items(), np.split(np.ravel(vector), ends[:-1]), strict=True)
+        return {name: part.reshape(shape) for (name, shape), part in parts}
+
+    def zeros(self) -> Fields:
+        return {name: np.zeros(shape) for name, shape in self.shapes.items()}
+
+    def noise(self, rng: np.random.Generator) -> Fields:
+        return {name: rng.standard_normal(shape) for name, shape in self.shapes.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """U, from a control variable of unit covariance to grid fields of `variables`.
+
+    `blocks` run from the outside in. `scaling` multiplies B, and so every variance.
+    """
+
+    space: Space
+    variables: tuple[str, ...]
+    blocks: tuple[Block, ...]
+    scaling: float = 1.0
+
+    @cached_property
+    def layouts(self) -> tuple[Layout, ...]:
+        """The fields on the outer side of each block, and last the control variable."""
+        shapes: list[Shapes] = [{name: self.space.shape(name) for name in self.variables}]
+        for block in self.blocks:
+            shapes.append(block.inner_shapes(shapes[-1]))
+        return tuple(map(Layout, shapes))
+
+    @property
+    def state(self) -> Layout:
+        return self.layouts[0]
+
+    @property
+    def control(self) -> Layout:
+        return self.layouts[-1]
+
+    def forward(self, control: Fields) -> Fields:
+        fields = self._scaled(control)
+        for block in reversed(self.blocks):
+            fields = block.forward(fields)
+        return fields
+
+    def adjoint(self, fields: Fields) -> Fields:
+        for block in self.blocks:
+            fields = block.adjoint(fields)
+        return self._scaled(fields)
+
+    def multiply(self, fields: Fields) -> Fields:
+        """B times a state."""
+        return self.forward(self.adjoint(fields))
+
+    def draw(self, rng: np.random.Generator) -> Fields:
+        """A random state with covariance B."""
+        return self.forward(self.control.noise(rng))
+
+    def square_root(self) -> "LinearOperator":
+        """U, between vectors laid out as `control` and `state`."""
+        from scipy.sparse.linalg import LinearOperator
+
+        def forward(vector: Array) -> Array:
+            return self.state.flatten(self.forward(self.control.split(np.asarray(vector, float))))
+
+        def adjoint(vector: Array) -> Array:
+            return self.control.flatten(self.adjoint(self.state.split(np.asarray(vector, float))))
+
+        return LinearOperator((self.state.size, self.control.size), forward, adjoint, dtype=float)
+
+    def _scaled(self, fields: Fields) -> Fields:
+        if self.scaling == 1:
+            return fields
+        return {name: math.sqrt(self.scaling) * field for name, field in fields.items()}

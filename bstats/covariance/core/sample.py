@@ -1,0 +1,93 @@
+"""One sample on its way down a chain of blocks."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from bstats.geometry.space import Space
+from bstats.variables import POTENTIALS, WINDS, Array, Fields
+
+if TYPE_CHECKING:
+    from .statistics import Statistic
+
+_DEPENDANTS = {
+    "psi": {"u", "v", "balanced_mass"},
+    "chi": {"u", "v"},
+    "u": {"psi", "chi", "balanced_mass"},
+    "v": {"psi", "chi", "balanced_mass"},
+}
+
+
+def with_dependants(names: Iterable[str]) -> set[str]:
+    """These variables, and those that change when they do."""
+    return {other for name in names for other in {name} | _DEPENDANTS.get(name, set())}
+
+
+class Sample:
+    """Fields about their mean, in either form. Whatever is derived from them is derived once.
+
+    `dof` is the sample's share of the degrees of freedom: (K − 1)/K where it is one of K about a
+    common mean. `date_block` numbers the run of dates that it belongs to, and `index` is its place
+    among all the samples.
+    """
+
+    def __init__(
+        self, space: Space, fields: Fields, dof: float = 1.0, date_block: int = 0, index: int = 0
+    ) -> None:
+        self.space = space
+        self.dof = dof
+        self.date_block = date_block
+        self.index = index
+        self._fields = dict(fields)
+        self._grids: Fields = {}
+        self._spectra: Fields = {}
+        self._measured: dict[Statistic, Array] = {}
+
+    def field(self, name: str) -> Array:
+        """A variable in whichever form is at hand."""
+        if name not in self._fields:
+            self._fields |= self._derive(name)
+        return self._fields[name]
+
+    def grid(self, name: str) -> Array:
+        if name not in self._grids:
+            self._grids[name] = self.space.geometry.to_grid(self.field(name))
+        return self._grids[name]
+
+    def spectral(self, name: str) -> Array:
+        if name not in self._spectra:
+            self._spectra[name] = self.space.geometry.to_spectral(self.field(name))
+        return self._spectra[name]
+
+    def measure(self, statistic: "Statistic") -> Array:
+        if statistic not in self._measured:
+            self._measured[statistic] = statistic.measure(self)
+        return self._measured[statistic]
+
+    def replace(self, fields: Fields, without: Iterable[str] = ()) -> "Sample":
+        """A sample with these fields changed or added, and those of `without` gone."""
+        for pair in WINDS, POTENTIALS:
+            if fields.keys() & set(pair):
+                # The unchanged half of the pair can be derived only before the other changes.
+                fields = {name: self.field(name) for name in pair if name not in fields} | fields
+        changed = {name for name in fields if fields[name] is not self._fields.get(name)}
+        stale = with_dependants(changed) | set(without)
+        result = Sample(
+            self.space, _except(self._fields, stale) | fields, self.dof, self.date_block, self.index
+        )
+        result._grids = _except(self._grids, stale)
+        result._spectra = _except(self._spectra, stale)
+        return result
+
+    def _derive(self, name: str) -> Fields:
+        geometry, held = self.space.geometry, self._fields
+        if name == "balanced_mass":
+            return {name: geometry.linear_balance(self.field("psi"))}
+        if name in WINDS:
+            return dict(zip(WINDS, geometry.winds(held["psi"], held["chi"]), strict=True))
+        if name in POTENTIALS:
+            return dict(zip(POTENTIALS, geometry.potentials(held["u"], held["v"]), strict=True))
+        raise KeyError(name)
+
+
+def _except(fields: Fields, names: set[str]) -> Fields:
+    return {name: field for name, field in fields.items() if name not in names}

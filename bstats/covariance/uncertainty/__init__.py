@@ -1,0 +1,1 @@
+"""How well the samples fix a figure: error bars, serial correlation and outliers."""

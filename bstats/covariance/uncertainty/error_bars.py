@@ -1,0 +1,326 @@
+"""90% intervals for the figures of a fit, and what else says how far the samples can be trusted."""
+
+import json
+import logging
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from bstats.covariance.blocks.regression import Regression
+from bstats.covariance.core.block import Block, parameter
+from bstats.covariance.core.fitting import Gather, Pass
+from bstats.covariance.core.matrices import divide
+from bstats.covariance.core.sample import Sample
+from bstats.covariance.core.statistics import MeanSquare, Product, Statistic, variance
+from bstats.covariance.core.sums import Moments, Sums
+from bstats.geometry.space import Space
+from bstats.variables import Array, Fields, describe
+
+from .jackknife import (
+    CONFIDENCE,
+    FEWEST_BLOCKS,
+    block_weights,
+    leave_one_out,
+    spread,
+    standard_errors,
+)
+from .outliers import outlying_ratios, relative_rms
+from .persistence import Calendar, Persistence, Sketch, bias_and_margin, measure_persistence
+
+Figures = dict[str, xr.Variable]
+
+# Sums by dates are ten times this, and a fit holds a few copies of them.
+_MOST_VALUES_BY_DATES = 3_000_000
+_MOST_WARNINGS = 5
+
+
+@dataclass(frozen=True)
+class _OfOneSample:
+    """Marks a statistic that is keyed with its sample's index, and so is never added to."""
+
+    statistic: Statistic
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.statistic.variables
+
+    def measure(self, sample: Sample) -> Array:
+        return sample.measure(self.statistic)
+
+
+@dataclass(frozen=True)
+class _DateBlock:
+    variables: tuple[str, ...] = ()
+
+    def measure(self, sample: Sample) -> Array:
+        return np.array(float(sample.date_block))
+
+
+@dataclass(frozen=True)
+class _RecordingPass(Pass):
+    recorded: tuple[Statistic, ...]
+
+    def measure(self, sample: Sample) -> Sums:
+        records = map(_OfOneSample, self.recorded)
+        own = Sums({(record, sample.index): record.measure(sample) for record in records})
+        return super().measure(sample) + own
+
+
+@dataclass(eq=False)
+class Recorder:
+    """A `Gather` whose first pass also keeps some small statistics of each sample apart."""
+
+    gather: Gather
+    statistics: tuple[Statistic, ...]
+    series: dict[Statistic, Array] = field(default_factory=dict)
+    dof: float = 0.0
+
+    def __call__(self, walk: Pass) -> Sums:
+        if self.series:
+            return self.gather(walk)
+        recorded = (_DateBlock(), *self.statistics)
+        sums = self.gather(_RecordingPass(walk.fitted, walk.statistics, recorded))
+        indices = sorted(i or 0 for key, i in sums.totals if key == _OfOneSample(_DateBlock()))
+        for statistic in recorded:
+            key = _OfOneSample(statistic)
+            self.series[statistic] = np.array([sums.totals.pop((key, index)) for index in indices])
+        self.dof = float(sums.dof.sum())
+        if self.dof > len(indices):
+            raise ValueError("each Sample needs an index of its own")
+        return sums
+
+
+def wanted_by_dates(block: Block) -> tuple[Statistic, ...]:
+    """What `ErrorBars.of_balance` needs, on the block's outer side."""
+    residuals = (block.precursors(variance(name)) or () for name in block.explains)
+    return tuple(dict.fromkeys([*block.wants(), *(item for items in residuals for item in items)]))
+
+
+def worth_keeping_by_dates(block: Block) -> bool:
+    """Whether the sums that a block is fitted from are small enough to keep for error bars."""
+    space = block.space
+    bins = {"domain": 1, "latitude": space.geometry.shape[0]}
+    sizes = (
+        bins.get(product.bins, len(space.geometry.bands))
+        * space.count(product.first)
+        * (space.count(product.second) if product.column else 1)
+        for product in block.wants()
+        if isinstance(product, Product)
+    )
+    return sum(sizes) <= _MOST_VALUES_BY_DATES
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorBars:
+    """`record` holds the `MeanSquare` and the `Sketch` of each of the space's variables."""
+
+    space: Space
+    record: Recorder
+    times: Sequence[Any]
+
+    @cached_property
+    def _dated(self) -> bool:
+        """Differences may come without dates, and the members of one date have no order in time."""
+        texts = set(map(str, self.times))
+        return len(texts) > 1 and all(re.match(r"\d+-\d+-\d+", text) for text in texts)
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        blocks = self.record.series[_DateBlock()].astype(int)
+        times = _as_dates(self.times) if self._dated else np.arange(blocks.size)
+        return Calendar(times, blocks, self.record.dof)
+
+    @property
+    def possible(self) -> bool:
+        return np.unique(self.calendar.date_blocks).size >= FEWEST_BLOCKS
+
+    @cached_property
+    def _persistence(self) -> dict[Statistic, Persistence]:
+        return {
+            sketch: measure_persistence(series, self.calendar, self.space.count(sketch.name))
+            for sketch, series in self.record.series.items()
+            if isinstance(sketch, Sketch)
+        }
+
+    def _persistence_of(self, name: str) -> list[Persistence]:
+        """An inner variable, which no sample holds, has that of all the others."""
+        own = self._persistence.get(Sketch(name))
+        return [own] if own else list(self._persistence.values())
+
+    def widening(self, name: str) -> float:
+        """Half a 90% interval over the jackknife's standard error."""
+        return float(np.mean([found.widening for found in self._persistence_of(name)]))
+
+    def of_samples(self, figures_from: Callable[[Moments], Figures], moments: Moments) -> Figures:
+        """Intervals for σ and length scales. They are centred on the unbiased figure."""
+        figures, errors = figures_from(moments), standard_errors(_values(figures_from), moments)
+        bounds: Figures = {}
+        for stored, figure in figures.items():
+            quantity, _, name = stored.rpartition("_")
+            log_bias = self._persistence[Sketch(name)].log_bias
+            if quantity == "sample_length_scale":
+                log_bias = log_bias - self._persistence[Sketch(name, of_gradient=True)].log_bias
+            elif quantity not in ("sample_std", "sample_row_std"):
+                continue
+            shape = (-1,) + (1,) * (figure.ndim - 1)
+            bias, unsure = (part.reshape(shape) for part in bias_and_margin(log_bias / 2))
+            margin = np.hypot(self.widening(name) * divide(errors[stored], figure.values), unsure)
+            lower, upper = (figure.values * np.exp(bias + side * margin) for side in (-1, 1))
+            bounds |= _bounds(stored, figure, lower, upper)
+        return bounds
+
+    def of_shares(
+        self, figures_from: Callable[..., Figures], before: Moments, after: Moments, luck: Fields
+    ) -> Figures:
+        """Intervals for the shares of variance that balance explains, less its `luck`."""
+        errors = standard_errors(_values(figures_from), before, after)
+        bounds: Figures = {}
+        for stored, figure in figures_from(before, after).items():
+            name = stored.removeprefix("explained_variance_")
+            centre = figure.values - divide(luck.get(name, 0.0), before.mean(variance(name))[0])
+            margin, least = self.widening(name) * errors[stored], np.minimum(figure.values, 0)
+            lower, upper = (np.clip(centre + side * margin, least, 1) for side in (-1, 1))
+            bounds |= _bounds(stored, figure, lower, upper)
+        return bounds
+
+    def of_balance(self, block: Block, moments: Moments) -> tuple[Figures, Fields]:
+        """Margins of a block's parameters, and the variance that it explains by fitting noise.
+
+        Both come from fitting it again without each block of dates. The noise in those fits costs
+        as much variance, over all the dates, as the noise in the whole fit gains.
+        """
+        mean: Callable[..., Array] = cache(moments.mean)
+        weights = block_weights(moments.dof)
+        residuals = [variance(name) for name in block.explains if block.precursors(variance(name))]
+        luck = {left.first: -weights.sum() * block.derive(left, mean)[0] for left in residuals}
+
+        def refits() -> Iterator[Fields]:
+            for weight, part in zip(weights, leave_one_out(moments), strict=True):
+                refit = block.fit(part)
+                for left in residuals:
+                    luck[left.first] += weight * refit.derive(left, mean)[0]
+                yield _arrays(refit.parameters)
+
+        errors = spread(_arrays(block.parameters), refits(), moments.dof)
+        if isinstance(block, Regression) and block.strength:
+            # To first order, doubling the regularisation moves a coefficient by its bias.
+            strength = block.strength
+            doubled = (
+                tuple(2 * s for s in strength) if isinstance(strength, tuple) else 2 * strength
+            )
+            stiffer = replace(block, strength=doubled).fit(moments)
+            errors = {n: np.hypot(errors[n], stiffer.values(n) - block.values(n)) for n in errors}
+        widening = np.mean([self.widening(name) for name in block.explains])
+        margins = {
+            f"{name}_margin": parameter(
+                tuple(map(str, variable.dims)),
+                widening * errors[name],
+                f"half the {CONFIDENCE:.0%} interval of the {variable.attrs['long_name']}",
+                variable.attrs["units"],
+            )
+            for name, variable in block.parameters.items()
+        }
+        inflations = {n: np.mean([p.inflation for p in self._persistence_of(n)]) for n in luck}
+        return margins, {name: inflations[name] * luck[name].clip(0) for name in luck}
+
+    def effective_size(self) -> Figures:
+        figures: Figures = {}
+        for name in self.space.available:
+            found, of = self._persistence[Sketch(name)], f"of {describe(name).long_name}"
+            figures[f"serial_correlation_{name}"] = parameter(
+                (), np.array(found.correlations[1]), f"correlation of successive samples {of}", "1"
+            )
+            title = f"independent samples that would give the variance {of} as well"
+            size = np.array(found.effective_samples)
+            figures[f"effective_samples_{name}"] = parameter((), size, title, "1")
+        if self._dated:
+            step = np.timedelta64(self.calendar.step) / np.timedelta64(1, "D")
+            days = np.array(self.calendar.date_count * step)
+            title = "days of the archive that gave samples"
+            figures["sampled_days"] = parameter((), days, title, "1")
+        return figures
+
+    def outliers(self) -> Figures:
+        """Each sample's size, and a flag and a warning for those that stand out."""
+        squares = {name: self.record.series[MeanSquare(name)] for name in self.space.available}
+        figures = {
+            f"relative_rms_{name}": parameter(
+                ("sample",),
+                relative_rms(values),
+                f"RMS of {describe(name).long_name} in each sample, over the median",
+                "1",
+            )
+            for name, values in squares.items()
+        }
+        ratios = {name: outlying_ratios(values) for name, values in squares.items()}
+        flags = np.any(np.concatenate(list(ratios.values()), axis=1) != 1, axis=1)
+        findings = [self._finding(ratios, int(index)) for index in np.flatnonzero(flags)]
+        logger = logging.getLogger("bstats")
+        for finding in findings[:_MOST_WARNINGS]:
+            logger.warning("%s", outlier_sentence(finding))
+        if len(findings) > _MOST_WARNINGS:
+            logger.warning("%d samples are outlying; `bstats show` lists them.", len(findings))
+        attrs = {"long_name": "whether the sample's size is outlying", "units": "1"}
+        flag = xr.Variable("sample", flags.astype("i1"), attrs | {"findings": json.dumps(findings)})
+        return figures | {"outlying": flag}
+
+    def _finding(self, ratios: Fields, index: int) -> dict[str, Any]:
+        distances = {name: np.abs(np.log(ratios[name][index].clip(1e-6))) for name in ratios}
+        name = max(distances, key=lambda name: distances[name].max())
+        level, levels = int(distances[name].argmax()), self.space.levels_of(name)
+        time = str(self.times[index]).replace(" ", "T")[:16] if self._dated else None
+        return {
+            "sample": index,
+            "time": time,
+            "variable": name,
+            "level": levels.values[level] if levels else None,
+            "rms_ratio": float(ratios[name][index, level]),
+        }
+
+
+def outlier_sentence(finding: dict[str, Any]) -> str:
+    which = f"valid at {finding['time']}" if finding["time"] else f"number {finding['sample'] + 1}"
+    where = "" if finding["level"] is None else f" at level {finding['level']:g}"
+    return (
+        f"The sample {which} is outlying: its RMS of {finding['variable']}{where} is "
+        f"{finding['rms_ratio']:.3g} times the usual. It is in the fit; check its forecasts, and "
+        "leave them out if they are faulty."
+    )
+
+
+def _as_dates(times: Sequence[Any]) -> NDArray[Any]:
+    """Dates that can be subtracted, from dates of any kind or their ISO text."""
+    texts = [str(time).replace(" ", "T") for time in times]
+    try:
+        return np.array(texts, "datetime64[s]")
+    except ValueError:
+        # Only the 360-day calendar has days that the standard one lacks.
+        import cftime
+
+        fields: list[Any] = [list(map(int, re.findall(r"\d+", text)))[:6] for text in texts]
+        return np.array([cftime.Datetime360Day(*numbers) for numbers in fields])
+
+
+def _values(figures_from: Callable[..., Figures]) -> Callable[..., Fields]:
+    return lambda *moments: _arrays(figures_from(*moments))
+
+
+def _arrays(figures: Figures) -> Fields:
+    return {name: figure.values for name, figure in figures.items()}
+
+
+def _bounds(stored: str, figure: xr.Variable, lower: Array, upper: Array) -> Figures:
+    quantity, _, name = stored.rpartition("_")
+    title = f"end of the {CONFIDENCE:.0%} interval of the {figure.attrs['long_name']}"
+    return {
+        f"{quantity}_{side}_{name}": xr.Variable(
+            figure.dims, values, figure.attrs | {"long_name": f"{side} {title}"}
+        )
+        for side, values in (("lower", lower), ("upper", upper))
+    }

@@ -1,0 +1,207 @@
+"""Spherical-harmonic transforms on any global grid."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import ducc0
+import numpy as np
+
+from bstats.errors import BstatsError
+from bstats.geometry.grids import ANGLE_TOLERANCE, GlobalGrid, gaussian_latitudes
+from bstats.variables import Array
+
+from .harmonic_tables import Tables
+
+# Within these limits, tables are faster than ducc0 and small.
+_TABLE_TRUNCATION, _TABLE_COLUMNS, _TABLE_LEVELS = 106, 400, 4
+
+
+@dataclass(frozen=True)
+class Packing:
+    """Between ducc0's complex coefficients and our real ones.
+
+    The real coefficient n² holds (n, 0), and n² + 2m − 1 and n² + 2m the real and imaginary parts
+    of (n, m). Their basis functions have unit mean square and carry the Condon–Shortley phase.
+    """
+
+    truncation: int
+
+    @cached_property
+    def degree(self) -> Any:
+        """n of each real coefficient."""
+        degrees = np.arange(self.truncation + 1)
+        return np.repeat(degrees, 2 * degrees + 1)
+
+    @cached_property
+    def order(self) -> Any:
+        """m of each real coefficient."""
+        return (np.arange(self.degree.size) - self.degree**2 + 1) // 2
+
+    def positions(self, truncation: int) -> Any:
+        """Where each real coefficient lies in a complex array of `truncation`, seen as real."""
+        n, m = self.degree, self.order
+        imaginary = (m > 0) & ((np.arange(n.size) - n**2) % 2 == 0)
+        return 2 * (m * (2 * truncation + 1 - m) // 2 + n) + imaginary
+
+    @cached_property
+    def _gather(self) -> Any:
+        return self.positions(self.truncation)
+
+    @cached_property
+    def multiplicity(self) -> Array:
+        """A complex coefficient with m > 0 also stands for that of −m."""
+        return np.where(self.order > 0, 2.0, 1.0)
+
+    @cached_property
+    def _scatter(self) -> tuple[Any, Array]:
+        size = (self.truncation + 1) * (self.truncation + 2)
+        source, scale = np.zeros(size, int), np.zeros(size)
+        source[self._gather] = np.arange(self.degree.size)
+        scale[self._gather] = np.sqrt(4 * np.pi / self.multiplicity)
+        return source, scale
+
+    @cached_property
+    def _adjoint_scale(self) -> Array:
+        return np.sqrt(4 * np.pi * self.multiplicity)
+
+    def unpack(self, spectral: Array) -> Any:
+        source, scale = self._scatter
+        parts = np.take(spectral, source, axis=-1)
+        parts *= scale.astype(parts.dtype, copy=False)
+        return parts.view(np.result_type(parts.dtype, np.complex64))
+
+    def pack_adjoint(self, alm: Any) -> Array:
+        """Completes ducc0's adjoint synthesis into the transpose of ours."""
+        parts = np.take(alm.view(alm.real.dtype), self._gather, axis=-1)
+        parts *= self._adjoint_scale.astype(parts.dtype, copy=False)
+        return parts
+
+
+class Transform:
+    """Synthesis, its transpose and analysis between one truncation and one grid.
+
+    Arrays have two leading axes, (levels, components): one component for a scalar, and two for a
+    vector, which are its southward and eastward parts on the grid and its gradient and curl parts
+    in spectral form.
+    """
+
+    def __init__(self, truncation: int, grid: GlobalGrid) -> None:
+        self.packing = packing(truncation)
+        self.grid = grid
+        counts = np.array(grid.counts, np.uint64)
+        rows = counts.size
+        latitudes = gaussian_latitudes(rows) if grid.is_gaussian else np.array(grid.latitudes)
+        self._rings: dict[str, Any] = {
+            "lmax": truncation,
+            "theta": np.clip(np.radians(90 - latitudes), 0, np.pi),
+            "nphi": counts,
+            "phi0": np.full(rows, np.radians(grid.first_longitude)),
+            "ringstart": np.cumsum(counts) - counts,
+        }
+
+    def synthesis(self, spectral: Array) -> Array:
+        if self._suits_tables(spectral):
+            return self._tables.synthesis(spectral[:, 0])[:, None]
+        spin = spectral.shape[1] - 1
+        values = ducc0.sht.synthesis(alm=self.packing.unpack(spectral), spin=spin, **self._rings)
+        return values.reshape(*spectral.shape[:2], *self.grid.shape)
+
+    def synthesis_adjoint(self, values: Array, weights: Array | None = None) -> Array:
+        """`weights` multiply each row first."""
+        if self._suits_tables(values):
+            return self._tables.synthesis_adjoint(values[:, 0], weights)[:, None]
+        flat, spin = values.reshape(*values.shape[:2], -1), values.shape[1] - 1
+        alm = ducc0.sht.adjoint_synthesis(map=flat, spin=spin, ringfactor=weights, **self._rings)
+        return self.packing.pack_adjoint(alm)
+
+    def _suits_tables(self, fields: Array) -> bool:
+        levels, components = fields.shape[:2]
+        return (
+            fields.dtype == np.float32
+            and components == 1
+            and levels >= _TABLE_LEVELS
+            and self.packing.truncation <= _TABLE_TRUNCATION
+            and 2 * self.packing.truncation < self.grid.counts[0] <= _TABLE_COLUMNS
+            and self.grid.first_longitude == 0
+            and not self.grid.is_reduced
+        )
+
+    @cached_property
+    def _tables(self) -> Tables:
+        return Tables(self.packing.truncation, self._rings["theta"], self.grid.counts[0])
+
+    def analysis(self, values: Array) -> Array:
+        rule = _rule(self.grid)
+        # Off Gaussian latitudes, plain quadrature is exact for only half as many waves.
+        if rule in ("CC", "F1") and 2 * self.packing.truncation >= len(self.grid.latitudes):
+            return self._resampled_analysis(values, rule)
+        return self.synthesis_adjoint(values, row_weights(self.grid) / self._rings["nphi"])
+
+    def _resampled_analysis(self, values: Array, rule: str) -> Array:
+        options = {
+            "spin": values.shape[1] - 1,
+            "lmax": self.packing.truncation,
+            "geometry": rule,
+            "phi0": np.radians(self.grid.first_longitude),
+        }
+        alm = np.array([ducc0.sht.analysis_2d(map=level[:, ::-1], **options) for level in values])
+        return self.packing.pack_adjoint(alm) / (4 * np.pi)
+
+
+@lru_cache(maxsize=8)
+def packing(truncation: int) -> Packing:
+    return Packing(truncation)
+
+
+@lru_cache(maxsize=16)
+def transform(truncation: int, grid: GlobalGrid) -> Transform:
+    return Transform(truncation, grid)
+
+
+@lru_cache(maxsize=16)
+def _rule(grid: GlobalGrid) -> str | None:
+    """ducc0's name for the grid's latitudes, where it has one."""
+    if grid.is_gaussian:
+        return "GL"
+    rows = len(grid.latitudes)
+    known = {"CC": np.linspace(-90, 90, rows), "F1": (np.arange(rows) + 0.5) * 180 / rows - 90}
+    for name, latitudes in known.items():
+        if not grid.is_reduced and np.abs(latitudes - grid.latitudes).max() < ANGLE_TOLERANCE:
+            return name
+    return None
+
+
+@lru_cache(maxsize=16)
+def row_weights(grid: GlobalGrid) -> Array:
+    """Quadrature weights of the rows, summing to one."""
+    rows, rule = len(grid.latitudes), _rule(grid)
+    if rule:
+        return ducc0.sht.get_gridweights(rule, rows) / (4 * np.pi)
+    # The smallest change to the cells' areas that integrates the resolved waves exactly.
+    latitudes = np.radians(grid.latitudes)
+    edges = np.concatenate([[-np.pi / 2], (latitudes[1:] + latitudes[:-1]) / 2, [np.pi / 2]])
+    areas = np.diff(np.sin(edges)) / 2
+    legendre = np.polynomial.legendre.legvander(np.sin(latitudes), 2 * finest_truncation(grid)).T
+    misfit = np.eye(len(legendre))[0] - legendre @ areas
+    weights = areas + np.linalg.lstsq(legendre, misfit, rcond=None)[0]
+    if weights.min() < 0:
+        raise BstatsError(
+            f"The rows of the {grid} are too uneven, or end too far from the poles, for a "
+            "spherical-harmonic transform. Cut a limited area from it with --box."
+        )
+    return weights
+
+
+@lru_cache(maxsize=16)
+def area_weights(grid: GlobalGrid) -> Array:
+    """Each point's share of the globe, in a shape that broadcasts against a field."""
+    weights = row_weights(grid) / grid.counts
+    return np.repeat(weights, grid.counts) if grid.is_reduced else weights[:, None]
+
+
+def finest_truncation(grid: GlobalGrid) -> int:
+    """The highest truncation that the grid determines."""
+    rows = len(grid.latitudes)
+    meridional = {"GL": rows - 1, "F1": rows - 1, "CC": rows - 2, None: (rows - 1) // 2}
+    return min(meridional[_rule(grid)], (max(grid.counts) - 1) // 2)

@@ -1,0 +1,1 @@
+"""The size of B and of the observations' errors, from innovations."""

@@ -1,0 +1,87 @@
+"""A B with the standard deviations that a calibration found."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from bstats.analysis.state import form_of
+from bstats.covariance.blocks.rescaling import Rescaling
+from bstats.covariance.core.chain import Chain
+from bstats.covariance.diagnostics import describe_implied
+from bstats.errors import BstatsError
+from bstats.formats.b_file import BLike, notes_of, open_b, read_chain, settings_of, to_dataset
+from bstats.geometry.space import Space
+from bstats.variables import WINDS, Array
+
+from .calibration import FORMAT
+
+
+def rescale(b: BLike, calibration: xr.Dataset, *, uniform: bool = False) -> xr.Dataset:
+    """B with the background errors that `calibrate` found for it. Correlations stay as they are.
+
+    With `uniform`, one factor scales all of B, which keeps its balance too.
+    """
+    old, chain = open_b(b), read_chain(b)
+    if calibration.attrs.get("format") != FORMAT:
+        raise BstatsError("The calibration is not what `calibrate` returns. Give that.")
+    if Space.from_dataset(calibration).levels != chain.space.levels:
+        raise BstatsError("The calibration is of a B with other levels. Calibrate this one.")
+    ratios = calibration["background_std"] / calibration["implied_std"]
+    found = calibration.assign(ratio=ratios).isel(group=np.isfinite(ratios.values))
+    if not found.sizes["group"]:
+        raise BstatsError(
+            "The innovations gave no background error, so B cannot be rescaled. Give more times, "
+            "or a denser network."
+        )
+    chain, note = _uniformly(chain, found) if uniform else _by_level(chain, found)
+    logging.getLogger("bstats").info("%s", note)
+    new = to_dataset(
+        chain,
+        describe_implied(chain),
+        model=old.attrs["model"],
+        settings=settings_of(old),
+        notes=[*notes_of(old), note],
+    )
+    unchanged = old.drop_vars(new.variables, errors="ignore")
+    return new.merge(unchanged).assign_attrs(old.attrs | new.attrs)
+
+
+def _mean_ratio(groups: xr.Dataset) -> float:
+    logs = np.log(groups["ratio"].values)
+    return float(np.exp(np.average(logs, weights=groups["observations"].values)))
+
+
+def _uniformly(chain: Chain, found: xr.Dataset) -> tuple[Chain, str]:
+    factor = _mean_ratio(found) ** 2
+    note = f"Calibrated against innovations: every variance is multiplied by {factor:.3g}."
+    return replace(chain, scaling=chain.scaling * factor), note
+
+
+def _by_level(chain: Chain, found: xr.Dataset) -> tuple[Chain, str]:
+    factors = dict(_profiles(chain, found))
+    block = Rescaling(chain.space, tuple(factors)).with_factors(factors)
+    spans = (
+        f"{' to '.join(dict.fromkeys(f'{x:.2f}' for x in (f.min(), f.max())))} for {name}"
+        for name, f in factors.items()
+    )
+    note = f"Calibrated against innovations: σ is multiplied by {', '.join(spans)}."
+    if left := [name for name in chain.variables if name not in factors]:
+        note += f" There was no estimate for {', '.join(left)}, which is unchanged."
+    return replace(chain, blocks=(block, *chain.blocks)), note
+
+
+def _profiles(chain: Chain, found: xr.Dataset) -> Iterator[tuple[str, Array]]:
+    """Factors (levels, 1), interpolated between the observed levels and constant beyond them."""
+    observed = found["group_variable"].values.tolist()
+    for name in chain.variables:
+        # One factor for u and v keeps the wind's share of rotation and divergence.
+        family = WINDS if name in WINDS else (name,)
+        own = found.isel(group=np.array([bool(form_of(seen, family)) for seen in observed]))
+        if own.sizes["group"]:
+            positions = np.nan_to_num(own["group_position"].values)
+            known = np.unique(positions)
+            ratios = [_mean_ratio(own.isel(group=positions == position)) for position in known]
+            yield name, np.interp(chain.space.level_indices(name) or [0], known, ratios)[:, None]

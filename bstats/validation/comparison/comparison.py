@@ -1,0 +1,290 @@
+"""Which B is better: take each held-out difference as a background error, and analyse it away."""
+
+import json
+import logging
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import astuple, dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bstats.analysis.minimisers import Minimiser, solve
+from bstats.analysis.state import form_of
+from bstats.covariance.core.block import parameter
+from bstats.covariance.core.chain import Chain
+from bstats.covariance.core.fitting import Pass
+from bstats.covariance.core.sample import Sample
+from bstats.covariance.core.statistics import MeanSquare
+from bstats.covariance.core.sums import Moments
+from bstats.covariance.uncertainty.error_bars import ErrorBars, Recorder
+from bstats.covariance.uncertainty.jackknife import (
+    CONFIDENCE,
+    FEWEST_BLOCKS,
+    standard_errors_of_sum,
+)
+from bstats.covariance.uncertainty.persistence import Sketch
+from bstats.errors import BstatsError
+from bstats.geometry.space import Space
+from bstats.variables import VARIABLES, Array, Fields, describe
+
+from .network import Network, observed_name
+
+FORMAT = "bstats comparison"
+FORMAT_VERSION = 1
+
+# The sum of a function over all the samples.
+Total = Callable[[Callable[[Sample], Any]], Any]
+
+_USUAL_STATIONS = 300
+_POINTS_PER_STATION = 15
+_CHECKED_COLUMNS = 1000
+# The score has settled to four digits by then.
+_MINIMISER = Minimiser(tolerance=1e-3)
+_NO_VARIANCE = 1e-12
+
+
+@dataclass(frozen=True)
+class Design:
+    """`stations` soundings a sample, with errors of `error_ratio` times the samples' σ."""
+
+    stations: int | None = None
+    error_ratio: float = 1.0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.stations is not None and not 1 <= self.stations <= 20_000:
+            raise BstatsError(f"There are {self.stations} stations; give from 1 to 20,000.")
+        if not 1e-3 <= self.error_ratio <= 1e3:
+            raise BstatsError(f"The error ratio is {self.error_ratio:g}; give from 0.001 to 1000.")
+        if self.seed < 0:
+            raise BstatsError(f"The seed is {self.seed}; give 0 or more.")
+
+
+@dataclass(frozen=True, eq=False)
+class _Outcome:
+    """Sums over samples. `squares` is (blocks of dates, 1 + B's, slots): before, and after each."""
+
+    squares: Array
+    samples: Array
+    unconverged: Array
+
+    def __add__(self, other: "_Outcome") -> "_Outcome":
+        return _Outcome(*map(np.add, astuple(self), astuple(other)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Experiment:
+    """`errors` are those of the observations in each slot, and zero where nothing varies."""
+
+    network: Network
+    stations: int
+    errors: Array
+    seed: int
+    blocks: int
+
+    def run(self, sample: Sample) -> _Outcome:
+        """Every B gets the same observations, and is checked on the same other columns."""
+        network, rng = self.network, np.random.default_rng([self.seed, sample.index])
+        truth = {name: sample.grid(name) / np.sqrt(sample.dof) for name in network.variables}
+        observed, checked = (
+            network.draw(count, rng) for count in (self.stations, _CHECKED_COLUMNS)
+        )
+        errors = self.errors[observed.slots]
+        innovations = observed.of_sample.forward(truth) + errors * rng.standard_normal(errors.size)
+        errors = np.where(observed.shared * errors > 0, errors, np.inf)
+        solutions = map(
+            partial(solve, innovations=innovations, errors=errors, minimiser=_MINIMISER),
+            network.chains,
+            observed.of_each_b,
+        )
+        misses, unconverged = [checked.of_sample.forward(truth)], []
+        for solution, operator in zip(solutions, checked.of_each_b, strict=True):
+            misses.append(misses[0] - operator.forward(solution.increment))
+            unconverged.append(not solution.converged)
+        counted = checked.shared * (self.errors[checked.slots] > 0)
+        squares = [np.bincount(checked.slots, counted * miss**2) for miss in misses]
+        block = np.eye(self.blocks)[sample.date_block]
+        return _Outcome(np.multiply.outer(block, squares), block, np.array(unconverged, float))
+
+
+def shared_network(chains: Mapping[str, Chain], space: Space) -> Network:
+    """Refuses, before any sample is read, B's that cannot be compared on this space."""
+    network = Network(space, tuple(chains.values()))
+    if not network.variables:
+        held = "; ".join(f"{name} has {', '.join(c.variables)}" for name, c in chains.items())
+        raise BstatsError(
+            f"No variable is in every B and in the samples, which have "
+            f"{', '.join(space.variables)}: {held}. Compare files that share a variable."
+        )
+    for label, chain in chains.items():
+        ours, theirs = space.levels, chain.space.levels
+        in_order = len(ours) == len(theirs) or set(theirs.values) <= set(ours.values)
+        if not (in_order or (ours.has_pressure and theirs.has_pressure)):
+            raise BstatsError(
+                f"{label} has {len(theirs)} {theirs.kind} levels and the samples {len(ours)} "
+                f"{ours.kind} levels, which cannot be matched without their pressures. Compare on "
+                "forecasts with that B's levels."
+            )
+    if not network.draw(_CHECKED_COLUMNS, np.random.default_rng(0)).shared.any():
+        raise BstatsError(
+            f"None of the samples' {space.levels} lies within the levels of every B. Compare "
+            "files that share some levels."
+        )
+    return network
+
+
+def compare_chains(
+    chains: Mapping[str, Chain], space: Space, total: Total, design: Design, times: Any = ()
+) -> xr.Dataset:
+    """The error that each B leaves. docs/trust.md lists the result's variables."""
+    network = shared_network(chains, space)
+    record = Recorder(lambda walk: total(walk.measure), tuple(map(Sketch, network.variables)))
+    sizes = record(Pass((), {MeanSquare(name): False for name in network.variables}))
+    usual = min(_USUAL_STATIONS, -(-int(np.count_nonzero(network.areas)) // _POINTS_PER_STATION))
+    stations = int(design.stations or usual)
+    errors = design.error_ratio * _observed_stds(network, sizes)
+    sums = total(_Experiment(network, stations, errors, design.seed, sizes.dof.size).run)
+    if not sums.squares.any():
+        raise BstatsError("The samples do not vary, so there is no error to analyse away.")
+
+    bars = ErrorBars(space, record, times)
+    widening = np.mean([bars.widening(n) for n in network.variables]) if bars.possible else np.nan
+    dataset = _to_dataset(network, list(chains), sums, float(widening))
+    notes = list(_notes(chains, network, sums))
+    if not bars.possible:
+        notes.append(f"There are no error bars: they need {FEWEST_BLOCKS} dates or more.")
+    for note in notes:
+        logging.getLogger("bstats").warning("%s", note)
+    return dataset.assign_attrs(
+        title="The error that each B leaves of held-out differences",
+        format=FORMAT,
+        format_version=FORMAT_VERSION,
+        samples=int(sums.samples.sum()),
+        stations=stations,
+        error_ratio=float(design.error_ratio),
+        seed=int(design.seed),
+        notes=json.dumps(notes),
+    )
+
+
+def _observed_stds(network: Network, sizes: Moments) -> Array:
+    space, stds = network.space, []
+    for name in network.variables:
+        std = np.sqrt(sizes.mean(MeanSquare(name)))
+        unit = space.mean("ps")[0] @ space.row_weights if name == "lnps" else 1
+        stds.append(unit * np.where(std > _NO_VARIANCE * std.max(), std, 0))
+    return np.concatenate(stds)
+
+
+def _ratios(network: Network, squares: Array) -> Fields:
+    """RMS error after the analysis over that before, for each B; and its excess over the first's.
+
+    Levels count alike in a variable's figure, and variables in the score, whatever their units.
+    """
+    ratios = {}
+    shares = squares[1:] / np.where(squares[0] > 0, squares[0], np.nan)
+    for name in network.variables:
+        own = shares[:, [slot[0] == name for slot in network.slots]]
+        if np.isfinite(own).any():
+            ratios[f"error_left_{observed_name(name)}"] = np.sqrt(own)
+            ratios[f"score_{observed_name(name)}"] = np.sqrt(np.nanmean(own, axis=1))
+    scores = [value for name, value in ratios.items() if name.startswith("score")]
+    ratios["score"] = np.mean(scores, axis=0)
+    return ratios | {_with_word(name, "change"): v / v[0] - 1 for name, v in ratios.items()}
+
+
+def _with_word(stored: str, word: str) -> str:
+    """The word goes before the name of the variable, as in the B file."""
+    quantity, _, name = stored.rpartition("_")
+    return f"{quantity}_{word}_{name}" if name in VARIABLES else f"{stored}_{word}"
+
+
+def _to_dataset(network: Network, names: list[str], sums: _Outcome, widening: float) -> xr.Dataset:
+    ratios, space = _ratios(network, sums.squares.sum(axis=0)), network.space
+    errors = ratios
+    if np.isfinite(widening):
+        errors = standard_errors_of_sum(partial(_ratios, network), sums.squares, sums.samples)
+    dataset = space.to_dataset().assign_coords(b=("b", names, {"long_name": "the B compared"}))
+    for stored, values in ratios.items():
+        name = stored.rpartition("_")[2]
+        dims = ("b", space.level_dim(name)) if values.ndim == 2 else ("b",)
+        of = describe(name).long_name if name in VARIABLES else "all variables"
+        title = f"RMS error of {of} after the analysis, over that before"
+        if "change" in stored:
+            title = f"relative change from the first B in the {title}"
+        dataset[stored] = parameter(dims, values, title, "1")
+        title = f"half the {CONFIDENCE:.0%} interval of the {title}"
+        dataset[_with_word(stored, "margin")] = parameter(
+            dims, widening * errors[stored], title, "1"
+        )
+    return dataset
+
+
+def _notes(chains: Mapping[str, Chain], network: Network, sums: _Outcome) -> Iterator[str]:
+    for (label, chain), failures in zip(chains.items(), sums.unconverged, strict=True):
+        if left := [name for name in chain.variables if not form_of(name, network.variables)]:
+            yield f"{', '.join(left)} of {label}: not in the samples or another B, so not compared."
+        if chain.scaling != 1:
+            yield (
+                f"{label} is scaled by {chain.scaling:g}. It is judged against the differences as "
+                "they are, so that counts against it."
+            )
+        if failures:
+            yield f"{failures:.0f} analyses with {label} did not converge. Use fewer --stations."
+    unseen = [network.slots[index] for index in np.flatnonzero(~sums.squares.any(axis=(0, 1)))]
+    for name in dict.fromkeys(name for name, _ in unseen):
+        count = sum(slot[0] == name for slot in unseen)
+        yield (
+            f"{name} is not compared on {count} of its {network.space.count(name)} levels, where "
+            "it does not vary or some B does not reach."
+        )
+    if len({form_of("q", chain.variables) for chain in chains.values()} - {None}) > 1:
+        yield "The B's hold humidity in different forms, which are linked by the mean of each row."
+
+
+def summarise_comparison(comparison: xr.Dataset) -> dict[str, Any]:
+    """What `bstats compare --json` prints. None stands for what could not be measured."""
+
+    def listed(stored: str, label: str) -> Any:
+        figure = comparison[stored].sel(b=label)
+        if figure.dims == ("humidity_level",):
+            figure = figure.reindex(humidity_level=comparison["level"].values)
+        return np.where(np.isfinite(figure), figure.values.astype(object), np.array(None)).tolist()
+
+    def entry(stored: str, label: str) -> dict[str, Any]:
+        change = _with_word(stored, "change")
+        names = stored, _with_word(stored, "margin"), change, _with_word(change, "margin")
+        keys = "value", "margin", "change", "change_margin"
+        return {key: listed(name, label) for key, name in zip(keys, names, strict=True)}
+
+    labels = comparison["b"].values.tolist()
+    variables = compared_variables(comparison)
+    results = {
+        label: {
+            "score": entry("score", label),
+            "by_variable": {name: entry(f"score_{name}", label) for name in variables},
+            "by_level": {name: entry(f"error_left_{name}", label) for name in variables},
+        }
+        for label in labels
+    }
+    counts = {
+        k: int(comparison.attrs[k]) for k in ("format_version", "samples", "stations", "seed")
+    }
+    return {
+        "format": FORMAT,
+        **counts,
+        "error_ratio": float(comparison.attrs["error_ratio"]),
+        "confidence": CONFIDENCE,
+        "levels": comparison["level"].values.tolist(),
+        "reference": labels[0],
+        "ranking": sorted(labels, key=lambda label: results[label]["score"]["value"]),
+        "results": results,
+        "notes": json.loads(comparison.attrs["notes"]),
+    }
+
+
+def compared_variables(comparison: xr.Dataset) -> list[str]:
+    order = ("u", "v", "t", "q", "lnq", "rh", "ps")
+    return [name for name in order if f"score_{name}" in comparison]

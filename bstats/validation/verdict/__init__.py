@@ -1,0 +1,1 @@
+"""Whether a B can be trusted: the rules, and what each finds."""
