@@ -16,7 +16,7 @@ from bstats.geometry.grids import GlobalGrid
 from bstats.geometry.levels import Levels
 from bstats.geometry.space import Space
 from bstats.geometry.sphere import Sphere
-from bstats.pipelines.synthetic_archive import file_name, forecasts
+from bstats.pipelines.archive.synthetic import file_name, forecasts
 
 BSTATS = [sys.executable, "-m", "bstats.pipelines"]
 QUARTER_DEGREE = GlobalGrid(tuple(np.linspace(-90, 90, 721)), (1440,) * 721)

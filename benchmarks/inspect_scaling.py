@@ -14,7 +14,7 @@ import eccodes
 import netCDF4
 import numpy as np
 
-from bstats.pipelines.archive.inspection import inspect
+from bstats.pipelines.tasks.inspect import inspect
 
 LEVELS = (250, 500, 850)
 UNITS = {"u": "m s-1", "v": "m s-1", "t": "K"}

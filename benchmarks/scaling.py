@@ -10,10 +10,10 @@ from pathlib import Path
 from archives import BSTATS, make, run
 
 from bstats.geometry.sphere import Sphere
-from bstats.pipelines.archive.contents import open_archive
-from bstats.pipelines.ingestion import needs_of
-from bstats.pipelines.settings import resolve_settings
-from bstats.pipelines.synthetic_archive import FIRST_VALID_TIME
+from bstats.pipelines.archive.decoding.contents import open_archive
+from bstats.pipelines.archive.synthetic import FIRST_VALID_TIME
+from bstats.pipelines.settings.schema import resolve_settings
+from bstats.pipelines.tasks.ingest import needs_of
 
 
 def measure(archive: Path, truncation: int, pairs: int) -> None:

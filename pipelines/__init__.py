@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING
 from bstats.lazy import lazy_attributes
 
 if TYPE_CHECKING:
-    from .analysis import analyse
-    from .archive.inspection import inspect
-    from .batch_script import job_script
-    from .comparison import compare
-    from .demonstration import demo
-    from .estimation import estimate
-    from .importing import import_b
-    from .ingestion import ingest
-    from .prescription import prescribe
-    from .regression import regress
+    from .compute.batch_script import job_script
+    from .tasks.analyse import analyse
+    from .tasks.compare import compare
+    from .tasks.demo import demo
+    from .tasks.estimate import estimate
+    from .tasks.import_b import import_b
+    from .tasks.ingest import ingest
+    from .tasks.inspect import inspect
+    from .tasks.prescribe import prescribe
+    from .tasks.regress import regress
 
 __all__ = [
     "analyse",
@@ -32,15 +32,15 @@ __all__ = [
 __getattr__, __dir__ = lazy_attributes(
     __name__,
     {
-        "analyse": ".analysis",
-        "compare": ".comparison",
-        "demo": ".demonstration",
-        "estimate": ".estimation",
-        "import_b": ".importing",
-        "ingest": ".ingestion",
-        "inspect": ".archive.inspection",
-        "job_script": ".batch_script",
-        "prescribe": ".prescription",
-        "regress": ".regression",
+        "analyse": ".tasks.analyse",
+        "compare": ".tasks.compare",
+        "demo": ".tasks.demo",
+        "estimate": ".tasks.estimate",
+        "import_b": ".tasks.import_b",
+        "ingest": ".tasks.ingest",
+        "inspect": ".tasks.inspect",
+        "job_script": ".compute.batch_script",
+        "prescribe": ".tasks.prescribe",
+        "regress": ".tasks.regress",
     },
 )

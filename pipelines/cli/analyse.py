@@ -75,7 +75,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from bstats.analysis.results import summarise_analysis
 
-    from ..analysis import analyse
+    from ..tasks.analyse import analyse
 
     options = {name: getattr(args, name) for name in _OPTIONS if getattr(args, name) is not None}
     result = analyse(args.b, args.background, args.observations, args.output, **options)

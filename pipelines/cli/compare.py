@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from bstats.validation.comparison.comparison import summarise_comparison
 
-    from ..comparison import compare
+    from ..tasks.compare import compare
 
     if args.plot:
         from bstats.report.comparison import plot_comparison

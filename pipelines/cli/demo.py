@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..demonstration import demo
+    from ..tasks.demo import demo
 
     page = demo(args.folder)
     print(f"Estimated {page.with_name('B.nc')} from synthetic forecasts.")

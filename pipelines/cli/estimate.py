@@ -44,7 +44,7 @@ def name_and_value(text: str) -> tuple[str, str]:
 def run(args: argparse.Namespace) -> None:
     from bstats.summary import summarise
 
-    from ..estimation import estimate
+    from ..tasks.estimate import estimate
     from .show import headline
 
     options = source_overrides(args) | model_overrides(args) | compute_overrides(args)

@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from bstats.summary import summarise
 
-    from ..importing import import_b
+    from ..tasks.import_b import import_b
     from .show import headline
 
     b = import_b(args.file, args.output, **{name: getattr(args, name) for name in _OPTIONS})

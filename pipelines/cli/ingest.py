@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..ingestion import ingest
+    from ..tasks.ingest import ingest
 
     options = source_overrides(args) | compute_overrides(args)
     done = ingest(args.source, args.output, part=args.part, **options)

@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..archive.inspection import inspect
+    from ..tasks.inspect import inspect
 
     summary = inspect(args.source, **source_overrides(args))
     print(json.dumps(summary, indent=2) if args.json else as_text(summary))
@@ -26,8 +26,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def as_text(summary: dict[str, Any]) -> str:
-    from ..archive.spelling import counted, some
-    from ..resources import size
+    from ..compute.resources import size
+    from ..settings.spelling import counted, some
 
     times, needs, levels = summary["times"], summary["needs_bytes"], summary["levels"]
     leads = (" − " if summary["method"] == "nmc" else ", ").join(map(_hours, summary["leads"]))

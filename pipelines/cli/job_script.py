@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..batch_script import job_script
+    from ..compute.batch_script import job_script
     from . import build_parser
 
     command = args.command[1:] if args.command[0] == "bstats" else args.command

@@ -42,7 +42,7 @@ def _truncation(text: str) -> int:
 def run(args: argparse.Namespace) -> None:
     from bstats.summary import summarise
 
-    from ..prescription import prescribe
+    from ..tasks.prescribe import prescribe
     from .show import headline
 
     b = prescribe(

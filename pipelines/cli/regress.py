@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..regression import regress
+    from ..tasks.regress import regress
 
     if args.figure_format and not args.figures:
         raise BstatsError("--figure-format needs a folder to write to. Add --figures FOLDER.")

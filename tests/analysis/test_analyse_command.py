@@ -10,9 +10,9 @@ from bstats.formats.b_file import to_dataset
 from bstats.geometry.grids import GlobalGrid
 from bstats.geometry.plane import Plane
 from bstats.geometry.sphere import Sphere
-from bstats.pipelines.analysis import analyse
-from bstats.pipelines.archive.state import read_state
+from bstats.pipelines.archive.decoding.state import read_state
 from bstats.pipelines.cli import main
+from bstats.pipelines.tasks.analyse import analyse
 from tests.analysis import cases
 from tests.analysis.test_operators import PRESSURE
 from tests.support import small_space

@@ -5,9 +5,9 @@ import pickle
 import numpy as np
 import xarray as xr
 
-from bstats.pipelines.archive.contents import open_archive
-from bstats.pipelines.archive.differences import differences
-from bstats.pipelines.settings import resolve_settings
+from bstats.pipelines.archive.decoding.contents import open_archive
+from bstats.pipelines.archive.decoding.differences import differences
+from bstats.pipelines.settings.schema import resolve_settings
 
 
 def archive_of(source, **options):

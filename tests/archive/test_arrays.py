@@ -15,8 +15,8 @@ import zarr
 
 from bstats.atmosphere import saturation_humidity
 from bstats.errors import BstatsError
-from bstats.pipelines.archive import differences as differences_module
-from bstats.pipelines.archive.differences import differences
+from bstats.pipelines.archive.decoding import differences as differences_module
+from bstats.pipelines.archive.decoding.differences import differences
 from tests.archive import weather, writers
 from tests.archive.reading import archive_of, assert_same, decode, samples
 from tests.archive.writers import netcdf_archive, put, weatherbench

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from bstats.errors import BstatsError
-from bstats.pipelines.archive import grib as grib_reader
-from bstats.pipelines.archive.state import read_state
+from bstats.pipelines.archive.decoding.state import read_state
+from bstats.pipelines.archive.readers.grib import reader as grib_reader
 from tests.archive import weather, writers
 from tests.archive.reading import archive_of, assert_same, decode, samples
 from tests.archive.writers import grib, grib_archive, lambert_grib, put

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from bstats.errors import BstatsError
-from bstats.pipelines.settings import Settings, resolve_settings
+from bstats.pipelines.settings.schema import Settings, resolve_settings
 from tests.archive import weather, writers
 from tests.archive.reading import archive_of, decode
 from tests.archive.weather import runs

@@ -9,10 +9,11 @@ import pytest
 import xarray as xr
 
 from bstats.geometry.sphere import Sphere
-from bstats.pipelines.archive import grib, regridding
-from bstats.pipelines.archive.records import Scan
-from bstats.pipelines.archive.state import read_state
-from bstats.pipelines.settings import Settings
+from bstats.pipelines.archive.decoding import regridding
+from bstats.pipelines.archive.decoding.state import read_state
+from bstats.pipelines.archive.readers.grib import reader as grib
+from bstats.pipelines.archive.readers.records import Scan
+from bstats.pipelines.settings.schema import Settings
 from tests.archive.reading import archive_of, decode
 
 

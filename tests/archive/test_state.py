@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from bstats.errors import BstatsError
-from bstats.pipelines.archive.state import read_space, read_state
+from bstats.pipelines.archive.decoding.state import read_space, read_state
 from tests.archive import test_arrays as layouts
 from tests.archive import weather, writers
 from tests.archive.reading import assert_same

@@ -3,7 +3,7 @@ import pytest
 
 from bstats.errors import BstatsError
 from bstats.geometry.grids import MapGrid
-from bstats.pipelines.archive.state import read_state
+from bstats.pipelines.archive.decoding.state import read_state
 from tests.archive import weather
 from tests.archive.reading import archive_of, assert_same, samples
 from tests.archive.writers import WRF_ETA, WRF_TOP, put, wrf_truth, wrfout

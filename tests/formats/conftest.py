@@ -2,7 +2,7 @@ from functools import partial
 
 import pytest
 
-from bstats.pipelines import importing
+from bstats.pipelines.tasks import import_b as importing
 
 
 @pytest.fixture(autouse=True)

@@ -10,7 +10,7 @@ from bstats.formats.b_file import read_chain
 from bstats.formats.export import export_b
 from bstats.formats.gsi_file import read_berror
 from bstats.pipelines.cli import main
-from bstats.pipelines.importing import import_b
+from bstats.pipelines.tasks.import_b import import_b
 from tests.formats import known, readers
 from tests.formats.readers import read_gsi
 

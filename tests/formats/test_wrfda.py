@@ -9,8 +9,8 @@ from bstats.errors import BstatsError
 from bstats.formats.b_file import read_chain, to_dataset
 from bstats.formats.export import export_b
 from bstats.formats.wrfda_file import read_be_dat
-from bstats.pipelines import importing
 from bstats.pipelines.cli import main
+from bstats.pipelines.tasks import import_b as importing
 from bstats.validation.single_obs import grid_point, single_obs
 from tests.formats import known, readers
 from tests.formats.readers import read_wrfda

@@ -17,7 +17,7 @@ from bstats.geometry.levels import Levels
 from bstats.geometry.plane import Plane
 from bstats.geometry.space import Space
 from bstats.output import write_netcdf
-from bstats.pipelines.estimation import estimate
+from bstats.pipelines.tasks.estimate import estimate
 from bstats.report import style, waves
 from bstats.summary import summarise
 from bstats.validation.checks import check, check_chain

@@ -12,7 +12,7 @@ from bstats.errors import BstatsError
 from bstats.formats.b_file import notes_of, read_chain, settings_of
 from bstats.geometry.plane import Plane
 from bstats.pipelines.cli import main
-from bstats.pipelines.prescription import prescribe
+from bstats.pipelines.tasks.prescribe import prescribe
 from bstats.report.waves import nearest_spectrum
 from bstats.validation.checks import check
 from tests.support import as_b, draw_samples, small_space

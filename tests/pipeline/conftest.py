@@ -1,8 +1,8 @@
 import pytest
 
 from bstats.covariance.models.synthetic import synthetic_chain
-from bstats.pipelines.estimation import estimate
-from bstats.pipelines.synthetic_archive import write_archive
+from bstats.pipelines.archive.synthetic import write_archive
+from bstats.pipelines.tasks.estimate import estimate
 from tests.support import small_space
 
 PAIRS = 6

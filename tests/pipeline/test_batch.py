@@ -7,12 +7,12 @@ from dask_jobqueue.pbs import PBSJob
 from dask_jobqueue.slurm import SLURMJob
 
 from bstats.errors import BstatsError
-from bstats.pipelines import progress, resources
-from bstats.pipelines.cluster import job_options
-from bstats.pipelines.compute import Compute, parse_walltime
-from bstats.pipelines.resources import Needs
-from bstats.pipelines.runner import Runner
-from bstats.pipelines.store import Store
+from bstats.pipelines.compute import progress, resources
+from bstats.pipelines.compute.cluster import job_options
+from bstats.pipelines.compute.options import Compute, parse_walltime
+from bstats.pipelines.compute.resources import Needs
+from bstats.pipelines.compute.runner import Runner
+from bstats.pipelines.store.store import Store
 from tests.pipeline.helpers import bstats
 
 GB = 10**9

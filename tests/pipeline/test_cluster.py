@@ -14,10 +14,10 @@ import threadpoolctl
 from distributed import Client, LocalCluster
 
 from bstats.errors import BstatsError
-from bstats.pipelines.cluster import start_runner
-from bstats.pipelines.compute import Compute
-from bstats.pipelines.estimation import estimate
-from bstats.pipelines.resources import Needs
+from bstats.pipelines.compute.cluster import start_runner
+from bstats.pipelines.compute.options import Compute
+from bstats.pipelines.compute.resources import Needs
+from bstats.pipelines.tasks.estimate import estimate
 from tests.pipeline.helpers import assert_same_b, bstats, hole, rewrite
 
 # Runs a command, and kills itself at the first log line with a prefix, or at the final write.

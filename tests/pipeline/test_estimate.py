@@ -9,8 +9,8 @@ from bstats.covariance.core.matrices import to_correlation
 from bstats.covariance.models.synthetic import synthetic_chain
 from bstats.formats.b_file import read_chain
 from bstats.geometry import space
-from bstats.pipelines.estimation import estimate
-from bstats.pipelines.synthetic_archive import forecasts, write_archive
+from bstats.pipelines.archive.synthetic import forecasts, write_archive
+from bstats.pipelines.tasks.estimate import estimate
 from tests.pipeline.helpers import assert_same_b, bstats, hole, rewrite
 from tests.support import small_space
 

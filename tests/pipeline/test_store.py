@@ -10,11 +10,11 @@ import xarray as xr
 
 from bstats.covariance.models.synthetic import synthetic_chain
 from bstats.errors import BstatsError
-from bstats.pipelines import ingestion
-from bstats.pipelines.estimation import estimate
-from bstats.pipelines.ingestion import ingest
-from bstats.pipelines.store import Store
-from bstats.pipelines.synthetic_archive import write_archive
+from bstats.pipelines.archive.synthetic import write_archive
+from bstats.pipelines.store.store import Store
+from bstats.pipelines.tasks import ingest as ingestion
+from bstats.pipelines.tasks.estimate import estimate
+from bstats.pipelines.tasks.ingest import ingest
 from tests.pipeline.helpers import assert_same_b, bstats, rewrite
 from tests.support import small_space
 

@@ -16,8 +16,8 @@ from bstats.errors import BstatsError
 from bstats.formats import balance_file
 from bstats.geometry.levels import Levels
 from bstats.geometry.sphere import Sphere
+from bstats.pipelines.archive.synthetic import write_archive
 from bstats.pipelines.cli import main
-from bstats.pipelines.synthetic_archive import write_archive
 from bstats.report.regression import plates
 from tests.regress.cases import SPACES, mixed_samples
 from tests.support import small_space

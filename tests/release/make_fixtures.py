@@ -15,7 +15,7 @@ import bstats
 from bstats.covariance.models.synthetic import synthetic_chain
 from bstats.geometry.levels import Levels
 from bstats.pipelines import estimate, import_b, ingest, prescribe, regress
-from bstats.pipelines.synthetic_archive import write_archive
+from bstats.pipelines.archive.synthetic import write_archive
 from tests.support import small_space
 
 # Between them they hold every kind of block, on both geometries.

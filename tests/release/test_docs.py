@@ -13,7 +13,7 @@ import yaml
 
 from bstats.covariance.models import model_names, parse_options
 from bstats.pipelines.cli import build_parser, main
-from bstats.pipelines.settings import resolve_settings
+from bstats.pipelines.settings.schema import resolve_settings
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -11,8 +11,8 @@ import bstats
 import bstats.pipelines
 from bstats.covariance.models import find_model, model_names
 from bstats.pipelines.cli import build_parser
-from bstats.pipelines.compute import Compute
-from bstats.pipelines.settings import Settings
+from bstats.pipelines.compute.options import Compute
+from bstats.pipelines.settings.schema import Settings
 
 LISTED = Path(__file__).with_name("surface.txt")
 TINY_B = Path(__file__).with_name("format_1") / "cmc.nc"

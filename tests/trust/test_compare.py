@@ -15,11 +15,11 @@ from bstats.geometry.levels import Levels
 from bstats.geometry.plane import Plane
 from bstats.geometry.space import Space
 from bstats.geometry.sphere import Sphere
+from bstats.pipelines.archive.synthetic import write_archive
 from bstats.pipelines.cli import main
-from bstats.pipelines.comparison import compare
-from bstats.pipelines.estimation import estimate
-from bstats.pipelines.ingestion import ingest
-from bstats.pipelines.synthetic_archive import write_archive
+from bstats.pipelines.tasks.compare import compare
+from bstats.pipelines.tasks.estimate import estimate
+from bstats.pipelines.tasks.ingest import ingest
 from bstats.validation.comparison.comparison import Design, compare_chains, summarise_comparison
 from tests.support import SIGMA, as_b, draw_samples, small_space
 

@@ -1,0 +1,1 @@
+"""Following a plan: from the files' values to truncated differences, or to one state."""

@@ -1,0 +1,149 @@
+"""An archive as a list of cases to decode, found from its headers alone."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from bstats.errors import BstatsError
+from bstats.geometry.base import Geometry
+from bstats.geometry.grids import GlobalGrid, MapGrid, SpectralGrid
+from bstats.geometry.space import Space
+from bstats.geometry.sphere import Sphere
+from bstats.geometry.sphere.harmonics import finest_truncation
+
+from ...settings.spelling import counted, lead_text
+from ..planning import pairing
+from ..planning.recipe import Held, Recipe, plan
+from ..planning.survey import Survey, survey
+from . import duplicates
+from .forecast import SKIP_HINT, Forecast
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from ...settings.schema import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """The unit of decoding: one pair, all members at one time, or one ready-made difference.
+
+    `time` is the valid time, or a running number for differences without one. `members` has a
+    label for each sample that the case yields. No two samples have the same time and label.
+    """
+
+    time: str
+    members: tuple[str, ...]
+    fingerprint: str
+    files: tuple[str, ...]
+    method: str
+    recipe: Recipe
+    forecasts: tuple[Forecast, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Archive:
+    """`unpaired` has a line for each forecast that is in no case; `notes` say what else is left."""
+
+    space: Space
+    cases: tuple[Case, ...]
+    unpaired: list[str]
+    notes: list[str]
+    paths: tuple[Path, ...]
+
+
+def open_archive(settings: "Settings", dataset: "xr.Dataset | None" = None) -> Archive:
+    found = survey(settings, dataset)
+    refuse_damage(found)
+    groups, unpaired = pairing.group(found)
+    if not groups:
+        raise BstatsError(pairing.why_none(found))
+    return assemble(found, groups, unpaired)
+
+
+def refuse_damage(found: Survey) -> None:
+    if found.settings.skip_bad:
+        for line in found.damaged:
+            found.context.note(f"Skipped: {line}")
+    elif found.damaged:
+        more = len(found.damaged) - 1
+        others = f" `bstats inspect` lists {counted(more, 'more such file')}." if more else ""
+        raise BstatsError(f"{found.damaged[0]} Fetch it again, or {SKIP_HINT}.{others}")
+
+
+def assemble(found: Survey, groups: list[pairing.Group], unpaired: list[str]) -> Archive:
+    recipe, held, dropped = plan(groups, found.context)
+    if not held:
+        raise BstatsError(f"No sample is left: {dropped[0]}. Choose levels with --levels.")
+    space = space_of(recipe, found.settings)
+    # Where runs share a valid time, all but the latest have their lead added to their labels.
+    shortest: dict[tuple[str, str], int] = {}
+    for key, lead in map(_identity, held):
+        shortest[key] = min(lead, shortest.get(key, lead))
+    cases = tuple(
+        _case(found, recipe, group, lead > shortest[key])
+        for group, (key, lead) in zip(held, map(_identity, held), strict=True)
+    )
+    notes = list(found.context.notes)
+    return Archive(space, cases, unpaired + dropped, notes, tuple(found.paths))
+
+
+def _identity(group: list[Held]) -> tuple[tuple[str, str], int]:
+    moment = group[0].run.moment
+    return (moment.time, moment.member if len(group) == 1 else ""), moment.lead or 0
+
+
+def _case(found: Survey, recipe: Recipe, group: list[Held], shares_time: bool) -> Case:
+    method = found.settings.method
+    forecasts = tuple(duplicates.resolve(one, recipe, found.context) for one in group)
+    moment = forecasts[0].moment
+    members = [one.moment.member for one in (forecasts if method == "ensemble" else forecasts[:1])]
+    if shares_time:
+        members = [f"{member} +{lead_text(moment.lead or 0)}".strip() for member in members]
+    time = moment.time
+    if moment.valid is None:
+        time, members = moment.member.zfill(6), [""]
+    files = tuple(dict.fromkeys(path for one in forecasts for path in one.paths()))
+    fingerprint = _fingerprint(method, recipe, forecasts)
+    return Case(time, tuple(members), fingerprint, files, method, recipe, forecasts)
+
+
+def _fingerprint(method: str, recipe: Recipe, forecasts: tuple[Forecast, ...]) -> str:
+    digest = hashlib.sha256(repr((method, recipe.routes, recipe.wind_axes)).encode())
+    for forecast in forecasts:
+        for quantity, places in forecast.places.items():
+            digest.update(repr((quantity, [place.level for place in places.values()])).encode())
+            for stack, position in dict.fromkeys(place[:2] for place in places.values()):
+                identity = stack.file.identity(stack.locator, position)
+                digest.update(repr((identity, stack.locator, position, stack.wind_axes)).encode())
+    return digest.hexdigest()[:32]
+
+
+def space_of(recipe: Recipe, settings: "Settings") -> Space:
+    geometry = _geometry(recipe, settings)
+    wind = recipe.routes.wind
+    if wind and wind != ("psi", "chi"):
+        wind = geometry.wind_variables
+    levels = recipe.described_levels
+    is_partly_humid = 0 < len(recipe.humid) < len(levels)
+    humidity_levels = levels.select(recipe.humid) if is_partly_humid else None
+    return Space(geometry, levels, wind + recipe.routes.scalars, humidity_levels)
+
+
+def _geometry(recipe: Recipe, settings: "Settings") -> Geometry:
+    grid, truncation = recipe.grid, settings.truncation
+    if isinstance(grid, MapGrid) or settings.box:
+        from bstats.geometry.plane import Plane
+
+        plane = Plane.for_grid(grid, truncation=truncation, rim=settings.rim, box=settings.box)
+        return replace(plane, flat=recipe.flat)
+    if settings.rim:
+        raise BstatsError("A global grid has no rim. Leave out --rim, or cut an area with --box.")
+    assert isinstance(grid, GlobalGrid)
+    if not recipe.truncation:
+        return Sphere.for_grid(grid, truncation)
+    sphere = Sphere.for_grid(SpectralGrid(recipe.truncation), truncation)
+    if truncation is None:
+        return Sphere(min(sphere.truncation, finest_truncation(grid)))
+    return Sphere.for_grid(grid, truncation)

@@ -1,0 +1,243 @@
+"""Decoding a case into its truncated differences."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bstats.geometry.grids import GlobalGrid, Grid
+from bstats.geometry.space import MEAN_STATE_VARIABLES, Space
+from bstats.geometry.sphere import Sphere
+from bstats.variables import HUMIDITIES, SURFACE, Array, Fields
+
+from ...settings.spelling import some
+from ..readers.records import BadSample
+from . import holes, regridding
+from .contents import Case
+from .forecast import SKIP_HINT, Decoder, Holes, OpenFiles, slabs
+
+__all__ = ["BadSample", "Difference", "differences"]
+
+# Levels are taken together up to this many points: few calls, yet little memory.
+_SLAB_POINTS = 2**20
+# Chunks that span levels are kept between slabs, unless all forecasts' would take more than this.
+_MOST_KEPT_POINTS = 2**27
+
+
+@dataclass
+class Difference:
+    """One sample.
+
+    `fields` are (levels, *geometry.stored_shape). `mean_square` is by level and from before the
+    truncation, with u² + v² as "wind". `mean_state` has row means of a full forecast.
+    `nonpositive_humidity` is the share of points at each level where ln q had no difference.
+    """
+
+    fields: Fields = field(default_factory=dict)
+    mean_square: Fields = field(default_factory=dict)
+    mean_state: Fields = field(default_factory=dict)
+    nonpositive_humidity: Array | None = None
+
+
+def differences(case: Case, space: Space) -> list[Difference]:
+    """One for each of the case's members. Each field that is needed is decoded once."""
+    geometry: Any = space.geometry
+    window = geometry.window(case.recipe.grid) if geometry.kind == "plane" else ()
+    # Points outside the window may hold anything.
+    with OpenFiles() as files, np.errstate(all="ignore"):
+        decoders = [Decoder(one, case.recipe, files, window) for one in case.forecasts]
+        try:
+            results = _Differencer(case, space, decoders).run()
+        except Holes as hole:
+            raise BadSample(f"{hole} {holes.advice(decoders)}") from None
+        _refuse_copies(case, decoders, results)
+    return results
+
+
+class _Differencer:
+    def __init__(self, case: Case, space: Space, decoders: list[Decoder]) -> None:
+        self.method, self.recipe, self.space, self.decoders = (
+            case.method,
+            case.recipe,
+            space,
+            decoders,
+        )
+        self.results = [Difference() for _ in case.members]
+
+    def run(self) -> list[Difference]:
+        routes, files = self.recipe.routes, self.decoders[0].files
+        points = math.prod(self.recipe.grid.shape)
+        # A slab of an ensemble holds all its members at once.
+        size = max(1, 2 * _SLAB_POINTS // (points * max(2, len(self.decoders))))
+        keeps_chunks = 3 * points * len(self.recipe.levels) * len(self.decoders) < _MOST_KEPT_POINTS
+        if routes.surface:
+            self._scalars([one.surface for one in self.decoders], [0])
+        steps = [self._winds] * bool(routes.wind)
+        steps += [self._thermodynamics] * bool(routes.temperature or routes.humidity)
+        for step in steps:
+            for indices in slabs(self.recipe, size):
+                step(indices)
+                if len(self.decoders) > 2 and not keeps_chunks:
+                    files.forget_chunks()
+            files.forget_chunks()
+        return self.results
+
+    def _perturbations(self, states: list[Array]) -> Any:
+        if self.method == "nmc":
+            return [_single(states[0] - states[1])]
+        if self.method == "differences":
+            return [_single(states[0])]
+        mean = np.zeros(states[0].shape, np.result_type(states[0].dtype, float))
+        for state in states:
+            mean += state
+        mean /= len(states)
+        return (_single(state - mean) for state in states)
+
+    def _log_perturbations(self, states: list[Array], rows: Any) -> Any:
+        """Of ln q, which has none where q is not positive."""
+        usable = [state > 0 for state in states]
+        if self.method == "nmc":
+            usable = [usable[0] & usable[1]]
+            ratio = states[0] / states[1]
+            np.copyto(ratio, 1, where=~usable[0])
+            logs = [np.log(ratio, out=ratio)]
+        else:
+            logs = [np.log(np.where(ok, q, 1)) for q, ok in zip(states, usable, strict=True)]
+            total, count = np.zeros(states[0].shape), np.zeros(states[0].shape)
+            for log, ok in zip(logs, usable, strict=True):
+                total += log
+                count += ok
+            mean = total / np.maximum(count, 1)
+            for log, ok in zip(logs, usable, strict=True):
+                log[...] = np.where(ok, log - mean, 0)
+        for result, ok in zip(self.results, usable, strict=True):
+            if result.nonpositive_humidity is None:
+                result.nonpositive_humidity = np.zeros(len(self.recipe.humid))
+            inside = ok[self.decoders[0].window]
+            result.nonpositive_humidity[rows] = [1 - np.count_nonzero(x) / x.size for x in inside]
+        return map(_single, logs)
+
+    def _thermodynamics(self, indices: list[int]) -> None:
+        self._scalars([one.thermodynamics(indices) for one in self.decoders], indices)
+
+    def _scalars(self, states: list[Fields], indices: list[int]) -> None:
+        geometry, is_full = self.space.geometry, not self.recipe.are_differences
+        for name in self.recipe.routes.scalars:
+            source = "q" if name == "lnq" and is_full else name
+            if source not in states[0]:
+                continue
+            rows, values = self._rows(name, indices), [state[source] for state in states]
+            grid = self._grid(name, values[0])
+            is_log = source != name
+            parts = self._log_perturbations(values, rows) if is_log else self._perturbations(values)
+            for result, part in zip(self.results, parts, strict=True):
+                self._put(result.fields, name, name, rows, geometry.truncate(grid, part))
+                square = geometry.archive_mean_square(grid, part)
+                self._put(result.mean_square, name, name, rows, square, float)
+        for name in MEAN_STATE_VARIABLES:
+            if is_full and name in states[0]:
+                for result, state in zip(self.results, states[-len(self.results) :], strict=True):
+                    means = geometry.archive_row_means(self._grid(name, state[name]), state[name])
+                    self._put(
+                        result.mean_state, name, name, self._rows(name, indices), means, float
+                    )
+
+    def _winds(self, indices: list[int]) -> None:
+        names = self.recipe.routes.wind
+        states = [one.winds(indices) for one in self.decoders]
+        parts = [self._perturbations([state[name] for state in states]) for name in names]
+        rows = self._rows("u", indices)
+        for result, first, second in zip(self.results, *parts, strict=True):
+            fields, square = self._truncated_wind(first, second)
+            for name, values in fields.items():
+                self._put(result.fields, name, name, rows, values)
+            self._put(result.mean_square, "wind", "u", rows, square, float)
+
+    def _truncated_wind(self, first: Array, second: Array) -> tuple[Fields, Array]:
+        geometry, names = self.space.geometry, self.recipe.routes.wind
+        grid = self._grid(names[0], first)
+        if names[0] == "vorticity" and not isinstance(geometry, Sphere):
+            assert isinstance(self.recipe.grid, GlobalGrid)
+            first, second = regridding.winds_from(names[0], first, second, grid, self.recipe.grid)
+            grid, names = self.recipe.grid, ("u", "v")
+        if names[0] == "u":
+            square = sum(geometry.archive_mean_square(grid, part) for part in (first, second))
+            return geometry.truncate_winds(grid, first, second), np.asarray(square)
+        psi, chi = regridding.potentials(names[0], first, second, grid, geometry)
+        if isinstance(geometry, Sphere):
+            finest = regridding.sphere_of(grid)
+            whole = regridding.potentials(names[0], first, second, grid, finest)
+            square = sum(map(finest.mean_square_gradient, whole))
+        else:
+            rows, columns = self.decoders[0].window[1:]
+            winds = geometry.winds(first[:, rows, columns], second[:, rows, columns])
+            square = sum(map(geometry.mean_square, winds))
+        return {"psi": psi, "chi": chi}, np.asarray(square)
+
+    def _grid(self, name: str, values: Array) -> Grid:
+        return self.recipe.grid_of(name) if np.iscomplexobj(values) else self.recipe.grid
+
+    def _rows(self, name: str, indices: list[int]) -> slice:
+        """Where a slab lies among the variable's own levels."""
+        first = self.recipe.humid.index(indices[0]) if name in HUMIDITIES else indices[0]
+        return slice(0, 1) if name in SURFACE else slice(first, first + len(indices))
+
+    def _put(
+        self, into: Fields, key: str, name: str, rows: slice, values: Array, dtype: Any = np.float32
+    ) -> None:
+        if key not in into:
+            into[key] = np.empty((self.space.count(name), *values.shape[1:]), dtype)
+        into[key][rows] = values
+
+
+def _single(values: Array) -> Array:
+    precision = np.complex64 if np.iscomplexobj(values) else np.float32
+    return np.ascontiguousarray(values, precision)
+
+
+def _refuse_copies(case: Case, decoders: Sequence[Decoder], results: list[Difference]) -> None:
+    """A level or a variable may have no variance; but not all that a file holds."""
+    recipe = case.recipe
+    span = " to ".join(dict.fromkeys(map(str, (recipe.levels[0], recipe.levels[-1]))))
+    if case.method == "differences" and not any(s.any() for s in results[0].mean_square.values()):
+        raise BadSample(
+            f"{some(case.files)}: {some(recipe.routes.inputs)} of {case.forecasts[0].moment} are "
+            f"zero everywhere ({span}), as from identical forecasts. Remove it, or {SKIP_HINT}."
+        )
+    seen: dict[Any, Decoder] = {}
+    for decoder in decoders:
+        for names in _by_file(decoder):
+            other = seen.setdefault((names, *(tuple(decoder.samples[n]) for n in names)), decoder)
+            if other is not decoder and _are_copies(other, decoder, names):
+                first, second = (
+                    f"{one.moment} ({some(one.paths(names), 2)})"
+                    for one in (other.forecast, decoder.forecast)
+                )
+                raise BadSample(
+                    f"Two forecasts are identical in {some(names)} on every level ({span}): "
+                    f"{first} and {second}. One is probably a copy of the other. "
+                    f"Replace it, or {SKIP_HINT}."
+                )
+
+
+def _by_file(decoder: Decoder) -> list[tuple[str, ...]]:
+    """All the quantities, and those of each file where there are several."""
+    held: dict[Any, list[str]] = defaultdict(list)
+    for name in decoder.forecast.places:
+        held[frozenset(decoder.forecast.paths([name]))].append(name)
+    return list(dict.fromkeys([tuple(decoder.forecast.places), *map(tuple, held.values())]))
+
+
+def _are_copies(first: Decoder, second: Decoder, names: tuple[str, ...]) -> bool:
+    # A file of constants, such as the humidity of a dry model, is the same by right.
+    varies = len(names) == len(first.forecast.places)
+    for name in names:
+        for index in first.forecast.places[name]:
+            one, other = first.stored(name, [index]), second.stored(name, [index])
+            if not np.array_equal(one, other, equal_nan=True):
+                return False
+            varies = varies or bool((one != one.flat[0]).any())
+    return varies

@@ -1,0 +1,61 @@
+"""Fields that an archive holds twice."""
+
+import filecmp
+from collections import Counter
+
+import numpy as np
+
+from bstats.errors import BstatsError
+
+from ...settings.spelling import counted
+from ..planning.recipe import Held, Place, Recipe
+from ..readers.files import is_url
+from ..readers.records import Scan, Unreadable
+from .forecast import Forecast, OpenFiles
+
+
+def resolve(held: Held, recipe: Recipe, context: Scan) -> Forecast:
+    """One place for each field. Copies are compared, which alone decodes anything here."""
+    places: dict[str, dict[int, Place]] = {}
+    repeats: Counter[tuple[str, str]] = Counter()
+    with OpenFiles() as files:
+        for quantity in recipe.routes.inputs:
+            levels, places[quantity] = held.holdings[quantity], {}
+            for index in recipe.indices(quantity):
+                level = None if None in levels else recipe.levels[index]
+                first, *copies = levels[level.value if level else None]
+                places[quantity][index] = first
+                for copy in copies:
+                    if not _equal(first, copy, files, context):
+                        raise _conflict(held, first, copy, f" at {level}" if level else "")
+                    repeats[first.stack.file.path, copy.stack.file.path] += 1
+    for (kept, other), count in repeats.items():
+        where = "holds twice" if kept == other else f"is a duplicate of {kept} in"
+        context.note(
+            f"{other} {where} {counted(count, 'field')} of {held.run.moment}; "
+            "the duplicates are equal, and are used once."
+        )
+    return Forecast(held.run.moment, places)
+
+
+def _equal(first: Place, second: Place, files: OpenFiles, context: Scan) -> bool:
+    paths = first.stack.file.path, second.stack.file.path
+    same_place = (first.stack.locator, *first[1:]) == (second.stack.locator, *second[1:])
+    if same_place and paths[0] != paths[1] and not any(map(is_url, paths)):
+        if ("same file", paths) not in context.cache:
+            context.cache["same file", paths] = filecmp.cmp(*paths, shallow=False)
+        if context.cache["same file", paths]:
+            return True
+    try:
+        return np.array_equal(files.read([first]), files.read([second]), equal_nan=True)
+    except Unreadable:
+        return False
+
+
+def _conflict(held: Held, first: Place, second: Place, level: str) -> BstatsError:
+    lines = "".join(f"\n  {one.stack.file.path}, {one.stack.name}" for one in (first, second))
+    return BstatsError(
+        f"Conflicting duplicates: {first.stack.quantity}{level} of {held.run.moment} is there "
+        f"twice, with different values.{lines}\nRemove one, or tell them apart in a manifest: by "
+        "'path_template' for times and members in paths, by 'names' or by 'grib_keys'."
+    )

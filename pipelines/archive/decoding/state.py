@@ -1,0 +1,153 @@
+"""One full state from any format, and the way back to the form that it came in."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bstats.errors import BstatsError
+from bstats.geometry.grids import GlobalGrid, MapGrid
+from bstats.geometry.levels import Levels
+from bstats.geometry.space import Space
+from bstats.variables import HUMIDITIES, Fields
+
+from ...settings.schema import PathLike, resolve_settings
+from ...settings.spelling import date_text, some
+from ..planning import pairing
+from ..planning.pairing import Run
+from ..planning.recipe import Recipe, plan
+from ..planning.survey import Survey, survey
+from . import duplicates, regridding, state_output
+from .contents import space_of
+from .forecast import Decoder, Forecast, OpenFiles, slabs
+
+Source = PathLike | Iterable[PathLike] | xr.Dataset
+
+_VARIABLES = ("u", "v", "t", "q", "rh", "ps")
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """`fields` has those of u, v, t, q, rh and ps that can be formed, (levels, *grid.shape).
+
+    They are in SI units and double precision, on the mass points, with the winds along the grid's
+    axes. Spectral fields are put on a Gaussian grid. `time` is empty where the file gives none.
+    """
+
+    grid: GlobalGrid | MapGrid
+    levels: Levels
+    # None where humidity lies on all the levels.
+    humidity_levels: Levels | None
+    fields: Fields
+    time: str
+    files: list[str]
+    notes: list[str]
+    recipe: Recipe
+    forecast: Forecast
+
+    def as_dataset(self, new_fields: Mapping[str, Any]) -> xr.Dataset:
+        """The state with these of u, v, t, ps, and q (or else rh) replaced.
+
+        NetCDF, Zarr and xarray keep their names, dimensions, order, units and staggering, and
+        their other variables. GRIB gives a plain CF dataset on the same grid.
+        """
+        return state_output.as_dataset(self, dict(new_fields))
+
+    @property
+    def names(self) -> list[str]:
+        """The variables of `as_dataset` that new fields can change."""
+        return state_output.changeable(self)
+
+
+def read_state(
+    source: Source, *, time: Any = None, allow_missing: bool = False, **options: Any
+) -> State:
+    """`time` is the valid time, needed only where the source holds several.
+
+    `options` are keys of `Settings`, such as `level_type`, `leads` and `members`. With
+    `allow_missing`, missing points are NaN; otherwise they are an error.
+    """
+    found = _survey(source, options)
+    run = _only_run(found, time)
+    recipe, held, _ = plan([[run]], found.context)
+    spin = tuple(pair for pair in recipe.spectral if pair[0] in recipe.routes.wind)
+    recipe = replace(recipe, spectral=spin)
+    forecast = duplicates.resolve(held[0][0], recipe, found.context)
+    with OpenFiles() as files, np.errstate(all="ignore"):
+        fields = _fields(Decoder(forecast, recipe, files, allow_missing=allow_missing))
+    levels = recipe.described_levels
+    humid = levels.select(recipe.humid) if 0 < len(recipe.humid) < len(levels) else None
+    assert isinstance(recipe.grid, GlobalGrid | MapGrid)
+    notes, paths = list(found.context.notes), forecast.paths()
+    return State(
+        recipe.grid, levels, humid, fields, run.moment.time, paths, notes, recipe, forecast
+    )
+
+
+def read_space(source: Source, **options: Any) -> Space:
+    """The geometry, levels and variables of a source, from its headers; it needs no pairs."""
+    found = _survey(source, options)
+    recipe, _, _ = plan([[pairing.fullest_run(found)]], found.context)
+    return space_of(recipe, found.settings)
+
+
+def _survey(source: Source, options: dict[str, Any]) -> Survey:
+    # The ensemble method is the one that takes full fields at any lead.
+    keys = options | {"method": "ensemble"}
+    if isinstance(source, xr.Dataset):
+        found = survey(resolve_settings((), keys), source)
+    else:
+        found = survey(resolve_settings(source, keys))
+    if found.damaged:
+        raise BstatsError(f"{found.damaged[0]} Fetch it again.")
+    if not found.leads:
+        raise BstatsError(pairing.why_none(found))
+    return found
+
+
+def _only_run(found: Survey, time: Any) -> Run:
+    runs = [Run(*item) for item in found.forecasts.items()]
+    where = some(found.settings.sources, 3) or "the dataset"
+    times = some(sorted(found.times - {""}), 12) or "none"
+    if time is not None:
+        try:
+            wanted = date_text(time)
+        except ValueError as error:
+            raise BstatsError(f"time: {error}.") from None
+        runs = [run for run in runs if run.moment.time == wanted]
+    if not runs:
+        raise BstatsError(f"{where} has no such state. Its valid times are: {times}.")
+    if len({run.moment.time for run in runs}) > 1:
+        raise BstatsError(f"{where} holds several valid times: {times}. Choose one with --time.")
+    if len(runs) > 1:
+        raise BstatsError(
+            f"{where} holds several states: {some((run.moment for run in runs), 4)}. Name the file "
+            "of one, or a manifest that chooses one by 'leads' and 'members'."
+        )
+    return runs[0]
+
+
+def _fields(decoder: Decoder) -> Fields:
+    recipe = decoder.recipe
+    fields = {name: decoder.surface[name].astype(float) for name in {"ps"} & set(decoder.surface)}
+    for indices in slabs(recipe, 1) if recipe.routes.main else ():
+        for name, values in (_winds(decoder, indices) | decoder.thermodynamics(indices)).items():
+            own = recipe.humid if name in HUMIDITIES else range(len(recipe.levels))
+            if name in _VARIABLES and indices[0] in own:
+                if name not in fields:
+                    fields[name] = np.empty((len(own), *recipe.grid.shape))
+                fields[name][own.index(indices[0])] = values[0]
+    return {name: fields[name] for name in _VARIABLES if name in fields}
+
+
+def _winds(decoder: Decoder, indices: list[int]) -> Fields:
+    recipe, names = decoder.recipe, decoder.recipe.routes.wind
+    if names in ((), ("u", "v")):
+        return decoder.winds(indices)
+    if not isinstance(recipe.grid, GlobalGrid):
+        return {}
+    first, second = decoder.winds(indices).values()
+    u, v = regridding.winds_from(names[0], first, second, recipe.grid_of(names[0]), recipe.grid)
+    return {"u": u, "v": v}

@@ -1,0 +1,177 @@
+"""Which forecasts make a sample together."""
+
+import os
+from collections import Counter, defaultdict
+from typing import Any, NamedTuple
+
+from ...settings.spelling import counted, lead_text, some
+from ...settings.times import Moment
+from ..readers.files import natural_order
+from ..readers.records import Entry
+from .survey import Survey
+
+
+class Run(NamedTuple):
+    """All that the archive holds of one forecast."""
+
+    moment: Moment
+    entries: list[Entry]
+
+    @property
+    def paths(self) -> list[str]:
+        stacks = (stack for entry in self.entries for stack in entry.stacks)
+        return list(dict.fromkeys(stack.file.path for stack in stacks))
+
+    def __str__(self) -> str:
+        return f"{self.moment} ({some(self.paths, 2)})"
+
+
+# The longer and the shorter lead of a pair; all members at one time; or one difference.
+Group = list[Run]
+
+
+def group(found: Survey) -> tuple[list[Group], list[str]]:
+    """The groups in order of time, and a line for each forecast that is in none."""
+    runs = [Run(*item) for item in found.forecasts.items()]
+    if found.settings.method == "differences":
+        return [[run] for run in _numbered(found, runs)], []
+    unpaired = [f"{run} has no time" for run in runs if run.moment.valid is None]
+    runs = sorted((run for run in runs if run.moment.valid is not None), key=_order)
+    groups, alone = (_pairs if found.settings.method == "nmc" else _ensembles)(found, runs)
+    return groups, unpaired + alone
+
+
+def _order(run: Run) -> tuple[Any, ...]:
+    return run.moment.valid, natural_order(run.moment.member), -(run.moment.lead or 0)
+
+
+def _pairs(found: Survey, runs: list[Run]) -> tuple[list[Group], list[str]]:
+    if all(run.moment.member in ("", "0") for run in runs):
+        # Some files call a single forecast member 0, and others do not.
+        merged: dict[Moment, list[Entry]] = defaultdict(list)
+        for moment, entries in runs:
+            merged[moment._replace(member="")] += entries
+        runs = sorted((Run(*item) for item in merged.items()), key=_order)
+    together: dict[Any, Group] = defaultdict(list)
+    for run in runs:
+        together[run.moment.valid, run.moment.member].append(run)
+    both = sum(round(3600 * lead) for lead in found.settings.leads or ())
+    unpaired = [
+        f"{alone[0]} has no {lead_text(both - (alone[0].moment.lead or 0))} partner"
+        for alone in together.values()
+        if len(alone) == 1
+    ]
+    return [pair for pair in together.values() if len(pair) == 2], unpaired
+
+
+def _ensembles(found: Survey, runs: list[Run]) -> tuple[list[Group], list[str]]:
+    # Forecasts of different runs are never one ensemble, though they be valid at one time.
+    together: dict[Any, Group] = defaultdict(list)
+    for run in runs:
+        together[run.moment.valid, run.moment.lead or 0].append(run)
+    groups, unpaired = [], []
+    for key in sorted(together):
+        members = together[key]
+        if len(members) == 1 and not members[0].moment.member:
+            members = _members_by_file(found, members[0])
+        elif len(members) > 1:
+            unpaired += [
+                f"{run} is no member of the ensemble" for run in members if not run.moment.member
+            ]
+            members = [run for run in members if run.moment.member]
+        if len(members) > 1:
+            groups.append(members)
+        else:
+            unpaired += [f"{run} is the only member at its time" for run in members]
+    leads = sorted({lead for members in groups if (lead := members[0].moment.lead) is not None})
+    if len(leads) > 1 and not found.settings.leads:
+        found.context.note(
+            f"The ensembles have different leads ({some(map(lead_text, leads))}), and all are "
+            "used. Choose among them with --leads."
+        )
+    return groups, unpaired
+
+
+def _members_by_file(found: Survey, run: Run) -> Group:
+    """Unlabelled members: files, or else folders, that each hold the same variables."""
+    for owner in str, os.path.dirname:
+        parts: dict[str, list[Entry]] = defaultdict(list)
+        for entry in run.entries:
+            parts[owner(entry.stacks[0].file.path)].append(entry)
+        contents = {frozenset(map(_content, entries)) for entries in parts.values()}
+        if len(parts) > 1 and len(contents) == 1:
+            what = "file" if owner is str else "folder"
+            found.context.note(f"The files name no members, so each {what} is taken as one.")
+            common = len(os.path.commonpath(list(parts))) + 1
+            return [Run(run.moment._replace(member=name[common:]), parts[name]) for name in parts]
+    return [run]
+
+
+def _content(entry: Entry) -> frozenset[Any]:
+    return frozenset((stack.quantity, stack.levels[:1]) for stack in entry.stacks)
+
+
+def _numbered(found: Survey, runs: list[Run]) -> list[Run]:
+    """Differences with a time keep it. The others are taken in the order of their files."""
+    dated = sorted((run for run in runs if run.moment.valid is not None), key=_order)
+    undated: dict[Any, list[Entry]] = defaultdict(list)
+    for moment, entries in (run for run in runs if run.moment.valid is None):
+        # The nth file with a variable goes with the nth file with each other variable.
+        seen: Counter[Any] = Counter()
+        for entry in entries:
+            undated[seen[_content(entry)], moment.member].append(entry)
+            seen[_content(entry)] += 1
+    if dated and undated:
+        found.context.note(f"Left out {counted(len(undated), 'difference')} without a time.")
+    if dated:
+        return dated
+    keys = sorted(undated, key=lambda key: (key[0], natural_order(key[1])))
+    return [Run(Moment(member=str(n)), undated[key]) for n, key in enumerate(keys, 1)]
+
+
+def fullest_run(found: Survey) -> Run:
+    """The forecast with the most fields, to stand for an archive that gives no samples."""
+    runs = [Run(*item) for item in found.forecasts.items()]
+    runs = runs or [Run(found.spare[0].moment, found.spare)]
+    return max(runs, key=lambda run: sum(len(s.levels) for e in run.entries for s in e.stacks))
+
+
+def why_none(found: Survey) -> str:
+    """Why the archive gives no sample, and what to do about it."""
+    settings = found.settings
+    if not found.leads:
+        notes = "".join(f" {note}" for note in found.context.notes if note.startswith("Passed"))
+        return (
+            f"No forecasts were found in {some(settings.sources, 3) or 'the dataset'}.{notes} "
+            "bstats reads uncompressed GRIB, NetCDF and Zarr; other variable names go under "
+            "'names' in a manifest."
+        )
+    leads = sorted(lead for lead in found.leads if lead is not None)
+    times, members = sorted(found.times - {""}), sorted(found.members - {""}, key=natural_order)
+    present = (
+        f"The leads present are {some(map(lead_text, leads), 24)}"
+        if leads
+        else ("The files give no leads")
+    )
+    present += f", valid from {times[0]} to {times[-1]}" if times else ", and no valid times"
+    present += f", of members {some(members)}." if len(members) > 1 else "."
+    limits = [
+        key for key in ("start", "end", "months", "cycles", "members") if getattr(settings, key)
+    ]
+    cures = [f"widen the selection by {some(limits)}"] if limits else []
+    if settings.method == "nmc":
+        longer, shorter = (lead_text(3600 * lead) for lead in settings.leads or ())
+        what = f"No pairs: no {longer} forecast is valid at the same time as a {shorter} forecast."
+        cures += ["choose with --leads two that are valid at one time, from different runs"]
+        cures += ["use --method ensemble"] * (len(members) > 1)
+        cures += ["use --method differences for ready-made perturbations"] * (not leads)
+    elif settings.method == "ensemble":
+        what = "No samples: no time has two or more members."
+        cures += ["choose other --leads"] * bool(settings.leads) + ["use --method nmc"]
+    else:
+        what = "No samples: no difference is selected."
+        cures += ["leave out --leads"] * bool(settings.leads)
+    if len(leads) < 2 and len(members) < 2:
+        cures.append("give a manifest whose 'path_template' takes times and members from the paths")
+    cure = "; or ".join(cures)
+    return f"{what} {present} {cure[:1].upper()}{cure[1:]}."

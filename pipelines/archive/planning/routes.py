@@ -1,0 +1,110 @@
+"""Which of the quantities at hand to read, to form which variables."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+from bstats.errors import BstatsError
+
+from ...settings.quantities import FAMILIES
+from ...settings.spelling import some
+
+WIND_PAIRS = (("u", "v"), ("vorticity", "divergence"), ("psi", "chi"))
+HUMIDITIES = ("q", "mixing_ratio", "rh", "lnq")
+_LONG_NAMES = {"t": "temperature", "ps": "surface pressure", "wind": "wind", "humidity": "humidity"}
+
+
+@dataclass(frozen=True)
+class Routes:
+    """The quantities to read for each part of a state, and the `scalars` formed from them."""
+
+    wind: tuple[str, ...] = ()
+    temperature: tuple[str, ...] = ()
+    humidity: tuple[str, ...] = ()
+    surface: tuple[str, ...] = ()
+    # The three-dimensional pressure, where it is needed and the levels do not give it.
+    pressure: tuple[str, ...] = ()
+    scalars: tuple[str, ...] = ()
+
+    @property
+    def main(self) -> tuple[str, ...]:
+        """The quantities that must lie on every level."""
+        return (self.wind + self.temperature + self.pressure) or self.humidity
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.main + self.humidity + self.surface))
+
+
+def wanted_variables(variables: Collection[str] | None) -> set[str]:
+    """q stands for humidity in all its forms, ps for lnps too, and any wind for the wind."""
+    wanted = set(variables or (name for names in FAMILIES.values() for name in names))
+    for family, names in FAMILIES.items():
+        if names[0] in wanted or (family == "wind" and wanted & set(names)):
+            wanted |= set(names)
+    return wanted
+
+
+def choose(
+    counts: Mapping[str, int],
+    wind_pairs: Collection[tuple[str, str]],
+    kind: str,
+    variables: Collection[str] | None,
+    are_differences: bool,
+) -> Routes:
+    """`counts` gives the number of levels of each quantity at hand."""
+    wanted = wanted_variables(variables)
+    wind = next((pair for pair in wind_pairs if set(pair) <= set(counts)), ())
+    wind = wind if "u" in wanted else ()
+    if are_differences:
+        # Without the full fields, no form of a variable can be had from another.
+        def given(*names: str) -> tuple[str, ...]:
+            return tuple(name for name in names if name in counts and name in wanted)
+
+        parts = given("t"), given("q", "lnq", "rh"), given("ps", "lnps")
+        return Routes(wind, *parts, (), sum(parts, ()))
+
+    has_p = kind != "pressure" and counts.get("p", 0) >= max(counts.values(), default=1)
+    knows_pressure = has_p or kind != "model"
+    options = [("t",)] + [("theta",), ("moist_theta", "mixing_ratio")] * knows_pressure
+    temperature = next((names for names in options if set(names) <= set(counts)), ())
+    moist = [name for name in HUMIDITIES if name in counts]
+    humidity = max(moist, key=counts.__getitem__, default=None)
+    converts = bool(temperature) and knows_pressure
+    forms = {"rh"} if humidity == "rh" else {"q", "lnq"} if humidity else set()
+    forms = (set(FAMILIES["humidity"]) if forms and converts else forms) & wanted
+    converts = bool(forms - {"rh"} if humidity == "rh" else "rh" in forms)
+    temperature = temperature if "t" in wanted or converts else ()
+    needs_pressure = converts or temperature not in ((), ("t",))
+    needs_ps = needs_pressure and not has_p and kind in ("sigma", "hybrid")
+    surface = tuple(name for name in FAMILIES["ps"] if name in counts)[:1]
+    formed = forms | ({"t"} if temperature else set()) | set(FAMILIES["ps"] if surface else ())
+    return Routes(
+        wind,
+        temperature,
+        (humidity,) if humidity and forms else (),
+        surface if needs_ps or wanted & set(FAMILIES["ps"]) else (),
+        ("p",) if needs_pressure and has_p else (),
+        tuple(name for name in ("t", "q", "lnq", "rh", "ps", "lnps") if name in formed & wanted),
+    )
+
+
+def missing_families(routes: Routes, variables: Collection[str] | None) -> list[str]:
+    """What is wanted but cannot be formed, in words."""
+    formed = {*routes.scalars, *(FAMILIES["wind"] if routes.wind else ())}
+    wanted = wanted_variables(variables)
+    return [
+        _LONG_NAMES[family]
+        for family, names in FAMILIES.items()
+        if wanted & set(names) and not formed & set(names)
+    ]
+
+
+def require(routes: Routes, variables: Collection[str] | None, at_hand: str) -> None:
+    missing = missing_families(routes, variables)
+    if missing and (variables or not routes.inputs):
+        asked = f" (asked for: {some(variables, 10)})" if variables else ""
+        raise BstatsError(
+            f"The forecasts have no {' and no '.join(missing)} that can be used{asked}; they hold "
+            f"{at_hand}. Choose among those with --variables, or give other names under 'names' "
+            "in a manifest."
+        )

@@ -1,0 +1,1 @@
+"""Named arrays by the CF conventions: their variables, grids, levels and times."""

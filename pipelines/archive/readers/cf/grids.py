@@ -1,0 +1,226 @@
+"""The horizontal grid of a CF variable."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bstats.geometry.grids import Grid
+
+from ....settings.quantities import conversion
+from ..arrays import Contents, Header
+from ..grib import grids as grib_grids
+from ..horizontal import (
+    LATITUDE_LONGITUDE,
+    Order,
+    UnsupportedGrid,
+    geographic_grid,
+    grid_of_points,
+    grid_through,
+    map_grid,
+    rotated_pole,
+    tangent_grid,
+)
+
+_UNITS = {"latitude": r"degrees?[_ ]?n(orth)?", "longitude": r"degrees?[_ ]?e(ast)?"}
+_NAMES = {
+    "latitude": r"(s|x|nav_|g\d_)?lat(itude)?s?(_?\w|\d+)?",
+    "longitude": r"(s|x|nav_|g\d_)?lon(g|gitude)?s?(_?\w|\d+)?",
+    "y": r"s?rlat|y\d?|ny|grid_yt|south_north|grid_latitude\w*|projection_y_coordinate",
+    "x": r"s?rlon|x\d?|nx|grid_xt|west_east|grid_longitude\w*|projection_x_coordinate",
+}
+_MIDDLE_LATITUDE = 45.0
+
+
+class Horizontal(NamedTuple):
+    # Rows, then columns; or None, then the points of a reduced grid.
+    dims: tuple[str | None, str]
+    grid: Grid
+    order: Order
+    flat: bool = False
+
+
+def horizontal(contents: Contents, header: Header) -> Horizontal | None:
+    """None for a variable that is no map, such as a zonal mean."""
+    latitude, longitude = (_geographic(contents, header, role) for role in _UNITS)
+    spans = [contents.headers[name].dims for name in (latitude, longitude) if name]
+    if len(spans) == 2 and spans[0] == spans[1] and len(spans[0]) == 1:
+        points = [contents.values(str(name)) for name in (latitude, longitude)]
+        return Horizontal((None, spans[0][0]), *_shared(contents, grid_of_points, *points))
+    y, x = (_map_axis(contents, header, axis) for axis in "yx")
+    projection = _projection(contents, header)
+    if projection and {y, x} <= set(contents.headers) and not _is_regional_ufs(contents):
+        axes = [_map_coordinate(contents, name, projection) for name in (x, y)]
+        if axes[0] is not None and axes[1] is not None:
+            return Horizontal((y, x), *_shared(contents, map_grid, projection, *axes))
+    if latitude and longitude and len(spans[0]) == len(spans[1]) == 1:
+        values = contents.values(latitude), contents.values(longitude)
+        return Horizontal((spans[0][0], spans[1][0]), *_shared(contents, geographic_grid, *values))
+    if latitude and longitude and spans[0] == spans[1]:
+        dims = (y, x) if {y, x} == set(spans[0]) else (spans[0][0], spans[0][1])
+        points = [contents.values(name) for name in (latitude, longitude)]
+        points = [values if dims == spans[0] else values.T for values in points]
+        return _curvilinear(contents, dims, projection, *points)
+    if y and x:
+        return _bare(contents, header, (y, x), latitude)
+    if any(re.fullmatch(r"n?cells?|ncol|values", dim.lower()) for dim in header.dims):
+        raise UnsupportedGrid("an unstructured grid (as those of ICON and MPAS are)")
+    return None
+
+
+def _shared(contents: Contents, build: Any, *arguments: Any) -> Any:
+    """Files with equal coordinates share one grid."""
+    key = build, *(one if isinstance(one, str) else (one.shape, one.tobytes()) for one in arguments)
+    if key not in contents.context.cache:
+        contents.context.cache[key] = build(*arguments)
+    return contents.context.cache[key]
+
+
+def _geographic(contents: Contents, header: Header, role: str) -> str | None:
+    """The variable that holds latitudes or longitudes; one-dimensional, if there is a choice."""
+    candidates = [
+        name
+        for name, other in contents.headers.items()
+        if 1 <= len(other.dims) <= 2
+        and set(other.dims) <= set(header.dims)
+        and (
+            contents.role(name) == role
+            or other.text("standard_name") == role
+            or re.fullmatch(_UNITS[role], other.text("units").lower())
+            or re.fullmatch(_NAMES[role], name.lower())
+        )
+    ]
+    is_projected = _is_regional_ufs(contents)
+
+    def rank(name: str) -> tuple[bool, bool, bool]:
+        is_axis = len(contents.headers[name].dims) == 1
+        return contents.role(name) != role, is_axis == is_projected, name not in header.dims
+
+    return min(candidates, key=rank, default=None)
+
+
+def _map_axis(contents: Contents, header: Header, axis: str) -> str:
+    for dim in header.dims:
+        other = contents.headers.get(dim, Header((), (), {}))
+        names = dim.lower(), other.text("standard_name"), other.text("axis").lower()
+        if any(re.fullmatch(_NAMES[axis], name) for name in names):
+            return dim
+    return ""
+
+
+def _map_coordinate(contents: Contents, name: str, projection: str) -> Any:
+    units = contents.headers[name].text("units")
+    if "longlat" in projection:
+        return contents.values(name)
+    factors = conversion("height", units or "m")
+    return factors and contents.values(name) * factors[0]
+
+
+def _projection(contents: Contents, header: Header) -> str | None:
+    if contents.context.settings.projection:
+        return contents.context.settings.projection
+    if mapping := contents.headers.get(header.text("grid_mapping").partition(":")[0]):
+        key = "cf projection", repr(mapping.attrs)
+        if key not in contents.context.cache:
+            x = contents.headers.get(_map_axis(contents, header, "x"))
+            factors = conversion("height", x.text("units")) if x else None
+            contents.context.cache[key] = _from_cf(mapping, factors[0] if factors else 1.0)
+        return contents.context.cache[key]
+    if header.text("GRIB_gridType") in ("lambert", "polar_stereographic", "rotated_ll"):
+        try:
+            return grib_grids.projection_of(lambda key: header.attrs.get(f"GRIB_{key}"))
+        except TypeError:
+            return None
+    return _from_ufs(contents)
+
+
+def _from_ufs(contents: Contents) -> str | None:
+    if not _is_regional_ufs(contents):
+        return None
+    latitude, longitude = contents.number("cen_lat"), contents.number("cen_lon")
+    if contents.attrs["grid"] == "rotated_latlon":
+        return rotated_pole(90 - abs(latitude), longitude + 180 * (latitude >= 0))
+    parallels = f"+lat_1={contents.number('stdlat1'):g} +lat_2={contents.number('stdlat2'):g}"
+    return f"+proj=lcc {parallels} +lat_0={latitude:g} +lon_0={longitude:g} +R=6371200"
+
+
+def _is_regional_ufs(contents: Contents) -> bool:
+    """Its grid_xt and grid_yt claim to be in degrees east and north, and are not to be trusted."""
+    return str(contents.attrs.get("grid")) in ("lambert_conformal", "rotated_latlon")
+
+
+def _from_cf(mapping: Header, metres: float) -> str | None:
+    import warnings
+
+    import pyproj
+
+    attrs = {
+        name: value.tolist() if hasattr(value, "tolist") else value
+        for name, value in mapping.attrs.items()
+    }
+    kind = mapping.text("grid_mapping_name")
+    if kind == "latitude_longitude":
+        return None
+    try:
+        if kind == "rotated_latitude_longitude":
+            north, east = (float(attrs[f"grid_north_pole_{name}"]) for name in _UNITS)
+            return rotated_pole(north, east, float(attrs.get("north_pole_grid_longitude", 0)))
+        # False origins are in the units of the axes.
+        attrs |= {key: attrs[key] * metres for key in attrs if key.startswith("false_")}
+        # Naming the meridian saves PROJ a slow search of its database.
+        attrs.setdefault("longitude_of_prime_meridian", 0.0)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            crs = pyproj.CRS.from_cf(attrs)
+            if crs.is_geographic and not crs.is_derived:
+                return None
+            return str(crs.to_proj4()).replace(" +no_defs", "").replace(" +type=crs", "")
+    except (KeyError, TypeError, pyproj.exceptions.CRSError) as error:
+        raise UnsupportedGrid(f"the map '{kind}', which is not fully described ({error})") from None
+
+
+def _curvilinear(
+    contents: Contents, dims: tuple[str, str], projection: str | None, latitude: Any, longitude: Any
+) -> Horizontal:
+    ways = [(dims, latitude, longitude), ((dims[1], dims[0]), latitude.T, longitude.T)]
+    for order, north, east in ways if projection in (None, LATITUDE_LONGITUDE) else ():
+        if np.ptp(north, axis=1).max() < 1e-4 and np.ptp(east, axis=0).max() < 1e-4:
+            return Horizontal(order, *_shared(contents, geographic_grid, north[:, 0], east[0]))
+    if projection is None:
+        raise UnsupportedGrid(
+            "a curvilinear grid with no grid_mapping (if it is a rectangle on a map, give the "
+            "map's PROJ string as 'projection' in a manifest)"
+        )
+    return Horizontal(dims, *_shared(contents, grid_through, projection, latitude, longitude))
+
+
+def _bare(
+    contents: Contents, header: Header, dims: tuple[str, str], latitude: str | None
+) -> Horizontal:
+    """A grid with a spacing but no place on the Earth."""
+    steps = []
+    for dim, attribute in zip(dims, ("DY", "DX"), strict=True):
+        step = contents.number(attribute, contents.number("DX", contents.number("dx")))
+        units = contents.headers[dim].text("units") if dim in contents.headers else ""
+        if (factors := conversion("height", units)) and contents.headers[dim].shape[0] > 1:
+            step = float(np.diff(contents.values(dim)).mean()) * factors[0]
+        steps.append(step)
+    if not all(steps):
+        raise UnsupportedGrid(
+            "a grid with neither latitudes and longitudes, nor x and y in metres, nor an "
+            "attribute DX"
+        )
+    middle = float(np.nanmean(contents.values(latitude))) if latitude else _MIDDLE_LATITUDE
+    shape = tuple(header.shape[header.dims.index(dim)] for dim in dims)
+    dy, dx = steps
+    contents.context.note(flat_note(abs(dx), middle))
+    return Horizontal(
+        dims, tangent_grid(shape, abs(dx), abs(dy), middle), Order(dy < 0, dx < 0), True
+    )
+
+
+def flat_note(spacing: float, latitude: float) -> str:
+    return (
+        f"The files give no map projection. The grid is taken as flat, with points "
+        f"{spacing / 1e3:g} km apart, unit map factors, and its centre at latitude {latitude:.1f}."
+    )

@@ -1,0 +1,1 @@
+"""GRIB: its messages, its grids, and the reader."""

@@ -1,0 +1,125 @@
+"""What a reader reports of a file from its headers, and how the values are fetched later."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+from bstats.constants import STANDARD_PRESSURE
+from bstats.errors import BstatsError
+from bstats.geometry.grids import Grid
+from bstats.geometry.levels import LevelKind, Levels
+from bstats.variables import Array
+
+from ...settings.times import Moment
+
+if TYPE_CHECKING:
+    from ...settings.schema import Settings
+
+# Where one forecast lies along the dimensions of a file that holds several.
+Position = tuple[tuple[str, int], ...]
+
+
+class BadSample(BstatsError):
+    """Bad data that spoil some samples and leave the others usable."""
+
+
+class Unreadable(Exception):
+    """A reader's reason why values cannot be had. The caller adds the file, date and variable."""
+
+    def __init__(self, reason: str, index: int | None = None) -> None:
+        super().__init__(reason)
+        self.index = index
+
+
+class OwnOutput(Exception):
+    """A file that bstats wrote, which users keep beside their forecasts."""
+
+
+class Level(NamedTuple):
+    """One level. `depth` grows downwards; `a` and `b` are those of `Levels`."""
+
+    kind: LevelKind
+    value: float
+    depth: float
+    a: float = 0.0
+    b: float = 0.0
+
+    def __str__(self) -> str:
+        return Levels(self.kind, (self.value,)).label(0)
+
+
+def level_at(
+    kind: LevelKind, value: float, a: float = 0.0, b: float = 0.0, *, upwards: bool = False
+) -> Level:
+    # Six digits make a label the same in single and in double precision.
+    label = float(f"{value:.6g}")
+    if kind == "hybrid":
+        return Level(kind, label, float(a + b * STANDARD_PRESSURE), float(a), float(b))
+    return Level(kind, label, -label if upwards or kind == "height" else label)
+
+
+def as_levels(levels: Sequence[Level]) -> Levels:
+    kind, values = levels[0].kind, tuple(level.value for level in levels)
+    if kind != "hybrid":
+        return Levels(kind, values)
+    return Levels(kind, values, tuple(one.a for one in levels), tuple(one.b for one in levels))
+
+
+class File(Protocol):
+    """A file, a store or a dataset in memory. It is picklable, and holds nothing open."""
+
+    @property
+    def path(self) -> str: ...
+
+    def open(self) -> Any:
+        """A context manager whose value the locators of this file read from."""
+
+    def identity(self, locator: Any, position: Position) -> str:
+        """Text that changes when the values at that place may have changed."""
+
+
+class Locator(Protocol):
+    """Where in its file a stack lies. Its repr covers all that determines the values."""
+
+    def read(self, opened: Any, position: Position, indices: Sequence[int]) -> Array:
+        """Those levels in SI units, (levels, *grid.shape), with NaN at missing points."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """One quantity in one file. `levels` are in the file's order, and empty at the surface."""
+
+    file: File
+    name: str
+    quantity: str
+    grid: Grid
+    levels: tuple[Level, ...]
+    locator: Locator
+    # For winds on a map: "grid", "earth", or None where the file does not say.
+    wind_axes: str | None = None
+    # True where the file gives a spacing but no map, so that the grid's map is made up.
+    flat: bool = False
+
+
+class Entry(NamedTuple):
+    """The stacks that a file holds of one forecast."""
+
+    moment: Moment
+    stacks: tuple[Stack, ...]
+    position: Position = ()
+
+
+@dataclass
+class Scan:
+    """What readers share while they go through an archive's headers."""
+
+    settings: "Settings"
+    notes: dict[str, None] = field(default_factory=dict)
+    reads_own_output: bool = False
+    # The grids of files that hold nothing of use.
+    unused_grids: dict[str, None] = field(default_factory=dict)
+    # For readers to keep what recurs from file to file.
+    cache: dict[Any, Any] = field(default_factory=dict)
+
+    def note(self, text: str) -> None:
+        self.notes[text] = None

@@ -1,0 +1,1 @@
+"""Where work runs: threads, Dask clusters and batch systems, and what it needs there."""

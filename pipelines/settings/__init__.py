@@ -1,0 +1,1 @@
+"""What a user asks for: the keys, the manifest, and the spelling of times, levels and units."""

@@ -1,0 +1,1 @@
+"""Samples on disk, the part of them that a run asks for, and their mean."""

@@ -1,0 +1,173 @@
+"""The samples of a run, each about its mean."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from bstats.covariance.core.fitting import Pass
+from bstats.covariance.core.sample import Sample
+from bstats.covariance.core.sums import Sums
+from bstats.errors import BstatsError
+from bstats.geometry.space import Space
+from bstats.variables import POTENTIALS, WINDS, Array, Fields
+
+from ..compute.runner import Runner
+from .store import Entry
+from .view import View
+
+_DATE_BLOCKS = 10
+# The mean is summed in slabs of levels of about this many values, so a task's memory is fixed.
+_SLAB_VALUES = 2**21
+
+
+class Place(NamedTuple):
+    """Where a sample is stored, and the group of samples whose mean it is taken about."""
+
+    entry: Entry
+    member: int
+    group: str
+
+
+@dataclass(frozen=True)
+class SampleSet:
+    """`means` has each group's mean, unless the store took that off already, as for ensembles.
+
+    `kept_share` is the share of each variable's mean square, by level, that truncation keeps.
+    """
+
+    view: View
+    places: tuple[Place, ...]
+    means: dict[str, Fields]
+    kept_share: Fields
+    date_blocks: tuple[int, ...]
+    group_sizes: dict[str, int]
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    @property
+    def space(self) -> Space:
+        return self.view.space
+
+    @property
+    def times(self) -> list[str]:
+        return [place.entry.time for place in self.places]
+
+    @property
+    def members(self) -> list[str]:
+        return [place.entry.members[place.member] for place in self.places]
+
+    @property
+    def dof(self) -> int:
+        return len(self) - len(self.group_sizes)
+
+    def load(self, index: int) -> Sample:
+        entry, member, group = self.places[index]
+        precision, fields = self.space.precision, {}
+        for name in self.space.variables:
+            fields[name] = self.view.read(entry, member, name).astype(precision, "C", copy=False)
+            if self.means:
+                fields[name] -= self.means[group][name]
+        dof = 1 - 1 / self.group_sizes[group]
+        return Sample(self.space, fields, dof, self.date_blocks[index], index)
+
+    def measure(self, walk: Pass, index: int) -> Sums:
+        return walk.measure(self.load(index))
+
+
+def place_samples(entries: Sequence[Entry], method: str, mean_by_cycle: bool) -> tuple[Place, ...]:
+    """Refuses samples that are too few to have a variance."""
+
+    def group(entry: Entry) -> str:
+        if method == "ensemble":
+            return entry.name
+        if mean_by_cycle and "T" not in entry.time:
+            raise BstatsError("--mean-by-cycle needs dates, which these differences do not have.")
+        return entry.time.partition("T")[2] if mean_by_cycle else ""
+
+    places = tuple(Place(e, m, group(e)) for e in entries for m in range(len(e.members)))
+    means = len({place.group for place in places})
+    if len(places) <= means:
+        cure = "Leave out --mean-by-cycle, or give" if mean_by_cycle and means > 1 else "Give"
+        raise BstatsError(
+            f"Too few samples: {len(places)} usable, and removing the mean takes up {means or 1}. "
+            f"{cure} more dates; a B that can be trusted needs 30 or more."
+        )
+    return places
+
+
+def centre(view: View, entries: Sequence[Entry], mean_by_cycle: bool, runner: Runner) -> SampleSet:
+    """One read of the store finds the means, and what the truncation kept."""
+    places = place_samples(entries, view.store.decoding.method, mean_by_cycle)
+    view = replace(view, space=replace(view.space, mean_state=view.mean_state(entries)))
+    slabs = [(name, levels) for name in view.space.variables for levels in _slabs(view.space, name)]
+    results = runner.map(partial(_sum_slab, view, places), slabs, "Removing the mean")
+    means: dict[str, Fields] = {}
+    kept: Fields = {}
+    for name in view.space.variables:
+        own = [result for slab, result in zip(slabs, results, strict=True) if slab[0] == name]
+        kept[name] = np.concatenate([squares for _, squares in own])
+        for group in own[0][0]:
+            parts = [slab_means[group] for slab_means, _ in own]
+            means.setdefault(group, {})[name] = np.concatenate(parts)
+    sizes = dict(Counter(place.group for place in places))
+    shares = _kept_share(view, entries, kept)
+    return SampleSet(view, places, means, shares, _date_blocks(places), sizes)
+
+
+def _slabs(space: Space, name: str) -> list[slice]:
+    step = max(1, _SLAB_VALUES // math.prod(space.geometry.stored_shape))
+    return [slice(start, start + step) for start in range(0, space.count(name), step)]
+
+
+def _sum_slab(
+    view: View, places: tuple[Place, ...], slab: tuple[str, slice]
+) -> tuple[Fields, Array]:
+    """Each group's mean of some levels of a variable, and the sum of their mean squares."""
+    name, levels = slab
+    geometry = view.space.geometry
+    as_wind = name in POTENTIALS and name in geometry.wind_variables
+    mean_square = geometry.mean_square_gradient if as_wind else geometry.mean_square
+    totals: Fields = {}
+    squares = np.zeros(())
+    for entry, member, group in places:
+        values = view.read(entry, member, name, levels)
+        squares = squares + mean_square(values)
+        if view.store.decoding.method != "ensemble":
+            if group not in totals:
+                totals[group] = np.zeros(values.shape)
+            totals[group] += values
+    sizes, precision = Counter(place.group for place in places), view.space.precision
+    return {key: (total / sizes[key]).astype(precision) for key, total in totals.items()}, squares
+
+
+def _kept_share(view: View, entries: Sequence[Entry], kept: Fields) -> Fields:
+    """The wind's share stands under both u and v."""
+    wholes: Fields = {}
+    for entry in entries:
+        for squares in view.store.read_records(entry)["archive_mean_square"]:
+            wholes |= {name: wholes.get(name, 0) + np.array(squares[name]) for name in squares}
+    first, second = view.space.geometry.wind_variables
+    if first in kept and "wind" in wholes:
+        wind = kept[first] + kept[second]
+        kept = {name: kept[name] for name in kept if name not in (first, second)}
+        kept |= dict.fromkeys(WINDS, wind)
+        wholes |= dict.fromkeys(WINDS, wholes["wind"])
+    shares = {}
+    for name in kept.keys() & wholes.keys():
+        whole = wholes[name][view.level_indices(name)]
+        shares[name] = np.divide(kept[name], whole, out=np.ones_like(whole), where=whole > 0)
+    return dict(sorted(shares.items()))
+
+
+def _date_blocks(places: tuple[Place, ...]) -> tuple[int, ...]:
+    """Runs of consecutive dates; of members, where there is only one date."""
+    times = {time: rank for rank, time in enumerate(sorted({p.entry.time for p in places}))}
+    ranks = [times[p.entry.time] for p in places] if len(times) > 1 else list(range(len(places)))
+    count = max(ranks) + 1
+    return tuple(rank * min(count, _DATE_BLOCKS) // count for rank in ranks)

@@ -1,0 +1,81 @@
+"""The 3D-Var from files: a background in any format, and a table of observations."""
+
+import json
+import logging
+from typing import Any
+
+import xarray as xr
+
+from bstats.analysis import results
+from bstats.analysis.minimisers import MAX_ITERATIONS, TOLERANCE, Minimiser
+from bstats.analysis.outer_loops import BACKGROUND_CHECK, OUTER_LOOPS, Settings, analyse_state
+from bstats.analysis.state import State
+from bstats.analysis.table import TableLike, read_table
+from bstats.formats.b_file import BLike, read_chain
+from bstats.output import PathLike, check_output, write_netcdf
+
+from ..archive.decoding import state as archive
+
+_log = logging.getLogger("bstats")
+
+
+def analyse(
+    b: BLike,
+    background: archive.Source,
+    observations: TableLike,
+    output: PathLike | None = None,
+    *,
+    time: Any = None,
+    level_type: str | None = None,
+    minimiser: str = "cg",
+    tolerance: float = TOLERANCE,
+    max_iterations: int = MAX_ITERATIONS,
+    outer_loops: int = OUTER_LOOPS,
+    background_check: float = BACKGROUND_CHECK,
+    huber: float | None = None,
+) -> xr.Dataset:
+    """Analyse observations by incremental 3D-Var, and write to `output` if that is given.
+
+    `background` is one or more files, a manifest or a dataset; `observations` is a CSV file, a
+    data frame or a dataset. The options are the command's. The result is the background's own
+    dataset with the analysis in its variables, an `increment_` of each, and diagnostics along the
+    dimensions `observation` and `iteration`. Its attribute `converged` is 1 or 0.
+    """
+    method = Minimiser(minimiser, tolerance, max_iterations)
+    settings = Settings(method, outer_loops, background_check, huber)
+    check_output(output, [b, observations])
+    table, chain = read_table(observations), read_chain(b)
+    source = archive.read_state(background, time=time, level_type=level_type, allow_missing=True)
+    check_output(output, source.files)
+    analysis = analyse_state(chain, _as_state(source), table.observations, settings)
+
+    notes = source.notes + analysis.notes
+    warnings = results.rejection_warnings(analysis, table) + analysis.problems
+    diagnostics = results.diagnostics(analysis, table, settings)
+    result = _with_increments(source, analysis.state).assign(diagnostics.variables)
+    result.attrs = result.attrs | diagnostics.attrs | {"notes": json.dumps(notes + warnings)}
+    for note in notes:
+        _log.info(f"Note: {note}")
+    for warning in warnings:
+        _log.warning(warning)
+    if output is not None:
+        write_netcdf(result, output)
+    return result
+
+
+def _as_state(source: archive.State) -> State:
+    """With humidity only in the form that the file holds, which is the one to leave unchanged."""
+    derived = "q" if source.recipe.routes.humidity == ("rh",) else "rh"
+    fields = {name: field for name, field in source.fields.items() if name != derived}
+    return State(source.grid, source.levels, fields, source.humidity_levels)
+
+
+def _with_increments(source: archive.State, analysed: State) -> xr.Dataset:
+    before, after = source.as_dataset({}), source.as_dataset(analysed.fields)
+    for name in source.names:
+        new = after.variables[name]
+        kept = {key: new.attrs[key] for key in ("units", "grid_mapping") if key in new.attrs}
+        attrs = {"long_name": f"analysis minus background of {name}", **kept}
+        after[f"increment_{name}"] = new.dims, new.values - before.variables[name].values, attrs
+    # The background may itself be an analysis.
+    return after.drop_dims(results.DIMENSIONS, errors="ignore")

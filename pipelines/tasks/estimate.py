@@ -1,0 +1,159 @@
+"""From any SOURCE to a B."""
+
+import logging
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bstats.covariance import diagnostics
+from bstats.covariance.core.block import parameter
+from bstats.covariance.core.chain import Chain
+from bstats.covariance.core.fitting import Pass
+from bstats.covariance.core.sums import Sums
+from bstats.covariance.models import find_model, parse_options
+from bstats.formats.b_file import to_dataset
+from bstats.geometry.space import Space
+from bstats.output import PathLike, write_netcdf
+from bstats.variables import HUMIDITIES, SURFACE, WINDS, describe
+
+from ..settings.schema import Settings
+from ..store.samples import SampleSet
+from .job import Job, open_job
+from .source import Source
+
+_FEW_DEGREES_OF_FREEDOM = 29
+_LITTLE_KEPT = 0.8
+_DRAWS = 2, 64
+# Levels whose σ is below this share of the variable's largest hold only rounding.
+_NO_VARIANCE = 1e-12
+
+
+def estimate(source: Source, output: PathLike | None = None, **options: Any) -> xr.Dataset:
+    """Estimate B, and write it to `output` if that is given.
+
+    `options` are the command's, which are also the keys of a manifest.
+    """
+    with open_job(source, **options) as job:
+        job.check_output(output)
+        # Built once before the decoding, so that a model that cannot work here says so at once.
+        build_chain(job.space, job.settings)
+        samples = job.samples
+        chain = build_chain(samples.space, job.settings)
+        chain, figures = diagnostics.fit_and_describe(chain, job.gather, times=samples.times)
+        chain = replace(chain, scaling=job.settings.scaling)
+        figures |= _implied_figures(chain, job) | _kept_figures(samples)
+        _add_notes(job, chain, figures)
+        settings = recorded_settings(job.settings)
+        b = to_dataset(chain, figures, model=job.settings.model, settings=settings, notes=job.notes)
+        b = with_dates(b, samples)
+    if output is not None:
+        write_netcdf(b, output)
+    return b
+
+
+def build_chain(space: Space, settings: Settings) -> Chain:
+    chain = find_model(settings.model).build(space, parse_options(settings.model, settings.options))
+    if settings.balance is None:
+        return chain
+    from bstats.formats.balance_file import with_balance
+
+    return with_balance(chain, settings.balance)
+
+
+def recorded_settings(settings: Settings) -> dict[str, Any]:
+    """The settings with the model's defaults filled in, as a later version's may differ."""
+    options = parse_options(settings.model, settings.options).model_dump(mode="json")
+    return settings.model_dump(mode="json") | {"options": options}
+
+
+def with_dates(dataset: xr.Dataset, samples: SampleSet) -> xr.Dataset:
+    """The dataset with a record of the samples that it was made from."""
+    time = {"long_name": "valid time of each sample, in the archive's calendar"}
+    member = {"long_name": "ensemble member of each sample"}
+    return dataset.assign_coords(
+        valid_time=("sample", np.array(samples.times), time),
+        member=("sample", np.array(samples.members), member),
+    ).assign_attrs(samples=len(samples), degrees_of_freedom=samples.dof)
+
+
+def _implied_figures(chain: Chain, job: Job) -> diagnostics.Figures:
+    measure = partial(_measure_draw, chain, diagnostics.implied_pass(chain))
+    # A third of the usual number will do for a summary: the report makes its own.
+    draws = int(np.clip(diagnostics.default_draws(chain) // 3, *_DRAWS))
+    sums = job.runner.reduce(measure, range(draws), "Drawing from B")
+    return diagnostics.implied_figures(chain, sums)
+
+
+def _measure_draw(chain: Chain, walk: Pass, seed: int) -> Sums:
+    return walk.measure(diagnostics.draw_sample(chain, seed))
+
+
+def _kept_figures(samples: SampleSet) -> diagnostics.Figures:
+    figures = {}
+    for name, shares in samples.kept_share.items():
+        of = "the wind" if name in WINDS else describe(name).long_name
+        title = f"share of the differences' mean square of {of} that the truncation keeps"
+        dims = (samples.space.level_dim(name),)
+        figures[f"kept_share_{name}"] = parameter(dims, shares, title, "1")
+    return figures
+
+
+def _add_notes(job: Job, chain: Chain, figures: diagnostics.Figures) -> None:
+    samples = job.samples
+    if samples.dof < _FEW_DEGREES_OF_FREEDOM:
+        job.note(
+            f"Only {len(samples)} samples (degrees of freedom: {samples.dof}): too few for a B "
+            "that can be trusted, which needs 30 or more.",
+            logging.WARNING,
+        )
+    kinds = {
+        "wind": WINDS,
+        "temperature": ("t",),
+        "humidity": HUMIDITIES,
+        "surface pressure": SURFACE,
+    }
+    absent = [kind for kind, names in kinds.items() if not set(names) & set(chain.variables)]
+    if absent:
+        univariate = ", and so is univariate" if len(chain.variables) == 1 else ""
+        job.note(f"B leaves out {', '.join(absent)}{univariate}.")
+    for name in chain.variables:
+        if (std := figures.get(f"sample_std_{name}")) is not None:
+            _note_flat_levels(job, name, std.values)
+    if "lnq" in chain.variables:
+        _note_nonpositive_humidity(job)
+    lows = {n: v.min() for n, v in samples.kept_share.items() if n in chain.variables and n != "v"}
+    lows = {"wind" if n == "u" else n: low for n, low in lows.items() if low < _LITTLE_KEPT}
+    if lows:
+        shares = ", ".join(f"{low:.0%} for {name}" for name, low in lows.items())
+        job.note(
+            f"The truncation keeps as little as {shares} of the differences' mean square, and "
+            "drops the rest; `bstats show` gives each level."
+        )
+
+
+def _note_flat_levels(job: Job, name: str, std: Any) -> None:
+    levels = job.space.levels_of(name)
+    flat = np.flatnonzero(std <= _NO_VARIANCE * std.max())
+    if flat.size:
+        where = ", ".join(map(levels.label, flat.tolist())) if levels else "the surface"
+        job.note(f"{name} has no variance at {where}; B gives it no increment there.")
+
+
+def _note_nonpositive_humidity(job: Job) -> None:
+    view = job.samples.view
+    entries = dict.fromkeys(place.entry for place in job.samples.places)
+    records = (view.store.read_records(entry)["nonpositive_humidity"] for entry in entries)
+    known = [shares for record in records for shares in record if shares is not None]
+    if not known:
+        return
+    shares = np.mean(known, axis=0)[view.level_indices("lnq")]
+    if shares.any():
+        partly = shares[shares < 1].max(initial=0)
+        job.note(
+            f"q ≤ 0 on {np.count_nonzero(shares)} levels ({np.count_nonzero(shares >= 1)} of them "
+            f"throughout, the others at up to {partly:.1%} of points). The difference of ln q is "
+            "taken as zero at those points."
+        )

@@ -1,0 +1,144 @@
+"""What an archive holds and what it would give, from headers alone."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bstats.errors import BstatsError
+from bstats.geometry.space import Space
+
+from ..archive.decoding.contents import assemble, space_of
+from ..archive.planning import pairing
+from ..archive.planning.recipe import Recipe, plan
+from ..archive.planning.survey import Survey, survey
+from ..archive.readers.files import natural_order
+from ..settings.schema import PathLike, Settings
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def inspect(source: "PathLike | Iterable[PathLike] | xr.Dataset", **options: Any) -> dict[str, Any]:
+    """Describe an archive or a sample store. `options` are the keys of a manifest.
+
+    `samples` counts what an estimate would use, and `variables` gives each one's number of
+    levels. `problems` lists what would stop an estimate; docs/archives.md has all the keys.
+    """
+    from .source import resolve_source, store_among
+
+    settings, dataset = resolve_source(source, options)
+    if store := store_among(settings.sources):
+        return _blank(settings) | _store(store, settings)
+    found = survey(settings, dataset)
+    summary: dict[str, Any] = _blank(settings) | {
+        "files": found.file_count,
+        "leads_present": sorted(lead / 3600 for lead in found.leads if lead is not None),
+        "members": sorted(found.members - {""}, key=natural_order),
+        "grid": "; ".join(found.context.unused_grids) or None,
+        "problems": [] if settings.skip_bad else list(found.damaged),
+    }
+    groups, summary["unpaired"] = pairing.group(found)
+    try:
+        if groups:
+            archive = assemble(found, groups, summary["unpaired"])
+            summary |= _contents(archive.cases[0].recipe) | _levels(archive.space)
+            summary |= _samples(archive.space, archive.cases) | {"unpaired": archive.unpaired}
+        else:
+            summary["why_no_samples"] = pairing.why_none(found)
+    except BstatsError as error:
+        summary["problems"].append(str(error))
+    if not summary["samples"] and found.leads:
+        summary |= _one_forecast(found)
+    skipped = [f"Skipped: {line}" for line in found.damaged] if settings.skip_bad else []
+    return summary | {"notes": [*found.context.notes, *skipped]}
+
+
+def _blank(settings: Settings) -> dict[str, Any]:
+    return {
+        "method": settings.method,
+        "leads": list(settings.leads or ()),
+        "samples": 0,
+        "times": [],
+        "variables": {},
+        "grid": None,
+        "domain": None,
+        "level_kind": None,
+        "levels": [],
+        "files": 0,
+        "leads_present": [],
+        "members": [],
+        "unpaired": [],
+        "why_no_samples": None,
+        "problems": [],
+        "notes": [],
+        "needs_bytes": None,
+    }
+
+
+def _one_forecast(found: Survey) -> dict[str, Any]:
+    """Without samples, the fullest forecast stands for the archive."""
+    run, described = pairing.fullest_run(found), {}
+    try:
+        recipe, _, _ = plan([[run]], found.context)
+        described = _contents(recipe)
+        return described | _levels(space_of(recipe, found.settings))
+    except BstatsError as error:
+        found.context.note(str(error))
+        return described or {"grid": str(run.entries[0].stacks[0].grid)}
+
+
+def _contents(recipe: Recipe) -> dict[str, Any]:
+    """The variables by the names that observations have, and humidity as the files hold it."""
+    routes, count = recipe.routes, len(recipe.levels)
+    wind = ("u", "v") if routes.wind[:1] == ("vorticity",) else routes.wind
+    variables = dict.fromkeys(wind + ("t",) * ("t" in routes.scalars), count)
+    for name in routes.humidity:
+        variables["q" if name == "mixing_ratio" else name] = len(recipe.humid)
+    if {"ps", "lnps"} & set(routes.scalars):
+        variables["ps" if "ps" in routes.scalars else "lnps"] = 1
+    levels = recipe.described_levels
+    return {
+        "variables": variables,
+        "grid": " and ".join(map(str, recipe.own_grids)),
+        "level_kind": levels.kind,
+        "levels": list(levels.values),
+    }
+
+
+def _levels(space: Space) -> dict[str, Any]:
+    levels = space.levels
+    return {"domain": str(space.geometry), "level_kind": levels.kind, "levels": list(levels.values)}
+
+
+def _samples(space: Space, cases: Iterable[Any]) -> dict[str, Any]:
+    from ..compute.resources import needs
+
+    counts = [len(case.members) for case in cases]
+    return {
+        "samples": sum(counts),
+        "times": list(dict.fromkeys(case.time for case in cases)),
+        "needs_bytes": needs(space, sum(counts), max(counts))._asdict(),
+    }
+
+
+def _store(path: Path, settings: Settings) -> dict[str, Any]:
+    from ..store.store import Store
+    from ..store.view import select
+
+    store = Store.open(path)
+    space, entries = store.space, store.entries()
+    described: dict[str, Any] = {
+        "why_no_samples": "The store is empty. Fill it with bstats ingest."
+    }
+    if entries:
+        view, entries = select(store, settings)
+        space, described = view.space, _samples(view.space, entries)
+    members = {member for entry in entries for member in entry.members} - {""}
+    return {
+        "method": store.decoding.method,
+        "leads": list(store.decoding.leads or ()),
+        "variables": {name: space.count(name) for name in space.variables},
+        "members": sorted(members, key=natural_order),
+        **_levels(space),
+        **described,
+    }

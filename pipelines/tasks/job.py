@@ -1,0 +1,135 @@
+"""A run over the samples of any SOURCE: what `estimate`, `regress` and `compare` share."""
+
+import logging
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from bstats.covariance.core.fitting import Pass
+from bstats.covariance.core.sums import Sums
+from bstats.errors import BstatsError
+from bstats.geometry.space import Space
+from bstats.output import PathLike, check_output, check_outside_zarr, enclosing
+
+from ..archive.decoding.contents import Archive, open_archive
+from ..compute.cluster import is_remote, start_runner
+from ..compute.options import Compute
+from ..compute.resources import needs, size
+from ..compute.runner import Runner
+from ..settings.schema import Settings
+from ..store.samples import SampleSet, centre
+from ..store.store import Decoding, Entry, Store, store_name
+from ..store.view import View, select
+from .ingest import announce, fill, needs_of
+from .source import Source, resolve_source, store_among
+
+# A temporary store this large took long enough to be worth keeping.
+_WORTH_KEEPING_BYTES = 1e9
+
+logger = logging.getLogger("bstats")
+
+
+class Job:
+    """Reads only headers until `samples` is asked for, so that mistakes are refused early.
+
+    `notes` collects what a user should know about the result.
+    """
+
+    def __init__(
+        self, settings: Settings, dataset: xr.Dataset | None, compute: Compute, stack: ExitStack
+    ) -> None:
+        self.settings = settings
+        self.notes: list[str] = []
+        self._compute, self._stack = compute, stack
+        self._passes = 0
+        self._origin: Archive | tuple[View, list[Entry]]
+        if path := store_among(settings.sources):
+            view, entries = self._origin = select(Store.open(path), settings)
+            self.settings = settings.model_copy(update=view.store.decoding._asdict())
+            self.space: Space = view.space
+            self._needs = needs(view.space, len(entries))
+        else:
+            archive = self._origin = open_archive(settings, dataset)
+            self.space = archive.space
+            self._needs = needs_of(archive)
+
+    def check_output(self, output: PathLike | None) -> None:
+        origin = self._origin
+        paths = origin.paths if isinstance(origin, Archive) else self.settings.sources
+        check_output(output, [*paths, self.settings.balance])
+
+    def note(self, text: str, level: int = logging.INFO) -> None:
+        self.notes.append(text)
+        logger.log(level, "%s", text)
+
+    @cached_property
+    def runner(self) -> Runner:
+        return self._stack.enter_context(start_runner(self._compute, self._needs))
+
+    @cached_property
+    def samples(self) -> SampleSet:
+        origin = self._origin
+        view, entries = self._ingest(origin) if isinstance(origin, Archive) else origin
+        return centre(view, entries, self.settings.mean_by_cycle, self.runner)
+
+    def gather(self, walk: Pass) -> Sums:
+        self._passes += 1
+        label = f"Fitting, pass {self._passes}"
+        samples = self.samples
+        return self.runner.reduce(partial(samples.measure, walk), range(len(samples)), label)
+
+    def _ingest(self, archive: Archive) -> tuple[View, list[Entry]]:
+        settings = self.settings
+        announce(archive, settings)
+        self.notes += archive.notes
+        if archive.unpaired:
+            self.notes.append(f"{len(archive.unpaired)} forecasts had no partner.")
+        runner = self.runner
+        name = store_name(archive.space, Decoding.of(settings))
+        store = Store.open_or_create(
+            self._work_dir(archive) / name, archive.space, Decoding.of(settings)
+        )
+        done = fill(store, archive.cases, runner, settings.skip_bad)
+        self.notes += [f"Skipped: {text}" for text in done.skipped]
+        return View(store, archive.space), done.entries
+
+    def _work_dir(self, archive: Archive) -> Path:
+        given = self._compute.work_dir
+        default = Path.cwd() if is_remote(self._compute) else Path(tempfile.gettempdir())
+        if given is not None:
+            check_outside_zarr(given, archive.paths)
+        elif folder := enclosing(default, archive.paths):
+            raise BstatsError(
+                f"The samples would go to {default}, within the archive {folder}. Give a "
+                "--work-dir outside it."
+            )
+        try:
+            if given is not None:
+                Path(given).mkdir(parents=True, exist_ok=True)
+                return Path(given)
+            scratch = tempfile.TemporaryDirectory(prefix=".bstats-", dir=default)
+        except OSError as error:
+            raise BstatsError(
+                f"Cannot make the work folder {error.filename}: {error.strerror}. Choose another "
+                "with --work-dir."
+            ) from error
+        if self._needs.disk > _WORTH_KEEPING_BYTES:
+            logger.info(
+                "%s of samples go to a temporary folder; --work-dir would keep them for a rerun",
+                size(self._needs.disk),
+            )
+        return Path(self._stack.enter_context(scratch))
+
+
+@contextmanager
+def open_job(source: Source, **options: Any) -> Iterator[Job]:
+    """`options` are the keys of a manifest, and those of `Compute`."""
+    compute, options = Compute.split(options)
+    settings, dataset = resolve_source(source, options)
+    with ExitStack() as stack:
+        yield Job(settings, dataset, compute, stack)
