@@ -12,7 +12,7 @@ from bstats.geometry.levels import Levels
 from bstats.geometry.plane import Plane
 from bstats.geometry.sphere import Sphere
 from tests.analysis import cases
-from tests.analysis.test_interpolation import GLOBAL_GRIDS
+from tests.geometry.test_interpolation import GLOBAL_GRIDS
 from tests.support import SIGMA
 
 HYBRID = Levels("hybrid", (1, 2, 3, 4, 5), (2e4, 2e4, 1.5e4, 8e3, 0), (0, 0.2, 0.45, 0.7, 0.98))

@@ -16,9 +16,11 @@ from bstats.geometry.levels import Levels
 from bstats.geometry.plane import Plane
 from bstats.geometry.sphere import Sphere
 from tests.analysis import cases
-from tests.analysis.test_interpolation import GLOBAL_GRIDS
 from tests.analysis.test_operators import PRESSURE
+from tests.geometry.test_interpolation import GLOBAL_GRIDS
 from tests.support import SIGMA, dense
+
+pytestmark = pytest.mark.usefixtures("rough_background_check")
 
 EXACT = Minimiser(tolerance=1e-12)
 

@@ -18,6 +18,8 @@ from bstats.validation.structure import measure_structure
 from tests.report.known import known_chain, temperature_chain
 from tests.support import small_space
 
+pytestmark = pytest.mark.usefixtures("rough_figures")
+
 
 def test_draws_recover_vertical_correlations_at_every_scale():
     structure = measure_structure(temperature_chain(small_space(15), 2.0, 0.6))

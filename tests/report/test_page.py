@@ -19,6 +19,8 @@ from bstats.report.page import write_report
 from tests.report.known import estimated_from, known_chain, plain_b, temperature_chain, times
 from tests.support import SIGMA, small_space
 
+pytestmark = pytest.mark.usefixtures("rough_figures")
+
 MARKUP = '<img src=x onerror=alert(1)> & <b>"bold" $x^$'
 ONE_LEVEL = Levels("pressure", (500,))
 
