@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from .covariance.core.matrices import divide
+from .covariance.core.sums import FEWEST_BLOCKS
 from .covariance.uncertainty.error_bars import outlier_sentence
-from .covariance.uncertainty.jackknife import CONFIDENCE, FEWEST_BLOCKS
+from .covariance.uncertainty.jackknife import CONFIDENCE
 from .errors import BstatsError
 from .formats.b_file import BLike, figures_of, notes_of, open_b, settings_of
 from .variables import Array

@@ -16,8 +16,8 @@ from .core.block import Block, parameter
 from .core.chain import Chain
 from .core.fitting import Gather, Pass, fit_blocks
 from .core.matrices import divide
-from .core.sample import Sample
-from .core.statistics import Bins, MeanSquare, Statistic, variance
+from .core.sample import Sample, Statistic
+from .core.statistics import Bins, MeanSquare, variance
 from .core.sums import Moments, Sums
 from .uncertainty.error_bars import ErrorBars, Recorder, wanted_by_dates, worth_keeping_by_dates
 from .uncertainty.persistence import Sketch

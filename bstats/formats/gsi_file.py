@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bstats.geometry.grids import gaussian_latitudes
+from bstats.geometry.sphere.harmonics import gaussian_latitudes
 from bstats.output import PathLike
 from bstats.variables import Array
 

@@ -19,14 +19,6 @@ if TYPE_CHECKING:
 ANGLE_TOLERANCE = 2e-3
 
 
-@cache
-def gaussian_latitudes(rows: int) -> Array:
-    """The latitudes of a Gaussian grid in degrees, south first."""
-    from ducc0.misc import GL_thetas
-
-    return np.degrees(GL_thetas(rows)) - 90
-
-
 @dataclass(frozen=True)
 class GlobalGrid:
     """Latitude circles that cover the globe, each evenly divided from `first_longitude`.
@@ -44,9 +36,12 @@ class GlobalGrid:
 
     @cached_property
     def is_gaussian(self) -> bool:
-        exact = gaussian_latitudes(len(self.latitudes))
+        # The asymptotic zeros of the Legendre polynomial are within 0.002 of a row of the true.
+        degree = len(self.latitudes) + 0.5
+        angle = np.pi * (np.arange(len(self.latitudes)) + 0.75) / degree
+        gaussian = np.degrees(angle + 1 / (8 * degree**2 * np.tan(angle))) - 90
         # Some models write their Gaussian latitudes with only a digit or two.
-        return bool(np.abs(self.latitudes - exact).max() < 0.02 * 180 / exact.size)
+        return bool(np.abs(self.latitudes - gaussian).max() < 0.02 * 180 / gaussian.size)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from bstats.geometry.grids import GlobalGrid, gaussian_latitudes
+from bstats.geometry.grids import GlobalGrid
 from bstats.geometry.interpolation import stencil
 from bstats.geometry.sphere import Sphere
+from bstats.geometry.sphere.harmonics import gaussian_latitudes
 from tests.analysis.cases import atmosphere, lambert
 
 _OCTAHEDRAL = [20 + 4 * row for row in range(16)]

@@ -7,7 +7,8 @@ import numpy as np
 
 from bstats.covariance.core.block import parameter
 from bstats.covariance.core.matrices import diagonal, divide, eofs, scale_both_sides
-from bstats.covariance.core.statistics import Product, Statistic
+from bstats.covariance.core.sample import Statistic
+from bstats.covariance.core.statistics import Product
 from bstats.covariance.core.sums import Moments
 
 from . import regression

@@ -7,8 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from bstats.covariance.core.sample import Sample
-from bstats.covariance.core.statistics import Statistic
+from bstats.covariance.core.sample import Sample, Statistic
 from bstats.covariance.core.sums import Moments
 from bstats.variables import Array
 

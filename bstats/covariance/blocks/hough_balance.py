@@ -10,8 +10,7 @@ import numpy as np
 
 from bstats.covariance.core.block import Block, parameter
 from bstats.covariance.core.matrices import divide
-from bstats.covariance.core.sample import Sample
-from bstats.covariance.core.statistics import Statistic
+from bstats.covariance.core.sample import Sample, Statistic
 from bstats.covariance.core.sums import Moments
 from bstats.modes.hydrostatic import Column
 from bstats.modes.vertical import VerticalModes

@@ -9,8 +9,8 @@ import numpy as np
 from bstats.covariance.core import least_squares
 from bstats.covariance.core.block import Block, Lookup, Shapes, parameter
 from bstats.covariance.core.matrices import diagonal, mix_levels
-from bstats.covariance.core.sample import Sample
-from bstats.covariance.core.statistics import Product, Statistic
+from bstats.covariance.core.sample import Sample, Statistic
+from bstats.covariance.core.statistics import Product
 from bstats.covariance.core.sums import Moments
 from bstats.errors import BstatsError
 from bstats.modes.hydrostatic import Column

@@ -14,8 +14,7 @@ from bstats.covariance.core.filters import (
     scale_parameters,
 )
 from bstats.covariance.core.matrices import divide
-from bstats.covariance.core.sample import Sample
-from bstats.covariance.core.statistics import Statistic
+from bstats.covariance.core.sample import Sample, Statistic
 from bstats.covariance.core.sums import Moments
 from bstats.geometry.plane import Plane
 from bstats.geometry.plane.calculus import derivative_response, like

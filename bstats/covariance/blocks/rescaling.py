@@ -9,7 +9,8 @@ from bstats.covariance.core.binning import pool_rows
 from bstats.covariance.core.block import Block, parameter
 from bstats.covariance.core.fitting import Gather, Pass
 from bstats.covariance.core.matrices import divide
-from bstats.covariance.core.statistics import Statistic, variance
+from bstats.covariance.core.sample import Statistic
+from bstats.covariance.core.statistics import variance
 from bstats.covariance.core.sums import Moments
 from bstats.variables import Array, Fields, describe
 

@@ -15,7 +15,7 @@ from bstats.covariance.core.filters import (
     scale_parameters,
     scales_for,
 )
-from bstats.covariance.core.statistics import Statistic
+from bstats.covariance.core.sample import Statistic
 from bstats.covariance.core.sums import Moments
 from bstats.variables import Array, Fields
 

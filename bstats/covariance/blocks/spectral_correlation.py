@@ -18,8 +18,8 @@ from bstats.covariance.core.matrices import (
     symmetric_root,
     to_correlation,
 )
-from bstats.covariance.core.sample import Sample
-from bstats.covariance.core.statistics import Product, Statistic
+from bstats.covariance.core.sample import Sample, Statistic
+from bstats.covariance.core.statistics import Product
 from bstats.covariance.core.sums import Moments
 from bstats.variables import Array, Fields, describe
 

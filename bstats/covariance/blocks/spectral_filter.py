@@ -16,7 +16,8 @@ from bstats.covariance.core.filters import (
     scales_for,
 )
 from bstats.covariance.core.matrices import divide
-from bstats.covariance.core.statistics import Statistic, variance
+from bstats.covariance.core.sample import Statistic
+from bstats.covariance.core.statistics import variance
 from bstats.covariance.core.sums import Moments
 from bstats.variables import Array, Fields, describe
 

@@ -9,7 +9,8 @@ import numpy as np
 from bstats.covariance.core.binning import pool_rows
 from bstats.covariance.core.block import Block, parameter
 from bstats.covariance.core.matrices import eofs, mix_levels_by_row, symmetric_root, to_correlation
-from bstats.covariance.core.statistics import Product, Statistic
+from bstats.covariance.core.sample import Statistic
+from bstats.covariance.core.statistics import Product
 from bstats.covariance.core.sums import Moments
 from bstats.variables import Array, Fields, describe
 

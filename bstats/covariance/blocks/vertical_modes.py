@@ -9,8 +9,8 @@ from bstats.covariance.core.binning import bin_weights, pool_rows
 from bstats.covariance.core.block import Block, Lookup, Shapes, parameter
 from bstats.covariance.core.filters import mode_dim
 from bstats.covariance.core.matrices import diagonal, divide, eofs, mix_levels, scale_both_sides
-from bstats.covariance.core.sample import Sample
-from bstats.covariance.core.statistics import Product, Statistic
+from bstats.covariance.core.sample import Sample, Statistic
+from bstats.covariance.core.statistics import Product
 from bstats.covariance.core.sums import Moments
 from bstats.geometry.space import Space
 from bstats.variables import Array, Fields, describe

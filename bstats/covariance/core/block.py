@@ -10,8 +10,7 @@ import xarray as xr
 from bstats.geometry.space import Space
 from bstats.variables import Array, Fields
 
-from .sample import Sample, with_dependants
-from .statistics import Statistic
+from .sample import Sample, Statistic, with_dependants
 from .sums import Moments
 
 Shapes = dict[str, tuple[int, ...]]

@@ -13,7 +13,8 @@ from bstats.variables import Array, Fields, describe
 from .binning import band_sizes
 from .block import parameter
 from .matrices import divide
-from .statistics import MeanSquare, Statistic
+from .sample import Statistic
+from .statistics import MeanSquare
 from .sums import Moments
 
 Shape = Literal["soar", "gaussian"]

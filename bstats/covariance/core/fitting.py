@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from bstats.variables import Array
 
 from .block import Block
-from .sample import Sample
-from .statistics import Statistic
+from .sample import Sample, Statistic
 from .sums import Moments, Sums
 
 

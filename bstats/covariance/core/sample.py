@@ -1,13 +1,10 @@
-"""One sample on its way down a chain of blocks."""
+"""One sample on its way down a chain of blocks, and what a statistic of it is."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from bstats.geometry.space import Space
 from bstats.variables import POTENTIALS, WINDS, Array, Fields
-
-if TYPE_CHECKING:
-    from .statistics import Statistic
 
 _DEPENDANTS = {
     "psi": {"u", "v", "balanced_mass"},
@@ -20,6 +17,20 @@ _DEPENDANTS = {
 def with_dependants(names: Iterable[str]) -> set[str]:
     """These variables, and those that change when they do."""
     return {other for name in names for other in {name} | _DEPENDANTS.get(name, set())}
+
+
+class Statistic(Protocol):
+    """A hashable name for a float64 array that is quadratic in a sample.
+
+    Blocks that want the same statistic share one sum.
+    """
+
+    def __hash__(self) -> int: ...
+
+    @property
+    def variables(self) -> tuple[str, ...]: ...
+
+    def measure(self, sample: "Sample") -> Array: ...
 
 
 class Sample:
@@ -58,7 +69,7 @@ class Sample:
             self._spectra[name] = self.space.geometry.to_spectral(self.field(name))
         return self._spectra[name]
 
-    def measure(self, statistic: "Statistic") -> Array:
+    def measure(self, statistic: Statistic) -> Array:
         if statistic not in self._measured:
             self._measured[statistic] = statistic.measure(self)
         return self._measured[statistic]

@@ -1,7 +1,7 @@
 """What can be measured on one sample and added over many."""
 
 from dataclasses import dataclass, replace
-from typing import Literal, Protocol
+from typing import Literal
 
 import numpy as np
 
@@ -13,20 +13,6 @@ Bins = Literal["domain", "latitude", "wavenumber"]
 
 # Rows are multiplied in slabs that stay in the cache.
 _CACHED_VALUES = 2**15
-
-
-class Statistic(Protocol):
-    """A hashable name for a float64 array that is quadratic in a sample.
-
-    Blocks that want the same statistic share one sum.
-    """
-
-    def __hash__(self) -> int: ...
-
-    @property
-    def variables(self) -> tuple[str, ...]: ...
-
-    def measure(self, sample: Sample) -> Array: ...
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,10 @@ import numpy as np
 
 from bstats.variables import Array
 
-from .statistics import Statistic
+from .sample import Statistic
+
+# With fewer blocks of dates, the spread between them says next to nothing.
+FEWEST_BLOCKS = 4
 
 Key = TypeVar("Key")
 Value = TypeVar("Value", float, Array)

@@ -16,20 +16,13 @@ from bstats.covariance.blocks.regression import Regression
 from bstats.covariance.core.block import Block, parameter
 from bstats.covariance.core.fitting import Gather, Pass
 from bstats.covariance.core.matrices import divide
-from bstats.covariance.core.sample import Sample
-from bstats.covariance.core.statistics import MeanSquare, Product, Statistic, variance
-from bstats.covariance.core.sums import Moments, Sums
+from bstats.covariance.core.sample import Sample, Statistic
+from bstats.covariance.core.statistics import MeanSquare, Product, variance
+from bstats.covariance.core.sums import FEWEST_BLOCKS, Moments, Sums
 from bstats.geometry.space import Space
 from bstats.variables import Array, Fields, describe
 
-from .jackknife import (
-    CONFIDENCE,
-    FEWEST_BLOCKS,
-    block_weights,
-    leave_one_out,
-    spread,
-    standard_errors,
-)
+from .jackknife import CONFIDENCE, block_weights, leave_one_out, spread, standard_errors
 from .outliers import outlying_ratios, relative_rms
 from .persistence import Calendar, Persistence, Sketch, bias_and_margin, measure_persistence
 

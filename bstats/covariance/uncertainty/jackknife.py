@@ -6,13 +6,11 @@ from functools import cache
 
 import numpy as np
 
-from bstats.covariance.core.statistics import Statistic
+from bstats.covariance.core.sample import Statistic
 from bstats.covariance.core.sums import Moments
 from bstats.variables import Array, Fields
 
 CONFIDENCE = 0.9
-# With fewer, the spread between blocks says next to nothing.
-FEWEST_BLOCKS = 4
 _NORMAL_QUANTILE = 1.6448536269514722
 
 

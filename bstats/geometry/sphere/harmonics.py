@@ -1,20 +1,27 @@
 """Spherical-harmonic transforms on any global grid."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import ducc0
 import numpy as np
+from ducc0.misc import GL_thetas
 
 from bstats.errors import BstatsError
-from bstats.geometry.grids import ANGLE_TOLERANCE, GlobalGrid, gaussian_latitudes
+from bstats.geometry.grids import ANGLE_TOLERANCE, GlobalGrid
 from bstats.variables import Array
 
 from .harmonic_tables import Tables
 
 # Within these limits, tables are faster than ducc0 and small.
 _TABLE_TRUNCATION, _TABLE_COLUMNS, _TABLE_LEVELS = 106, 400, 4
+
+
+@cache
+def gaussian_latitudes(rows: int) -> Array:
+    """The latitudes of a Gaussian grid in degrees, south first."""
+    return np.degrees(GL_thetas(rows)) - 90
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,11 @@ from ducc0.fft import good_size
 
 from bstats.constants import EARTH_RADIUS, EARTH_ROTATION
 from bstats.errors import BstatsError
-from bstats.geometry.grids import GlobalGrid, Grid, MapGrid, SpectralGrid, gaussian_latitudes
+from bstats.geometry.grids import GlobalGrid, Grid, MapGrid, SpectralGrid
 from bstats.variables import Array, Fields
 
 from . import harmonics
+from .harmonics import gaussian_latitudes
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -15,10 +15,10 @@ from bstats.analysis.operators import linearise
 from bstats.analysis.table import TableLike
 from bstats.covariance.core.block import parameter
 from bstats.covariance.core.chain import Chain
+from bstats.covariance.core.sums import FEWEST_BLOCKS
 from bstats.covariance.diagnostics import default_draws, draw_sample
 from bstats.covariance.uncertainty.jackknife import (
     CONFIDENCE,
-    FEWEST_BLOCKS,
     standard_errors_of_sum,
     student_factor,
 )

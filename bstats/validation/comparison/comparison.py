@@ -17,13 +17,9 @@ from bstats.covariance.core.chain import Chain
 from bstats.covariance.core.fitting import Pass
 from bstats.covariance.core.sample import Sample
 from bstats.covariance.core.statistics import MeanSquare
-from bstats.covariance.core.sums import Moments
+from bstats.covariance.core.sums import FEWEST_BLOCKS, Moments
 from bstats.covariance.uncertainty.error_bars import ErrorBars, Recorder
-from bstats.covariance.uncertainty.jackknife import (
-    CONFIDENCE,
-    FEWEST_BLOCKS,
-    standard_errors_of_sum,
-)
+from bstats.covariance.uncertainty.jackknife import CONFIDENCE, standard_errors_of_sum
 from bstats.covariance.uncertainty.persistence import Sketch
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space

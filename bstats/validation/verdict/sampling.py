@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bstats.covariance.uncertainty.jackknife import CONFIDENCE, FEWEST_BLOCKS
+from bstats.covariance.core.sums import FEWEST_BLOCKS
+from bstats.covariance.uncertainty.jackknife import CONFIDENCE
 from bstats.covariance.uncertainty.outliers import FEWEST_SAMPLES
 from bstats.formats.b_file import figures_of
 from bstats.summary import summarise

@@ -1,7 +1,7 @@
 """One full state from any format, and the way back to the form that it came in."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,6 @@ import xarray as xr
 
 from bstats.errors import BstatsError
 from bstats.geometry.grids import GlobalGrid, MapGrid
-from bstats.geometry.levels import Levels
 from bstats.geometry.space import Space
 from bstats.variables import HUMIDITIES, Fields
 
@@ -17,36 +16,19 @@ from ...settings.schema import PathLike, resolve_settings
 from ...settings.spelling import date_text, some
 from ..planning import pairing
 from ..planning.pairing import Run
-from ..planning.recipe import Recipe, plan
+from ..planning.recipe import plan
 from ..planning.survey import Survey, survey
 from . import duplicates, regridding, state_output
 from .contents import space_of
-from .forecast import Decoder, Forecast, OpenFiles, slabs
+from .forecast import Decoder, OpenFiles, slabs
+from .state_fields import StateFields
 
 Source = PathLike | Iterable[PathLike] | xr.Dataset
 
 _VARIABLES = ("u", "v", "t", "q", "rh", "ps")
 
 
-@dataclass(frozen=True, eq=False)
-class State:
-    """`fields` has those of u, v, t, q, rh and ps that can be formed, (levels, *grid.shape).
-
-    They are in SI units and double precision, on the mass points, with the winds along the grid's
-    axes. Spectral fields are put on a Gaussian grid. `time` is empty where the file gives none.
-    """
-
-    grid: GlobalGrid | MapGrid
-    levels: Levels
-    # None where humidity lies on all the levels.
-    humidity_levels: Levels | None
-    fields: Fields
-    time: str
-    files: list[str]
-    notes: list[str]
-    recipe: Recipe
-    forecast: Forecast
-
+class State(StateFields):
     def as_dataset(self, new_fields: Mapping[str, Any]) -> xr.Dataset:
         """The state with these of u, v, t, ps, and q (or else rh) replaced.
 

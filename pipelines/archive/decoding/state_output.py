@@ -1,7 +1,7 @@
 """A changed state as a dataset, in the form of the files that it was read from."""
 
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,16 +16,14 @@ from ..planning.recipe import Place
 from ..readers.arrays import ArrayLocator
 from . import regridding
 from .forecast import Decoder, OpenFiles
-
-if TYPE_CHECKING:
-    from .state import State
+from .state_fields import StateFields
 
 # A changed value may lie outside the range that the file's integers cover.
 _PACKING = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 _STORAGE = ("chunksizes", "chunks", "preferred_chunks", "original_shape", "contiguous", "source")
 
 
-def as_dataset(state: "State", new_fields: Fields) -> xr.Dataset:
+def as_dataset(state: StateFields, new_fields: Fields) -> xr.Dataset:
     for name, values in new_fields.items():
         if name not in state.fields or np.shape(values) != state.fields[name].shape:
             raise ValueError(f"the state has no field {name} of shape {np.shape(values)}")
@@ -44,14 +42,14 @@ def as_dataset(state: "State", new_fields: Fields) -> xr.Dataset:
     return _in_own_form(state, changes)
 
 
-def changeable(state: "State") -> list[str]:
+def changeable(state: StateFields) -> list[str]:
     if not _keeps_form(state):
         return _plain_names(state)
     places = (at for name in _changeable(state) for at in state.forecast.places[name].values())
     return list(dict.fromkeys(place.stack.name for place in places))
 
 
-def _keeps_form(state: "State") -> bool:
+def _keeps_form(state: StateFields) -> bool:
     """Whether the files are of named arrays, and no variable is spread over several."""
     for name, levels in state.forecast.places.items():
         are_arrays = all(isinstance(at.stack.locator, ArrayLocator) for at in levels.values())
@@ -60,11 +58,11 @@ def _keeps_form(state: "State") -> bool:
     return state.recipe.routes.wind in ((), ("u", "v"))
 
 
-def _changeable(state: "State") -> list[str]:
+def _changeable(state: StateFields) -> list[str]:
     return [name for name in state.recipe.routes.inputs if name != "p"]
 
 
-def _quantities(state: "State", decoder: Decoder, new_fields: Fields) -> Fields:
+def _quantities(state: StateFields, decoder: Decoder, new_fields: Fields) -> Fields:
     """Every quantity that a file may hold, from the state's fields with some replaced."""
     routes, humid = state.recipe.routes, list(state.recipe.humid)
     fields, everywhere = state.fields | new_fields, list(range(len(state.levels)))
@@ -89,7 +87,7 @@ def _quantities(state: "State", decoder: Decoder, new_fields: Fields) -> Fields:
     return fields
 
 
-def _in_own_form(state: "State", changes: Fields) -> xr.Dataset:
+def _in_own_form(state: StateFields, changes: Fields) -> xr.Dataset:
     positions: dict[Any, dict[str, slice]] = {}
     for places in state.forecast.places.values():
         for stack, position, _ in places.values():
@@ -135,13 +133,13 @@ def _add(dataset: xr.Dataset, place: Place, change: Array) -> None:
     variable.values[index] += change.T if is_transposed else change
 
 
-def _plain_names(state: "State") -> list[str]:
+def _plain_names(state: StateFields) -> list[str]:
     """Humidity in the one form that the file had."""
     has_rh = state.recipe.routes.humidity == ("rh",)
     return [name for name in state.fields if name != ("q" if has_rh else "rh")]
 
 
-def _plain(state: "State", fields: Fields) -> xr.Dataset:
+def _plain(state: StateFields, fields: Fields) -> xr.Dataset:
     dataset, dims = _plain_grid(state)
     for name in _plain_names(state):
         long_name, units = VARIABLES[name]
@@ -164,7 +162,7 @@ def _plain(state: "State", fields: Fields) -> xr.Dataset:
     return dataset.assign_attrs(Conventions="CF-1.8")
 
 
-def _plain_grid(state: "State") -> tuple[xr.Dataset, tuple[str, ...]]:
+def _plain_grid(state: StateFields) -> tuple[xr.Dataset, tuple[str, ...]]:
     grid = state.grid
     north = {"standard_name": "latitude", "units": "degrees_north"}
     east = {"standard_name": "longitude", "units": "degrees_east"}

@@ -7,14 +7,8 @@ from typing import Any
 import numpy as np
 
 from bstats.constants import EARTH_RADIUS
-from bstats.geometry.grids import (
-    ANGLE_TOLERANCE,
-    GlobalGrid,
-    Grid,
-    MapGrid,
-    SpectralGrid,
-    gaussian_latitudes,
-)
+from bstats.geometry.grids import ANGLE_TOLERANCE, GlobalGrid, Grid, MapGrid, SpectralGrid
+from bstats.geometry.sphere.harmonics import gaussian_latitudes
 from bstats.variables import Array
 
 LATITUDE_LONGITUDE = f"+proj=longlat +R={EARTH_RADIUS:.0f}"

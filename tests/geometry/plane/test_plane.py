@@ -6,10 +6,11 @@ import xarray as xr
 
 from bstats.constants import EARTH_RADIUS, EARTH_ROTATION
 from bstats.errors import BstatsError
-from bstats.geometry.grids import GlobalGrid, MapGrid, SpectralGrid, gaussian_latitudes
+from bstats.geometry.grids import GlobalGrid, MapGrid, SpectralGrid
 from bstats.geometry.plane import Plane
 from bstats.geometry.plane.maps import grid_rotation, largest_rectangle
 from bstats.geometry.space import geometry_of
+from bstats.geometry.sphere.harmonics import gaussian_latitudes
 from tests.geometry.plane.support import MAPS, gaussian_fields, map_grid
 
 GLOBE = GlobalGrid(tuple(np.arange(-90, 91, 5.0)), (72,) * 37)

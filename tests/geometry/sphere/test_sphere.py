@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 
 from bstats.constants import EARTH_RADIUS, EARTH_ROTATION
 from bstats.errors import BstatsError
-from bstats.geometry.grids import GlobalGrid, SpectralGrid, gaussian_latitudes
+from bstats.geometry.grids import GlobalGrid, SpectralGrid
 from bstats.geometry.sphere import Sphere
+from bstats.geometry.sphere.harmonics import gaussian_latitudes
 
 SPHERE = Sphere(12)
 LAT, LON = (np.radians(angle)[None] for angle in SPHERE.grid.points())

@@ -7,20 +7,20 @@ from typing import Self
 import numpy as np
 
 from bstats.covariance.core.binning import band_sizes, bin_dims
-from bstats.covariance.core.block import Block, Lookup, parameter
-from bstats.covariance.core.least_squares import Regularisation
+from bstats.covariance.core.block import Lookup, parameter
 from bstats.covariance.core.matrices import mix_levels, mix_levels_by_band, mix_levels_by_row
-from bstats.covariance.core.sample import Sample
-from bstats.covariance.core.statistics import Bins, Product, Statistic
+from bstats.covariance.core.sample import Sample, Statistic
+from bstats.covariance.core.statistics import Product
 from bstats.covariance.core.sums import Moments
 from bstats.variables import Array, Fields, describe
 
 from . import residuals
+from .design import Design
 from .problems import Coefficients, Problems
 
 
 @dataclass(frozen=True, eq=False)
-class Regression(Block):
+class Regression(Design):
     """target = unbalanced target + Σ coefficients × predictor, for each target.
 
     A predictor is a variable as it stands at this place in the chain, so without what an outer
@@ -29,16 +29,6 @@ class Regression(Block):
     `smoothing` and `band_width`, in degrees, pool the rows of latitude bins. Without a `strength`,
     it is chosen on held-out blocks of dates. Unless `weighted`, all grid points count alike.
     """
-
-    targets: tuple[str, ...]
-    predictors: tuple[str, ...]
-    column: bool = True
-    bins: Bins = "domain"
-    smoothing: float = 0.0
-    band_width: float = 0.0
-    regularisation: Regularisation = "ridge"
-    strength: float | tuple[float, ...] | None = None
-    weighted: bool = True
 
     def forward(self, fields: Fields) -> Fields:
         sample, to_grid = Sample(self.space, fields), self.space.geometry.to_grid
@@ -76,17 +66,6 @@ class Regression(Block):
     def explains(self) -> tuple[str, ...]:
         return self.targets
 
-    @property
-    def has_matrices(self) -> bool:
-        """Whether the coefficients have an axis for the levels of the predictor."""
-        levels = {self.space.levels_of(name) for name in self.targets + self.predictors}
-        return self.column or len(levels) > 1
-
-    def coefficients(self, target: str, predictor: str) -> Array:
-        """(bins, target levels, predictor levels), or (bins, levels) unless `has_matrices`."""
-        values = self.values(f"{target}_on_{predictor}")
-        return values[None] if self.bins == "domain" else values
-
     def _balanced(self, target: str, sample: Sample) -> Array:
         form = sample.spectral if self.bins == "wavenumber" else sample.grid
         if self.bins == "domain" and all(
@@ -108,12 +87,6 @@ class Regression(Block):
         if self.bins == "latitude":
             return mix_levels_by_row(matrices, field)
         return mix_levels(matrices[0], field)
-
-    def product(self, first: str, second: str, column: bool) -> Product:
-        return Product(first, second, self.bins, column, self.weighted)
-
-    def variance(self, name: str) -> Product:
-        return self.product(name, name, column=False)
 
     def wants(self) -> list[Statistic]:
         return Problems(self).statistics()

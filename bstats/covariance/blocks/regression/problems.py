@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,12 +10,12 @@ from bstats.covariance.core.binning import bin_weights, pool_rows
 from bstats.covariance.core.block import Lookup
 from bstats.covariance.core.least_squares import Products
 from bstats.covariance.core.matrices import diagonal, divide
-from bstats.covariance.core.statistics import Product, Statistic
+from bstats.covariance.core.sample import Statistic
+from bstats.covariance.core.statistics import Product
 from bstats.covariance.core.sums import Moments
 from bstats.variables import Array
 
-if TYPE_CHECKING:
-    from .block import Regression
+from .design import Design
 
 Coefficients = dict[tuple[str, str], Array]
 
@@ -30,7 +29,7 @@ class Problems:
     column, and (bins, levels, targets) where it goes level by level.
     """
 
-    block: "Regression"
+    block: Design
 
     def statistics(self) -> list[Statistic]:
         return [*self._summed_products(), *map(self.block.variance, self.block.targets)]

@@ -5,21 +5,19 @@ They spare the blocks inside a regression a pass over the samples.
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bstats.covariance.core.block import Lookup
 from bstats.covariance.core.matrices import diagonal
-from bstats.covariance.core.sample import with_dependants
-from bstats.covariance.core.statistics import Product, Statistic
+from bstats.covariance.core.sample import Statistic, with_dependants
+from bstats.covariance.core.statistics import Product
 from bstats.variables import Array
 
-if TYPE_CHECKING:
-    from .block import Regression
+from .design import Design
 
 
-def precursors(block: "Regression", product: Product) -> list[Statistic] | None:
+def precursors(block: Design, product: Product) -> list[Statistic] | None:
     """The outer products that give this inner one; None where there are none."""
     indirect = with_dependants(block.targets) - set(block.targets)
     product = _in_own_bins(block, product)
@@ -28,7 +26,7 @@ def precursors(block: "Regression", product: Product) -> list[Statistic] | None:
     return [_in_order(term) for term in _terms(block, product)]
 
 
-def derive(block: "Regression", wanted: Product, outer: Lookup) -> Array:
+def derive(block: Design, wanted: Product, outer: Lookup) -> Array:
     """The inner product, with a leading axis of dates if `outer` gives one."""
     product = _in_own_bins(block, wanted)
     total = sum(
@@ -41,7 +39,7 @@ def derive(block: "Regression", wanted: Product, outer: Lookup) -> Array:
     return np.average(total, axis, weights, keepdims=True)
 
 
-def _in_own_bins(block: "Regression", product: Product) -> Product:
+def _in_own_bins(block: Design, product: Product) -> Product:
     by_rows = (product.bins, block.bins) == ("domain", "latitude")
     return replace(product, bins="latitude") if by_rows else product
 
@@ -52,7 +50,7 @@ def _in_order(product: Product) -> Product:
     return replace(product, first=first, second=second)
 
 
-def _terms(block: "Regression", product: Product) -> Iterator[Product]:
+def _terms(block: Design, product: Product) -> Iterator[Product]:
     def parts(name: str) -> tuple[str, ...]:
         return (name, *block.predictors) if name in block.targets else (name,)
 
@@ -62,7 +60,7 @@ def _terms(block: "Regression", product: Product) -> Iterator[Product]:
             yield replace(product, first=first, second=second, column=product.column or mixed)
 
 
-def _term(block: "Regression", product: Product, term: Product, outer: Lookup) -> Array:
+def _term(block: Design, product: Product, term: Product, outer: Lookup) -> Array:
     values = outer(_in_order(term))
     if term.column and term != _in_order(term):
         values = values.mT

@@ -15,9 +15,8 @@ from bstats.covariance.core.matrices import (
     mix_levels_by_row,
     symmetric_root,
 )
-from bstats.covariance.core.statistics import Statistic
-from bstats.covariance.core.sums import Moments
-from bstats.covariance.uncertainty.jackknife import FEWEST_BLOCKS
+from bstats.covariance.core.sample import Statistic
+from bstats.covariance.core.sums import FEWEST_BLOCKS, Moments
 from bstats.variables import Array, Fields
 
 from .basis import WavebandBasis, WavebandProducts, shared_basis

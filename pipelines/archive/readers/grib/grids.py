@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from bstats.constants import EARTH_RADIUS
-from bstats.geometry.grids import Grid, SpectralGrid, gaussian_latitudes
+from bstats.geometry.grids import Grid, SpectralGrid
+from bstats.geometry.sphere.harmonics import gaussian_latitudes
 from bstats.variables import Array
 
 from ..horizontal import (
