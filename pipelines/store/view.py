@@ -12,6 +12,9 @@ from bstats.geometry.sphere import Sphere
 from bstats.variables import Array, Fields
 
 from ..archive.planning import selection
+from ..archive.planning.routes import wanted_variables
+from ..archive.readers.records import Scan
+from ..settings.quantities import FAMILIES
 from ..settings.schema import Settings
 from .store import Entry, Store
 
@@ -94,7 +97,7 @@ def _is_chosen(entry: Entry, settings: Settings) -> bool:
 
 
 def _chosen_space(store: Store, settings: Settings) -> Space:
-    space = selection.chosen_space(store.space, settings)
+    space = _chosen_fields(store.space, settings)
     geometry = space.geometry
     if settings.truncation in (None, getattr(geometry, "truncation", None)):
         return space
@@ -104,3 +107,20 @@ def _chosen_space(store: Store, settings: Settings) -> Space:
         f"The store {store.path} holds {geometry}, so it cannot give T{settings.truncation}. "
         "Leave --truncation out, or ingest the archive into a new store with it."
     )
+
+
+def _chosen_fields(space: Space, settings: Settings) -> Space:
+    """A store's space, cut down to the variables and levels that the settings name."""
+    levels = space.levels.select(selection.chosen_levels(space.levels, Scan(settings)))
+    moist = (space.humidity_levels or space.levels).values
+    humid = [index for index, value in enumerate(levels.values) if value in moist]
+    wanted = wanted_variables(settings.variables) - set(() if humid else FAMILIES["humidity"])
+    variables = tuple(name for name in space.variables if name in wanted)
+    for name in settings.variables or ():
+        if not wanted_variables([name]) & set(variables):
+            raise BstatsError(
+                f"The samples have no {name} on these levels; they have "
+                f"{', '.join(space.variables)}. Choose --variables from those."
+            )
+    humidity_levels = levels.select(humid) if 0 < len(humid) < len(levels) else None
+    return replace(space, levels=levels, variables=variables, humidity_levels=humidity_levels)

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space
 
-from ..archive.decoding.contents import assemble, space_of
+from ..archive.decoding.contents import assemble
 from ..archive.planning import pairing
-from ..archive.planning.recipe import Recipe, plan
+from ..archive.planning.plan import plan, plan_one
+from ..archive.planning.recipe import Recipe, space_of
 from ..archive.planning.survey import Survey, survey
 from ..archive.readers.files import natural_order
 from ..settings.schema import PathLike, Settings
@@ -37,10 +38,11 @@ def inspect(source: "PathLike | Iterable[PathLike] | xr.Dataset", **options: Any
         "grid": "; ".join(found.context.unused_grids) or None,
         "problems": [] if settings.skip_bad else list(found.damaged),
     }
-    groups, summary["unpaired"] = pairing.group(found)
+    paired = pairing.pair(found)
+    summary["unpaired"] = paired.unpaired
     try:
-        if groups:
-            archive = assemble(found, groups, summary["unpaired"])
+        if paired.groups:
+            archive = assemble(paired, plan(paired))
             summary |= _contents(archive.cases[0].recipe) | _levels(archive.space)
             summary |= _samples(archive.space, archive.cases) | {"unpaired": archive.unpaired}
         else:
@@ -79,7 +81,7 @@ def _one_forecast(found: Survey) -> dict[str, Any]:
     """Without samples, the fullest forecast stands for the archive."""
     run, described = pairing.fullest_run(found), {}
     try:
-        recipe, _, _ = plan([[run]], found.context)
+        recipe = plan_one(found, run).recipe
         described = _contents(recipe)
         return described | _levels(space_of(recipe, found.settings))
     except BstatsError as error:

@@ -1,20 +1,18 @@
 """An archive as a list of cases to decode, found from its headers alone."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bstats.errors import BstatsError
-from bstats.geometry.base import Geometry
-from bstats.geometry.grids import GlobalGrid, MapGrid, SpectralGrid
 from bstats.geometry.space import Space
-from bstats.geometry.sphere import Sphere
-from bstats.geometry.sphere.harmonics import finest_truncation
 
 from ...settings.spelling import counted, lead_text
-from ..planning import pairing
-from ..planning.recipe import Held, Recipe, plan
+from ..planning.holdings import Held
+from ..planning.pairing import Pairing, pair, why_none
+from ..planning.plan import plan
+from ..planning.recipe import Plan, Recipe, space_of
 from ..planning.survey import Survey, survey
 from . import duplicates
 from .forecast import SKIP_HINT, Forecast
@@ -56,10 +54,10 @@ class Archive:
 def open_archive(settings: "Settings", dataset: "xr.Dataset | None" = None) -> Archive:
     found = survey(settings, dataset)
     refuse_damage(found)
-    groups, unpaired = pairing.group(found)
-    if not groups:
-        raise BstatsError(pairing.why_none(found))
-    return assemble(found, groups, unpaired)
+    pairing = pair(found)
+    if not pairing.groups:
+        raise BstatsError(why_none(found))
+    return assemble(pairing, plan(pairing))
 
 
 def refuse_damage(found: Survey) -> None:
@@ -72,10 +70,8 @@ def refuse_damage(found: Survey) -> None:
         raise BstatsError(f"{found.damaged[0]} Fetch it again, or {SKIP_HINT}.{others}")
 
 
-def assemble(found: Survey, groups: list[pairing.Group], unpaired: list[str]) -> Archive:
-    recipe, held, dropped = plan(groups, found.context)
-    if not held:
-        raise BstatsError(f"No sample is left: {dropped[0]}. Choose levels with --levels.")
+def assemble(pairing: Pairing, planned: Plan) -> Archive:
+    found, (recipe, held, left_out) = pairing.survey, planned
     space = space_of(recipe, found.settings)
     # Where runs share a valid time, all but the latest have their lead added to their labels.
     shortest: dict[tuple[str, str], int] = {}
@@ -86,7 +82,7 @@ def assemble(found: Survey, groups: list[pairing.Group], unpaired: list[str]) ->
         for group, (key, lead) in zip(held, map(_identity, held), strict=True)
     )
     notes = list(found.context.notes)
-    return Archive(space, cases, unpaired + dropped, notes, tuple(found.paths))
+    return Archive(space, cases, pairing.unpaired + left_out, notes, tuple(found.paths))
 
 
 def _identity(group: list[Held]) -> tuple[tuple[str, str], int]:
@@ -118,32 +114,3 @@ def _fingerprint(method: str, recipe: Recipe, forecasts: tuple[Forecast, ...]) -
                 identity = stack.file.identity(stack.locator, position)
                 digest.update(repr((identity, stack.locator, position, stack.wind_axes)).encode())
     return digest.hexdigest()[:32]
-
-
-def space_of(recipe: Recipe, settings: "Settings") -> Space:
-    geometry = _geometry(recipe, settings)
-    wind = recipe.routes.wind
-    if wind and wind != ("psi", "chi"):
-        wind = geometry.wind_variables
-    levels = recipe.described_levels
-    is_partly_humid = 0 < len(recipe.humid) < len(levels)
-    humidity_levels = levels.select(recipe.humid) if is_partly_humid else None
-    return Space(geometry, levels, wind + recipe.routes.scalars, humidity_levels)
-
-
-def _geometry(recipe: Recipe, settings: "Settings") -> Geometry:
-    grid, truncation = recipe.grid, settings.truncation
-    if isinstance(grid, MapGrid) or settings.box:
-        from bstats.geometry.plane import Plane
-
-        plane = Plane.for_grid(grid, truncation=truncation, rim=settings.rim, box=settings.box)
-        return replace(plane, flat=recipe.flat)
-    if settings.rim:
-        raise BstatsError("A global grid has no rim. Leave out --rim, or cut an area with --box.")
-    assert isinstance(grid, GlobalGrid)
-    if not recipe.truncation:
-        return Sphere.for_grid(grid, truncation)
-    sphere = Sphere.for_grid(SpectralGrid(recipe.truncation), truncation)
-    if truncation is None:
-        return Sphere(min(sphere.truncation, finest_truncation(grid)))
-    return Sphere.for_grid(grid, truncation)

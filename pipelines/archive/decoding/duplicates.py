@@ -8,7 +8,8 @@ import numpy as np
 from bstats.errors import BstatsError
 
 from ...settings.spelling import counted
-from ..planning.recipe import Held, Place, Recipe
+from ..planning.holdings import Held, Place
+from ..planning.recipe import Recipe
 from ..readers.files import is_url
 from ..readers.records import Scan, Unreadable
 from .forecast import Forecast, OpenFiles

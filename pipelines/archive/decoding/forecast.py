@@ -16,7 +16,8 @@ from bstats.variables import Array, Fields
 
 from ...settings.quantities import AT_SURFACE, QUANTITIES
 from ...settings.times import Moment
-from ..planning.recipe import Place, Recipe
+from ..planning.holdings import Place
+from ..planning.recipe import Recipe
 from ..readers.records import BadSample, File, Unreadable
 from . import regridding
 

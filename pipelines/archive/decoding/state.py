@@ -16,10 +16,10 @@ from ...settings.schema import PathLike, resolve_settings
 from ...settings.spelling import date_text, some
 from ..planning import pairing
 from ..planning.pairing import Run
-from ..planning.recipe import plan
+from ..planning.plan import plan_one
+from ..planning.recipe import space_of
 from ..planning.survey import Survey, survey
 from . import duplicates, regridding, state_output
-from .contents import space_of
 from .forecast import Decoder, OpenFiles, slabs
 from .state_fields import StateFields
 
@@ -53,7 +53,7 @@ def read_state(
     """
     found = _survey(source, options)
     run = _only_run(found, time)
-    recipe, held, _ = plan([[run]], found.context)
+    recipe, held, _ = plan_one(found, run)
     spin = tuple(pair for pair in recipe.spectral if pair[0] in recipe.routes.wind)
     recipe = replace(recipe, spectral=spin)
     forecast = duplicates.resolve(held[0][0], recipe, found.context)
@@ -71,7 +71,7 @@ def read_state(
 def read_space(source: Source, **options: Any) -> Space:
     """The geometry, levels and variables of a source, from its headers; it needs no pairs."""
     found = _survey(source, options)
-    recipe, _, _ = plan([[pairing.fullest_run(found)]], found.context)
+    recipe = plan_one(found, pairing.fullest_run(found)).recipe
     return space_of(recipe, found.settings)
 
 

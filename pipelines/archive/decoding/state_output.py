@@ -12,7 +12,7 @@ from bstats.geometry.levels import Levels
 from bstats.variables import HUMIDITIES, SURFACE, VARIABLES, Array, Fields
 
 from ...settings.quantities import QUANTITIES
-from ..planning.recipe import Place
+from ..planning.holdings import Place
 from ..readers.arrays import ArrayLocator
 from . import regridding
 from .forecast import Decoder, OpenFiles

@@ -1,4 +1,4 @@
-"""Which forecasts make a sample together."""
+"""Step 2: which forecasts make a sample together."""
 
 import os
 from collections import Counter, defaultdict
@@ -30,15 +30,22 @@ class Run(NamedTuple):
 Group = list[Run]
 
 
-def group(found: Survey) -> tuple[list[Group], list[str]]:
+class Pairing(NamedTuple):
     """The groups in order of time, and a line for each forecast that is in none."""
+
+    survey: Survey
+    groups: list[Group]
+    unpaired: list[str]
+
+
+def pair(found: Survey) -> Pairing:
     runs = [Run(*item) for item in found.forecasts.items()]
     if found.settings.method == "differences":
-        return [[run] for run in _numbered(found, runs)], []
+        return Pairing(found, [[run] for run in _numbered(found, runs)], [])
     unpaired = [f"{run} has no time" for run in runs if run.moment.valid is None]
     runs = sorted((run for run in runs if run.moment.valid is not None), key=_order)
     groups, alone = (_pairs if found.settings.method == "nmc" else _ensembles)(found, runs)
-    return groups, unpaired + alone
+    return Pairing(found, groups, unpaired + alone)
 
 
 def _order(run: Run) -> tuple[Any, ...]:
@@ -61,7 +68,7 @@ def _pairs(found: Survey, runs: list[Run]) -> tuple[list[Group], list[str]]:
         for alone in together.values()
         if len(alone) == 1
     ]
-    return [pair for pair in together.values() if len(pair) == 2], unpaired
+    return [group for group in together.values() if len(group) == 2], unpaired
 
 
 def _ensembles(found: Survey, runs: list[Run]) -> tuple[list[Group], list[str]]:

@@ -1,4 +1,4 @@
-"""One pass over an archive's headers: which forecasts it holds, and what was passed over."""
+"""Step 1: a pass over the headers, for the forecasts that there are and what was passed over."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
