@@ -3,9 +3,12 @@
 import numpy as np
 
 from bstats.geometry.grids import MapGrid
-from bstats.variables import SURFACE
+from bstats.variables import (
+    describe,
+    form_of,
+)
 
-from .state import Alignment, form_of
+from .state import Alignment
 
 
 def coverage_notes(alignment: Alignment) -> list[str]:
@@ -48,7 +51,7 @@ def _beyond_levels(alignment: Alignment) -> list[str]:
     extremes = np.array([[np.nanmin(field)], [np.nanmax(field)]], float)
     groups: dict[str, list[str]] = {}
     for name in background.fields:
-        if name in SURFACE or not form_of(name, alignment.chain.variables):
+        if describe(name).at_surface or not form_of(name, alignment.chain.variables):
             continue
         ours, theirs = alignment.b_column(name), alignment.column(name)
         low, high = (ours.bracket(theirs.coordinate(ps)[:, 0], ps).inside for ps in extremes)

@@ -4,16 +4,20 @@ import numpy as np
 import xarray as xr
 
 from bstats.covariance.core.chain import Chain
-from bstats.variables import SURFACE, VARIABLES, Fields
+from bstats.variables import (
+    VARIABLES,
+    Fields,
+    describe,
+    form_of,
+)
 
 from .humidity import humidity_slopes
-from .state import form_of
 
 
 def with_derived(chain: Chain, increment: Fields) -> Fields:
     """B's variables, with ψ, χ, q and ps where they follow linearly about the mean state."""
     space, fields = chain.space, dict(increment)
-    if "u" in fields and "v" in fields:
+    if chain.has_winds:
         potentials = space.geometry.potentials(fields["u"], fields["v"])
         fields["psi"], fields["chi"] = map(space.geometry.to_grid, potentials)
     if "lnps" in fields:
@@ -43,12 +47,13 @@ def on_b_grid(chain: Chain, fields: Fields, what: str, leading: tuple[str, ...] 
     dataset = dataset.drop_vars([name for name in dataset if str(name).startswith("mean_")])
     del dataset.attrs["variables"]
     for name, field in fields.items():
-        long_name, units = VARIABLES[name]
-        if name in ("u", "v") and space.geometry.kind != "sphere":
-            long_name = f"wind along the grid's {'x' if name == 'u' else 'y'} axis"
-        attrs = {"long_name": f"{what} {long_name}", "units": units}
+        row = describe(name)
+        long_name = row.long_name
+        if row.is_component and not space.geometry.is_global:
+            long_name = f"wind along the grid's {row.axis} axis"
+        attrs = {"long_name": f"{what} {long_name}", "units": row.units}
         variable = xr.Variable(
             (*leading, space.level_dim(name), *space.geometry.dims), field, attrs
         )
-        dataset[name] = variable.squeeze("surface") if name in SURFACE else variable
+        dataset[name] = variable.squeeze("surface") if row.at_surface else variable
     return dataset

@@ -12,8 +12,6 @@ from bstats.errors import BstatsError
 from bstats.geometry.interpolation import Mask
 from bstats.variables import Array
 
-OBSERVED = ("u", "v", "t", "q", "rh", "ps")
-
 _PASCALS = {"hpa": 100.0, "mbar": 100.0, "mb": 100.0, "kpa": 1000.0, "pa": 1.0}
 _PRESSURE = re.compile(rf"(.*?)\s*({'|'.join(_PASCALS)})", re.IGNORECASE)
 

@@ -16,11 +16,16 @@ from numpy.typing import NDArray
 from bstats.atmosphere import saturation_humidity
 from bstats.covariance.core.chain import Chain, Layout
 from bstats.geometry.interpolation import Indices, Mask, Stencil, stencil
-from bstats.variables import HUMIDITIES, SURFACE, WINDS, Array, Fields
+from bstats.variables import (
+    Array,
+    Fields,
+    describe,
+    form_of,
+)
 
 from .humidity import humidity_slopes
 from .observations import Observations
-from .state import Alignment, PointGrid, State, form_of, mean_state
+from .state import Alignment, PointGrid, State, mean_state
 from .vertical import Bracket, bracket_labels
 
 if TYPE_CHECKING:
@@ -109,7 +114,7 @@ class _Batch:
         self, alignment: Alignment, state: State, observations: Observations, name: str
     ) -> None:
         self.alignment, self.state, self.observations = alignment, state, observations
-        self.name = name
+        self.name, self.variable = name, describe(name)
         self.reasons = np.full(len(observations), "", object)
         # For each variable of B: pairs of its levels and their coefficients, one an observation.
         self.terms: dict[str, list[tuple[Indices, Array]]] = defaultdict(list)
@@ -118,7 +123,7 @@ class _Batch:
     def observe(self, role: Role) -> Array:
         on_state = self._stencil(self.state.grid, self.name).inside
         self._reject(~(on_state & self._stencil(self.alignment.b_grid, self.name).inside), OUTSIDE)
-        values = self._at_surface() if self.name in SURFACE else self._aloft(role)
+        values = self._at_surface() if self.variable.at_surface else self._aloft(role)
         values = np.where(on_state, values, np.nan)
         slopes = [slope for terms in self.terms.values() for _, slope in terms]
         self._reject(~np.isfinite(sum(slopes, values)), MISSING)
@@ -147,7 +152,7 @@ class _Batch:
         return matrices
 
     def _stencil(self, grid: PointGrid, name: str) -> Stencil:
-        key = grid, name in WINDS
+        key = grid, describe(name).is_component
         if key not in self._stencils:
             places = self.observations.latitude, self.observations.longitude
             self._stencils[key] = stencil(grid, *places, vector=key[1])
@@ -177,7 +182,11 @@ class _Batch:
             self.terms[form].append((np.zeros(slope.size, int), slope * factor))
 
     def _at_surface(self) -> Array:
-        logarithm = self.name == "lnps"
+        if self.variable.role != "surface":
+            ground = np.zeros(len(self.observations), int)
+            self.terms[self.name].append((ground, np.ones(ground.size)))
+            return self._sample(self.name, ground[None])[0]
+        logarithm = self.variable.is_logarithm
         self._add_ps(1 / self._ps if logarithm else np.ones(self._ps.size))
         return np.log(self._ps) if logarithm else self._known_ps
 
@@ -235,9 +244,9 @@ class _Batch:
 
     def _on_levels(self, where: Bracket, pressure: Array) -> tuple[Array, Fields]:
         """The observed variable on two levels, and its derivatives by B's variables there."""
-        if self.name in WINDS:
+        if self.variable.is_component:
             return self._wind(where.levels)
-        if self.name in HUMIDITIES:
+        if self.variable.role == "humidity":
             return self._humidity(where, pressure)
         return self._sample(self.name, where.levels), {self.name: np.ones(1)}
 
@@ -247,7 +256,7 @@ class _Batch:
                 grid, self.observations.latitude, self.observations.longitude
             )
             cos, sin = np.cos(angle), np.sin(angle)
-            return {"u": cos, "v": -sin} if self.name == "u" else {"u": sin, "v": cos}
+            return {"u": cos, "v": -sin} if self.variable.axis == "x" else {"u": sin, "v": cos}
 
         parts = shares(self.state.grid).items()
         values = [share * self._sample(name, levels) for name, share in parts if share.any()]
@@ -268,7 +277,7 @@ class _Batch:
             t = np.where(t > 0, t, np.nan)
             q = values if held == "q" else values * saturation_humidity(t, pressure)
             values, slopes = humidity_slopes(observed, form, q, t, pressure)
-        if self.name == "lnq":
+        if self.variable.is_logarithm:
             values = values.clip(_DRIEST)
             by_q = {name: slope / values for name, slope in slopes.items()}
             return np.log(values), {form: np.ones(1)} if form == "lnq" else by_q

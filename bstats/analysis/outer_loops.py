@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bstats.covariance.core.chain import Chain
 from bstats.errors import BstatsError
-from bstats.variables import Array
+from bstats.variables import Array, form_of
 
 from .cost import Cost, Step
 from .coverage import coverage_notes
@@ -18,7 +18,7 @@ from .minimisers import Minimiser, Solution
 from .observations import Observations
 from .operators import linearise_about
 from .quality import FAILED_CHECK, background_errors, refuse_other_units
-from .state import Alignment, State, form_of
+from .state import Alignment, State
 from .update import add_increment
 
 OUTER_LOOPS = 5

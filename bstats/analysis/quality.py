@@ -4,7 +4,10 @@ import numpy as np
 
 from bstats.covariance.core.chain import Chain
 from bstats.errors import BstatsError
-from bstats.variables import Array
+from bstats.variables import (
+    VARIABLES,
+    Array,
+)
 
 from .observations import Observations
 from .operators import Operator
@@ -15,13 +18,6 @@ FAILED_CHECK = "background check"
 _DRAWN_VALUES = 5e7
 _FEWEST_DRAWS, _MOST_DRAWS = 12, 100
 
-# The range that a median in the usual other unit falls in, that unit, and the right one.
-_OTHER_UNITS = {
-    "t": (-100, 100, "°C", "K"),
-    "ps": (30, 1200, "hPa or kPa", "Pa"),
-    "q": (0.2, 40, "g/kg", "kg/kg"),
-    "rh": (3, 120, "per cent", "fractions of 1"),
-}
 _FEWEST_FOR_UNITS = 3
 
 
@@ -33,10 +29,11 @@ def background_errors(chain: Chain, operator: Operator) -> Array:
 
 
 def refuse_other_units(observations: Observations, background_values: Array) -> None:
-    for name, (low, high, theirs, ours) in _OTHER_UNITS.items():
+    for name, row in VARIABLES.items():
         which = (observations.variable == name) & np.isfinite(background_values)
-        if which.sum() < _FEWEST_FOR_UNITS:
+        if not row.mistaken_units or which.sum() < _FEWEST_FOR_UNITS:
             continue
+        low, high, theirs, ours = row.mistaken_units
         observed, expected = (np.median(x[which]) for x in (observations.value, background_values))
         if low < observed < high and not low < expected < high:
             raise BstatsError(

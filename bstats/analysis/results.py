@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .observations import OBSERVED
+from bstats.variables import OBSERVED
+
 from .outer_loops import Analysis, Settings
 from .quality import FAILED_CHECK
 from .table import Table

@@ -13,7 +13,13 @@ from bstats.geometry.grids import GlobalGrid, MapGrid
 from bstats.geometry.levels import Levels
 from bstats.geometry.plane.maps import rotation_at
 from bstats.geometry.space import Space
-from bstats.variables import HUMIDITIES, SURFACE, Array, Fields
+from bstats.variables import (
+    OBSERVED,
+    Array,
+    Fields,
+    describe,
+    form_of,
+)
 
 from .vertical import Column
 
@@ -34,14 +40,8 @@ class State:
 
     def level_indices(self, name: str) -> list[int]:
         """Where the levels of a variable above the surface lie among all the levels."""
-        own = (self.humidity_levels if name in HUMIDITIES else None) or self.levels
+        own = (self.humidity_levels if describe(name).levels == "humid" else None) or self.levels
         return [self.levels.values.index(value) for value in own.values]
-
-
-def form_of(name: str, held: Fields | tuple[str, ...]) -> str | None:
-    """The variable of `held` that stands for this one: lnq for q, say."""
-    family = next((group for group in (HUMIDITIES, SURFACE) if name in group), (name,))
-    return next((form for form in family if form in held), None)
 
 
 def grid_of(chain: Chain) -> PointGrid:
@@ -51,7 +51,9 @@ def grid_of(chain: Chain) -> PointGrid:
 def mean_state(chain: Chain) -> State:
     """The mean state that B was estimated about, at rest, as far as it is known."""
     space = chain.space
-    means = {name: np.zeros((1, 1)) for name in ("u", "v", "t")} | {"ps": space.mean("ps")}
+    # H is linear in these, so zero will do.
+    linear = (row for row in map(describe, OBSERVED) if row.role in ("wind", "mass", "extra"))
+    means = {row.name: np.zeros((1, 1)) for row in linear} | {"ps": space.mean("ps")}
     humidity = form_of("q", chain.variables)
     if space.levels.has_pressure:
         means |= {name: space.mean(name) for name in (("t", "q") if humidity else ("t",))}
@@ -79,7 +81,7 @@ class Alignment:
     def b_grid(self) -> PointGrid:
         """A flat B has no place of its own, and takes that of a background of its shape."""
         geometry, grid = self.space.geometry, self.background.grid
-        if getattr(geometry, "flat", False) and grid.shape == geometry.shape:
+        if geometry.flat and grid.shape == geometry.shape:
             return grid
         return grid_of(self.chain)
 

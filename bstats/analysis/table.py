@@ -10,9 +10,14 @@ from numpy.typing import NDArray
 
 from bstats.errors import BstatsError, unknown
 from bstats.output import PathLike
-from bstats.variables import Array, Fields
+from bstats.variables import (
+    OBSERVED,
+    Array,
+    Fields,
+    describe,
+)
 
-from .observations import OBSERVED, Observations, parse_level
+from .observations import Observations, parse_level
 from .table_text import MAX_ROWS, Cells, column_name, read_cells
 
 if TYPE_CHECKING:
@@ -144,9 +149,12 @@ def _levels(cells: Cells, variables: list[str]) -> tuple[Array, Array]:
     levels = []
     for index, (name, cell) in enumerate(zip(variables, cells.columns["level"], strict=True)):
         empty = cell.lower() in _NO_LEVEL
-        if name == "ps" and not empty:
-            raise cells.error(index, f"ps has the level {_quoted(cell)}. Leave its level empty.")
-        if name != "ps" and empty:
+        at_surface = describe(name).at_surface
+        if at_surface and not empty:
+            raise cells.error(
+                index, f"{name} has the level {_quoted(cell)}. Leave its level empty."
+            )
+        if empty and not at_surface:
             raise cells.error(index, f"{name} has no level. Give one, such as 500hPa.")
         if cell not in parsed:
             try:

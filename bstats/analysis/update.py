@@ -7,9 +7,14 @@ import numpy as np
 
 from bstats.atmosphere import saturation_humidity
 from bstats.geometry.interpolation import stencil
-from bstats.variables import SURFACE, WINDS, Array, Fields
+from bstats.variables import (
+    Array,
+    Fields,
+    describe,
+    form_of,
+)
 
-from .state import Alignment, State, form_of
+from .state import Alignment, State
 from .vertical import bracket
 
 # Grid points at a time: bounds the memory that the stencils take.
@@ -22,10 +27,12 @@ def add_increment(alignment: Alignment, increment: Fields) -> State:
     wanted = {name: field for name, field in increment.items() if form_of(name, background.fields)}
     change = _on_background(alignment, wanted)
     fields = dict(background.fields)
-    for name in change.keys() & {"u", "v", "t", "ps"}:
-        fields[name] = fields[name] + change[name]
-    if "lnps" in change:
-        fields["ps"] = fields["ps"] * np.exp(change["lnps"])
+    for row in (row for row in map(describe, change) if row.role != "humidity"):
+        if row.is_logarithm:
+            fields[row.of] = fields[row.of] * np.exp(change[row.name])
+        else:
+            fields[row.name] = fields[row.name] + change[row.name]
+    # Last, as saturation follows the new temperature and pressure.
     if form := form_of("q", change):
         fields |= _humidity(alignment, fields, form, change[form])
     return replace(background, fields=fields)
@@ -83,12 +90,13 @@ def _on_background(alignment: Alignment, increment: Fields) -> Fields:
 
 
 def _at_places(alignment: Alignment, flat: Fields, latitude: Array, longitude: Array) -> Fields:
+    is_vector = {name: describe(name).is_component for name in flat}
     matrices = {
         vector: stencil(alignment.b_grid, latitude, longitude, vector=vector).level_matrix()
-        for vector in {name in WINDS for name in flat}
+        for vector in set(is_vector.values())
     }
-    columns = {name: (matrices[name in WINDS] @ field).T for name, field in flat.items()}
-    if "u" in columns:
+    columns = {name: (matrices[is_vector[name]] @ field).T for name, field in flat.items()}
+    if any(is_vector.values()):
         grids = alignment.b_grid, alignment.background.grid
         angle = np.subtract(*(alignment.rotation(grid, latitude, longitude) for grid in grids))
         u, v, cos, sin = columns["u"], columns["v"], np.cos(angle), np.sin(angle)
@@ -97,7 +105,7 @@ def _at_places(alignment: Alignment, flat: Fields, latitude: Array, longitude: A
 
 
 def _on_levels(alignment: Alignment, name: str, columns: Array, ps: Array) -> Array:
-    if name in SURFACE:
+    if describe(name).at_surface:
         return columns
     source, target = alignment.b_column(name), alignment.column(name)
     if np.array_equal(source.a, target.a) and np.array_equal(source.b, target.b):

@@ -9,7 +9,14 @@ import pydantic
 
 from bstats.errors import BstatsError, unknown
 from bstats.geometry.space import Space
-from bstats.variables import HUMIDITIES, INNER_VARIABLES, POTENTIALS, SURFACE, VARIABLES, WINDS
+from bstats.variables import (
+    HUMIDITIES,
+    INNER_VARIABLES,
+    POTENTIALS,
+    SURFACE_PRESSURES,
+    VARIABLES,
+    WINDS,
+)
 
 from .blocks.regression import Regression
 from .blocks.winds import Winds
@@ -107,11 +114,11 @@ def chain_for(space: Space, regressions: Sequence[Regression]) -> Chain:
         raise BstatsError(
             "The regressions name the wind as u or v and as psi or chi. Use one form."
         )
-    for forms in HUMIDITIES, SURFACE:
+    for forms in HUMIDITIES, SURFACE_PRESSURES:
         if len(both := sorted(names & set(forms))) > 1:
             raise BstatsError(f"{' and '.join(both)} are forms of one variable. Use one of them.")
     winds = WINDS if names & {*WINDS, *POTENTIALS} else ()
-    state = winds + tuple(name for name in ("t", *HUMIDITIES, *SURFACE) if name in names)
+    state = winds + tuple(name for name in ("t", *HUMIDITIES, *SURFACE_PRESSURES) if name in names)
     outer = (Winds(space),) if names & set(POTENTIALS) else ()
     return Chain(space, state, (*outer, *regressions))
 

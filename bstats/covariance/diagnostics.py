@@ -9,7 +9,13 @@ import numpy as np
 import xarray as xr
 
 from bstats.geometry.space import Space
-from bstats.variables import POTENTIALS, WINDS, Array, Fields, describe
+from bstats.variables import (
+    POTENTIALS,
+    Array,
+    Fields,
+    Variable,
+    describe,
+)
 
 from .blocks.winds import Winds
 from .core.block import Block, parameter
@@ -184,10 +190,12 @@ def implied_figures(chain: Chain, sums: Sums) -> Figures:
     """The `implied_*` figures from the sums of `implied_pass`."""
     space, names = chain.space, _implied_variables(chain)
     figures = _describe("implied", space, sums, names, names)
-    if "lnps" in names and "ps" not in names:
-        variances = sums.mean(variance("lnps", "latitude")) * space.mean("ps").T ** 2
-        figures |= _standard_deviations("implied", space, "ps", space.row_weights @ variances)
-        figures |= _row_standard_deviations("implied", space, "ps", variances)
+    for row in map(describe, names):
+        # A surface field stays close enough to its mean for its logarithm to be linear in it.
+        if row.is_logarithm and row.at_surface and row.of not in names:
+            variances = sums.mean(variance(row.name, "latitude")) * space.mean(row.of).T ** 2
+            figures |= _standard_deviations("implied", space, row.of, space.row_weights @ variances)
+            figures |= _row_standard_deviations("implied", space, row.of, variances)
     for figure in figures.values():
         figure.attrs["draws"] = round(float(sums.dof.sum()))
     return figures
@@ -201,17 +209,20 @@ def describe_implied(chain: Chain, draws: int | None = None) -> Figures:
 
 
 def _implied_variables(chain: Chain) -> tuple[str, ...]:
-    return chain.variables + (POTENTIALS if "u" in chain.variables else ())
+    return chain.variables + (POTENTIALS if chain.has_winds else ())
 
 
 def _described_by_row(chain: Chain) -> tuple[str, ...]:
-    wanted = (*_implied_variables(chain), *WINDS, "ps")
-    return tuple(name for name in chain.space.available if name in wanted)
+    def is_wanted(row: Variable) -> bool:
+        is_plain_surface = row.at_surface and not row.transform
+        return row.name in _implied_variables(chain) or row.is_component or is_plain_surface
+
+    return tuple(name for name in chain.space.available if is_wanted(describe(name)))
 
 
 def _has_spectrum(space: Space, name: str) -> bool:
     # On the sphere u and v are no scalar fields: they jump at the poles.
-    return name not in WINDS or name in space.geometry.wind_variables
+    return not describe(name).is_component or name in space.geometry.wind_variables
 
 
 def _statistics(space: Space, names: tuple[str, ...], by_row: tuple[str, ...]) -> list[Statistic]:
@@ -228,7 +239,8 @@ def _describe(
 ) -> Figures:
     figures: Figures = {}
     for name in names:
-        level, (long_name, units) = space.level_dim(name), describe(name)
+        level, variable = space.level_dim(name), describe(name)
+        long_name, units = variable.long_name, variable.units
         variances = moments.mean(MeanSquare(name))
         figures |= _standard_deviations(source, space, name, variances)
         if name in by_row:
@@ -252,14 +264,14 @@ def _describe(
 
 
 def _standard_deviations(source: str, space: Space, name: str, variances: Array) -> Figures:
-    long_name, units = describe(name)
+    long_name, units = describe(name).long_name, describe(name).units
     title = f"{source} standard deviation of {long_name} over the domain"
     dims = (space.level_dim(name),)
     return {f"{source}_std_{name}": parameter(dims, np.sqrt(variances), title, units)}
 
 
 def _row_standard_deviations(source: str, space: Space, name: str, variances: Array) -> Figures:
-    long_name, units = describe(name)
+    long_name, units = describe(name).long_name, describe(name).units
     title = f"{source} standard deviation of {long_name} along each row"
     dims = (space.level_dim(name), space.geometry.dims[0])
     return {f"{source}_row_std_{name}": parameter(dims, np.sqrt(variances.T), title, units)}

@@ -14,7 +14,7 @@ from bstats.covariance.core.chain import Chain
 from bstats.covariance.core.matrices import divide
 from bstats.covariance.core.statistics import Bins
 from bstats.errors import BstatsError
-from bstats.geometry.plane import Plane
+from bstats.geometry.plane import as_plane
 from bstats.geometry.space import Space
 from bstats.variables import Array
 
@@ -99,11 +99,9 @@ def to_file(
     chain: Chain, dataset: xr.Dataset, size: tuple[int, int] | None, rim: int
 ) -> tuple[BeDat, list[str]]:
     """The file for a grid of `size`, by default B's own with the `rim` that was left out."""
-    space, plane = chain.space, chain.space.geometry
-    if not isinstance(plane, Plane):
-        raise BstatsError(
-            f"be.dat is for a limited area, and this B is for {plane}. Estimate with --box."
-        )
+    space, geometry = chain.space, chain.space.geometry
+    refusal = f"be.dat is for a limited area, and this B is for {geometry}. Estimate with --box."
+    plane = as_plane(geometry, refusal)
     exchange.check_blocks(chain, (Winds, Regression, VerticalModes, WrfdaFilter), "WRFDA")
     exchange.check_variables(chain, STATE, "WRFDA")
     cv_options, regressions = _exported_regressions(chain)

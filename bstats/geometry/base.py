@@ -6,7 +6,7 @@ Spectral coefficients are real, sorted into bands of total wavenumber, and scale
 squares sum to the field's mean square. Methods keep single precision where they are given it.
 """
 
-from typing import TYPE_CHECKING, ClassVar, Literal, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol
 
 from bstats.variables import Array, Fields
 
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 class Geometry(Protocol):
     kind: ClassVar[str]
+    # Whether it covers the globe, with its axes east and north.
+    is_global: ClassVar[bool]
     # The names of the two axes of the grid in a file.
     dims: ClassVar[tuple[str, str]]
     # The form in which a sample store holds the wind.
@@ -42,6 +44,18 @@ class Geometry(Protocol):
     @property
     def weights(self) -> Array:
         """Each point's share of the area, (rows, columns)."""
+
+    @property
+    def area(self) -> float:
+        """In m²."""
+
+    @property
+    def flat(self) -> bool:
+        """Whether the grid has a spacing but no real place on the Earth."""
+
+    @property
+    def regions(self) -> Fields:
+        """A few named runs of rows, as masks, that statistics are compared over."""
 
     @property
     def row_latitudes(self) -> Array:
@@ -101,6 +115,12 @@ class Geometry(Protocol):
     def rotation(self, latitude: Array, longitude: Array) -> Array:
         """The angle from east to the grid's x axis, anticlockwise in radians."""
 
+    def coarsened(self, truncation: int) -> "Geometry | None":
+        """The geometry whose stored fields are the start of these, if that truncation has one."""
+
+    def window(self, grid: Grid) -> tuple[Any, ...]:
+        """The index of the part of an archive's grid that is used."""
+
     def truncate(self, grid: Grid, values: Array) -> Array:
         """Fields on an archive's grid, (levels, *grid.shape), in the form that a store holds."""
 
@@ -109,6 +129,9 @@ class Geometry(Protocol):
 
     def archive_mean_square(self, grid: Grid, values: Array) -> Array:
         """The area mean over the domain of the square of fields before truncation."""
+
+    def archive_wind_square(self, grid: Grid, psi: Array, chi: Array) -> Array:
+        """The same of u² + v², for the wind of potentials on an archive's grid."""
 
     def archive_row_means(self, grid: Grid, values: Array) -> Array:
         """Means of fields on an archive's grid along this geometry's rows, (levels, rows)."""

@@ -7,16 +7,24 @@ import numpy as np
 
 from bstats.atmosphere import saturation_humidity, standard_temperature
 from bstats.constants import STANDARD_PRESSURE
-from bstats.variables import HUMIDITIES, POTENTIALS, SURFACE, VARIABLES, WINDS, Array, Fields
+from bstats.variables import (
+    MEAN_STATE_VARIABLES,
+    POTENTIALS,
+    VARIABLES,
+    WINDS,
+    Array,
+    Fields,
+    describe,
+)
 
 from .base import Geometry
 from .levels import Levels
+from .plane import Plane
 from .sphere import Sphere
 
 if TYPE_CHECKING:
     import xarray as xr
 
-MEAN_STATE_VARIABLES = ("t", "q", "ps")
 _ASSUMED_RELATIVE_HUMIDITY = 0.5
 # From this many grid values in one variable, single precision is worth its rounding.
 _SINGLE_PRECISION_VALUES = 125_000
@@ -51,9 +59,10 @@ class Space:
         return tuple(name for name in names if name in self.available)[:1]
 
     def levels_of(self, name: str) -> Levels | None:
-        if name in (*SURFACE, "mass_kernel"):
+        lies_on = describe(name).levels
+        if lies_on == "surface":
             return None
-        return (self.humidity_levels if name in HUMIDITIES else None) or self.levels
+        return (self.humidity_levels if lies_on == "humid" else None) or self.levels
 
     def count(self, name: str) -> int:
         levels = self.levels_of(name)
@@ -66,7 +75,9 @@ class Space:
 
     def level_dim(self, name: str) -> str:
         """The name of a variable's vertical axis in a file."""
-        levels = self.levels_of(name)
+        return self._dim_of(self.levels_of(name))
+
+    def _dim_of(self, levels: Levels | None) -> str:
         if levels is None:
             return "surface"
         return "level" if levels == self.levels else "humidity_level"
@@ -77,7 +88,8 @@ class Space:
     @property
     def precision(self) -> type[np.floating]:
         """That of the fields of samples and of draws. Their sums are always in double precision."""
-        return np.float32 if np.prod(self.shape("t")) >= _SINGLE_PRECISION_VALUES else np.float64
+        values = len(self.levels) * np.prod(self.geometry.shape)
+        return np.float32 if values >= _SINGLE_PRECISION_VALUES else np.float64
 
     @property
     def row_weights(self) -> Array:
@@ -104,18 +116,17 @@ class Space:
     def to_dataset(self) -> "xr.Dataset":
         dataset = self.geometry.to_dataset()
         dataset.attrs |= {"level_kind": self.levels.kind, "variables": " ".join(self.variables)}
-        for name in ("t", "q"):
-            levels = self.levels_of(name) or self.levels
+        for levels in self.levels, self.humidity_levels or self.levels:
             attrs = {"long_name": levels.long_name, "units": levels.units}
-            dim = self.level_dim(name)
+            dim = self._dim_of(levels)
             dataset.coords[dim] = (dim, np.array(levels.values, float), attrs)
         if self.levels.kind == "hybrid":
             for name, values, units in ("a", self.levels.a, "Pa"), ("b", self.levels.b, "1"):
                 attrs = {"long_name": f"{name} of the level's pressure a + b ps", "units": units}
                 dataset[f"hybrid_{name}"] = ("level", np.array(values), attrs)
         for name, means in self.mean_state.items():
-            long_name, units = VARIABLES[name]
-            attrs = {"long_name": f"mean {long_name} along each row", "units": units}
+            row = describe(name)
+            attrs = {"long_name": f"mean {row.long_name} along each row", "units": row.units}
             dataset[f"mean_{name}"] = ((self.level_dim(name), self.geometry.dims[0]), means, attrs)
         return dataset
 
@@ -140,6 +151,4 @@ class Space:
 def geometry_of(dataset: "xr.Dataset") -> Geometry:
     if dataset.attrs["geometry"] == Sphere.kind:
         return Sphere.from_dataset(dataset)
-    from .plane import Plane
-
     return Plane.from_dataset(dataset)

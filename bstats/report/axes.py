@@ -7,11 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
 
-from bstats.constants import EARTH_RADIUS
-from bstats.geometry.plane import Plane
 from bstats.geometry.space import Space
 from bstats.variables import Array, describe
 
+from .drawing import drawing_of
 from .style import GREY, NO_VALUE, Scale, colour_bar, log_ticks, symbol
 
 # With fewer levels, contours would invent what lies between them.
@@ -91,46 +90,22 @@ def level_name(space: Space, name: str, index: int) -> str:
 
 
 def row_positions(space: Space) -> Array:
-    """Latitude on the sphere; on the plane, whose rows may curve round a pole, kilometres."""
-    geometry = space.geometry
-    if isinstance(geometry, Plane):
-        return np.arange(geometry.shape[0]) * geometry.spacing[0] / 1e3
-    return geometry.row_latitudes
-
-
-def row_word(space: Space) -> str:
-    return "row" if isinstance(space.geometry, Plane) else "latitude"
+    return drawing_of(space.geometry).row_positions
 
 
 def row_axis(axes: Axes, space: Space) -> None:
-    positions = row_positions(space)
-    if isinstance(space.geometry, Plane):
-        axes.set_xlabel("distance along y (km)")
-        axes.xaxis.set_major_locator(MaxNLocator(5))
-    else:
-        axes.set_xticks([-60, -30, 0, 30, 60], ["60°S", "30°S", "0°", "30°N", "60°N"])
-    axes.set_xlim(positions[0], positions[-1])
-
-
-def band_numbers(space: Space) -> Array:
-    """Each band's total wavenumber n: the waves of its length that fit round the Earth."""
-    wavenumbers = space.geometry.wavenumbers
-    if isinstance(space.geometry, Plane):
-        return wavenumbers * EARTH_RADIUS
-    return np.arange(float(wavenumbers.size))
-
-
-def bands_name(space: Space, bands: range) -> str:
-    ends = sorted(set(band_positions(space)[[bands[0], bands[-1]]]))
-    if isinstance(space.geometry, Plane):
-        return "–".join(dict.fromkeys(f"{float(f'{end:.2g}'):g}" for end in ends)) + " km waves"
-    return "n = " + "–".join(f"{end:g}" for end in ends)
+    drawing_of(space.geometry).mark_rows(axes)
+    axes.set_xlim(*row_positions(space)[[0, -1]])
 
 
 def band_positions(space: Space) -> Array:
     """Where the bands lie on `band_axis`; NaN for the mean, which has no place on it."""
-    numbers = np.where(band_numbers(space) > 0, band_numbers(space), np.nan)
-    return 2e-3 * np.pi * EARTH_RADIUS / numbers if isinstance(space.geometry, Plane) else numbers
+    return drawing_of(space.geometry).band_positions
+
+
+def bands_name(space: Space, bands: range) -> str:
+    ends = sorted(set(band_positions(space)[[bands[0], bands[-1]]]))
+    return drawing_of(space.geometry).bands_name(ends)
 
 
 def band_axis(axes: Axes, space: Space) -> None:
@@ -140,8 +115,7 @@ def band_axis(axes: Axes, space: Space) -> None:
     axes.set_xscale("log")
     axes.set_xlim((first, last) if first != last else (first / 2, 2 * last))
     log_ticks(axes.xaxis)
-    plane = isinstance(space.geometry, Plane)
-    axes.set_xlabel("wavelength (km)" if plane else "total wavenumber n")
+    axes.set_xlabel(drawing_of(space.geometry).band_label)
 
 
 def profile(axes: Axes, space: Space, name: str, values: Array, **line: Any) -> None:

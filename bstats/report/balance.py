@@ -10,15 +10,14 @@ from matplotlib.axes import Axes
 from bstats.covariance.blocks.regression import Regression
 from bstats.covariance.core.binning import bin_weights
 from bstats.covariance.uncertainty.jackknife import CONFIDENCE
-from bstats.geometry.plane import Plane
 from bstats.variables import Array
 
 from . import axes as draw
 from . import style
+from .drawing import drawing_of
 from .style import Plate
 from .vertical import level_matrix
 
-_MID_LATITUDE = 45.0
 _MOST_DOTS = 48
 _BAND: dict[str, Any] = style.INTERVAL | {"label": None}
 
@@ -130,11 +129,7 @@ def _typical_bin(block: Regression) -> tuple[int, str]:
     if block.bins == "wavenumber":
         band = max(1, len(bin_weights(space, "wavenumber")) // 3)
         return band, f", {draw.bands_name(space, range(band, band + 1))}"
-    latitudes = space.geometry.row_latitudes
-    if isinstance(space.geometry, Plane):
-        return latitudes.size // 2, ", middle row"
-    row = int(np.abs(latitudes - _MID_LATITUDE).argmin())
-    return row, f" at {latitudes[row]:.0f}°N"
+    return drawing_of(space.geometry).typical_row
 
 
 def _by_bin(

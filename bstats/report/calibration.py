@@ -11,7 +11,10 @@ from matplotlib.ticker import MaxNLocator
 from bstats.geometry.space import Space
 from bstats.output import PathLike
 from bstats.validation.calibration.variogram import FEWEST_PAIRS, SHAPES
-from bstats.variables import Array
+from bstats.variables import (
+    Array,
+    describe,
+)
 
 from .axes import heights, level_axis, light_grid
 from .style import (
@@ -70,13 +73,13 @@ def _profiles(axes: Axes, space: Space, name: str, groups: xr.Dataset) -> None:
         margins = factor * np.nan_to_num(groups.get(f"{quantity}_margin", 0.0))
         if not np.isfinite(values).any():
             continue
-        where = np.array([row]) if name == "ps" else places
+        where = np.array([row]) if describe(name).at_surface else places
         axes.plot(values, where, marker="o", **line)
         if values.size == 1:
             axes.errorbar(values, where, xerr=margins, color=line["color"], linestyle="")
         elif margins.any():
             axes.fill_betweenx(where, values - margins, values + margins, **INTERVAL)
-    if name == "ps":
+    if describe(name).at_surface:
         axes.set(yticks=[], ylim=(len(_LINES), -1))
     else:
         level_axis(axes, space)
@@ -94,7 +97,7 @@ def _covariances(axes: Axes, name: str, group: xr.Dataset) -> None:
         curve = np.linspace(0, 3.5, 80)
         amplitude = float(group["background_std"]) ** 2 / variance
         axes.plot(curve * length, amplitude * SHAPES[shape](curve), color=COLOURS[2], label="fit")
-    level = "" if name == "ps" else f" at level {float(group['group_level']):g}"
+    level = "" if describe(name).at_surface else f" at level {float(group['group_level']):g}"
     axes.set(title=symbol(name) + level, xlabel="separation (km)", xlim=(0, None), ylim=(None, 1))
     axes.xaxis.set_major_locator(MaxNLocator(4))
     light_grid(axes)

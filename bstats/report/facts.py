@@ -13,9 +13,12 @@ from bstats.covariance.core.chain import Chain
 from bstats.formats.b_file import figures_of, settings_of
 from bstats.geometry.space import Space
 from bstats.summary import summarise, trust_sentences
-from bstats.variables import SURFACE, describe
+from bstats.variables import (
+    describe,
+)
 
 from . import style
+from .drawing import drawing_of
 
 # The quantity in the B file: its heading, and its format.
 _COLUMNS = {
@@ -41,7 +44,7 @@ def facts(dataset: xr.Dataset, chain: Chain) -> dict[str, str]:
     found = {
         "Model": f"{attrs['model']}: {' ← '.join(_words(kind_of(b)) for b in chain.blocks)}",
         "Variables": ", ".join(describe(name).long_name for name in chain.variables),
-        "Domain": _domain(chain),
+        "Domain": drawing_of(space.geometry).domain,
         "Levels": _levels(chain),
         "Samples": _samples(dataset),
         "Scaling": f"variances × {chain.scaling:g}" if chain.scaling != 1 else "none",
@@ -81,15 +84,6 @@ def _words(name: str) -> str:
     return name.replace("_", " ")
 
 
-def _domain(chain: Chain) -> str:
-    geometry = chain.space.geometry
-    rows, columns = geometry.shape
-    if geometry.kind == "sphere":
-        return f"{geometry}, on a Gaussian grid of {columns} × {rows} points"
-    latitude, longitude = (values[rows // 2, columns // 2] for values in geometry.grid.points())
-    return f"{geometry}, centred on {style.place(latitude, longitude)}"
-
-
 def _levels(chain: Chain) -> str:
     levels = chain.space.levels
     values = _some([f"{value:g}" for value in levels.values]).partition(" (")[0]
@@ -121,7 +115,8 @@ def _samples(dataset: xr.Dataset) -> str:
 def tables(dataset: xr.Dataset, chain: Chain) -> list[Table]:
     """The figures of each variable by level, with the surface variables last."""
     stds = figures_of(dataset, "implied_std")
-    return [_table(dataset, chain.space, name) for name in sorted(stds, key=SURFACE.__contains__)]
+    names = sorted(stds, key=lambda name: describe(name).at_surface)
+    return [_table(dataset, chain.space, name) for name in names]
 
 
 def _table(dataset: xr.Dataset, space: Space, name: str) -> Table:

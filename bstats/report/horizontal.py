@@ -8,13 +8,16 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from bstats.formats.b_file import figures_of
-from bstats.geometry.plane import Plane
 from bstats.geometry.space import Space
 from bstats.validation.structure import Structure
-from bstats.variables import POTENTIALS, WINDS, Array, describe
+from bstats.variables import (
+    Array,
+    describe,
+)
 
 from . import axes as draw
 from . import style
+from .drawing import drawing_of
 from .style import Plate
 from .variances import sample_and_implied
 
@@ -48,8 +51,12 @@ def _length_scales(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
 
 def _spectra(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
     spectra = figures_of(dataset, "implied_spectrum")
-    names = [name for name, spectrum in spectra.items() if name not in WINDS and spectrum.any()]
-    if not names or np.isfinite(_resolved_positions(space)).sum() < 2:
+    names = [
+        name
+        for name, spectrum in spectra.items()
+        if not describe(name).is_component and spectrum.any()
+    ]
+    if not names or np.isfinite(drawing_of(space.geometry).resolved_band_positions).sum() < 2:
         return
     figure, panels = style.panels(len(names), 2 if len(names) < 3 else 3, height=2.7)
     for axes, name in zip(panels, names, strict=True):
@@ -69,21 +76,14 @@ def _spectra(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
     yield Plate("spectra", "Variance by horizontal scale", caption, figure)
 
 
-def _resolved_positions(space: Space) -> Array:
-    """NaN for waves that fit only along a grid's diagonals, where any spectrum falls away."""
-    positions = draw.band_positions(space)
-    if not isinstance(space.geometry, Plane):
-        return positions
-    return np.where(positions >= 2e-3 * min(space.geometry.spacing), positions, np.nan)
-
-
 def _spectrum(axes: Axes, dataset: xr.Dataset, space: Space, name: str) -> None:
-    factor: Array | float = 0.5 * space.geometry.wavenumbers**2 if name in POTENTIALS else 1.0
+    variable = describe(name)
+    factor: Array | float = 0.5 * space.geometry.wavenumbers**2 if variable.is_potential else 1.0
     stored = {source: f"{source}_spectrum_{name}" for source in ("sample", "implied")}
     found = {
         source: factor * dataset[key].values for source, key in stored.items() if key in dataset
     }
-    positions, peaks = _resolved_positions(space), []
+    positions, peaks = drawing_of(space.geometry).resolved_band_positions, []
     levels = draw.typical_levels(space, name, np.sqrt(found["implied"].sum(axis=1)))
     for level, colour in zip(levels, style.COLOURS, strict=False):
         for order, spectrum in enumerate(found.values()):
@@ -99,8 +99,8 @@ def _spectrum(axes: Axes, dataset: xr.Dataset, space: Space, name: str) -> None:
     draw.band_axis(axes, space)
     axes.set_xlim(right=positions[np.isfinite(positions)][-1])
     draw.light_grid(axes)
-    axes.set_title(_ENERGIES.get(name, describe(name).long_name))
-    units = style.typeset("m s-1" if name in POTENTIALS else describe(name).units, 2)
+    axes.set_title(_ENERGIES.get(name, variable.long_name))
+    units = style.typeset("m s-1" if variable.is_potential else variable.units, 2)
     axes.set_ylabel(f"per band ({units or 'dimensionless'})")
     if space.levels_of(name):
         axes.legend(fontsize=7.5, handlelength=1.2, labelspacing=0.25)

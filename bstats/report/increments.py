@@ -12,7 +12,13 @@ from matplotlib.figure import Figure
 from bstats.formats.b_file import BLike, open_b
 from bstats.geometry.space import Space
 from bstats.output import PathLike
-from bstats.variables import SURFACE, WINDS, Array, describe
+from bstats.variables import (
+    WINDS,
+    Array,
+    Variable,
+    describe,
+    forms_of,
+)
 
 from . import axes as draw
 from . import maps, style
@@ -45,10 +51,14 @@ class Increment:
     def observed(self) -> str:
         return self.result.attrs["observed_variable"]
 
+    @property
+    def variable(self) -> Variable:
+        return describe(self.observed)
+
     @cached_property
     def shown(self) -> str:
         """The observed variable, or the form of it that the increment holds."""
-        forms = SURFACE if self.observed in SURFACE else ("q", "rh", "lnq")
+        forms = reversed(forms_of(self.observed))
         return next(name for name in (self.observed, *forms) if name in self.result)
 
     @property
@@ -59,7 +69,7 @@ class Increment:
     def height(self) -> float:
         """Where the observation lies on the vertical axis."""
         heights, levels = draw.heights(self.space), np.array(self.space.levels.values)
-        if self.observed in SURFACE:
+        if self.variable.at_surface:
             return float(heights[-1])
         order = np.argsort(levels)
         value = self.result.attrs["observed_level_value"]
@@ -82,7 +92,7 @@ class Increment:
     @property
     def title(self) -> str:
         where = style.place(*self.place)
-        if self.observed in SURFACE:
+        if self.variable.at_surface:
             return f"{style.symbol(self.observed)} at {where}"
         level, attrs = self.level(self.shown), self.result.attrs
         words = attrs["observed_level"]
@@ -110,7 +120,7 @@ class Increment:
         geometry, level = self.space.geometry, self.level(self.shown)
         mapped = self.field(self.mapped)[self.level(self.mapped)]
         radius = maps.reach(geometry, *self.place, mapped)
-        if self.observed in WINDS:
+        if self.variable.is_component:
             speed = np.hypot(self.field("u")[level], self.field("v")[level])
             # The gyres lie beside the observation, and may reach far beyond its wind.
             near = maps.reach(geometry, *self.place, speed)
@@ -120,7 +130,7 @@ class Increment:
     @cached_property
     def mapped(self) -> str:
         """What the map shows in colour."""
-        if self.observed not in WINDS:
+        if not self.variable.is_component:
             return self.shown
         return "ps" if self.at_lowest_level and self.responds("ps") else "psi"
 
@@ -158,7 +168,7 @@ class Increment:
 
     def _deep_variable(self) -> str | None:
         """What the cross-section shows, if anything has more than one level."""
-        names = ("t", "u") if self.observed in SURFACE else (self.shown,)
+        names = ("t", "u") if self.variable.at_surface else (self.shown,)
         return next((n for n in names if self.responds(n) and self.space.count(n) > 1), None)
 
     def _map(self, axes: Axes) -> None:
@@ -167,7 +177,7 @@ class Increment:
         (values,) = view.scalar(self.field(name)[level][None], *np.meshgrid(view.x, view.y))
         self._shade(axes, name, view.x, view.y, values)
         view.frame(axes)
-        surface = name in SURFACE
+        surface = describe(name).at_surface
         axes.set_title(style.symbol(name) if surface else draw.field_name(self.space, name, level))
         if self.responds("u"):
             self._arrows(axes)
@@ -175,10 +185,10 @@ class Increment:
 
     def _arrows(self, axes: Axes) -> None:
         u, v, level = self.field("u"), self.field("v"), self.level("u")
-        if self.observed not in (*WINDS, *SURFACE):
+        if not (self.variable.is_component or self.variable.at_surface):
             # The thermal wind changes sign at a temperature observation, so look above or below.
             level = int((u**2 + v**2).max(axis=(1, 2)).argmax())
-        elsewhere = level != self.level("u") or self.observed in SURFACE
+        elsewhere = level != self.level("u") or self.variable.at_surface
         where = f", {draw.level_name(self.space, 'u', level)}" * elsewhere
         self.view.arrows(axes, u[level], v[level], where)
 
@@ -191,12 +201,12 @@ class Increment:
     @property
     def _across(self) -> int:
         """The axis that the section runs along: across an observed wind, where its jet shows."""
-        return 0 if self.observed == "v" else 1
+        return 0 if self.variable.axis == "y" else 1
 
     def _along(self, name: str, distance: Array) -> Array:
         """A field on the line of the section, (levels, distances)."""
         x, y = (distance, 0 * distance) if self._across == 0 else (0 * distance, distance)
-        if name in WINDS:
+        if describe(name).is_component:
             return self.view.winds(self.field("u"), self.field("v"), x, y)[WINDS.index(name)]
         return self.view.scalar(self.field(name), x, y)
 
@@ -212,7 +222,7 @@ class Increment:
         self._shade(
             axes, name, distance, draw.heights(self.space, name), self._along(name, distance)
         )
-        other = "t" if name in WINDS else "u"
+        other = "t" if describe(name).is_component else "u"
         if self.responds(other) and self.space.count(other) >= draw.FEWEST_CONTOURED:
             values = self._along(other, distance)
             step = float(f"{np.abs(values).max() / 4:.1g}")

@@ -12,17 +12,13 @@ from bstats.constants import EARTH_RADIUS
 from bstats.geometry.base import Geometry
 from bstats.geometry.grids import GlobalGrid, MapGrid
 from bstats.geometry.interpolation import stencil
-from bstats.geometry.plane import Plane
-from bstats.geometry.plane.maps import rotation_at
 from bstats.validation.couplings import grid_points
 from bstats.variables import Array
 
 from . import style
+from .drawing import MAP_POINTS, drawing_of
 
-_POINTS = 69
 _ARROW_STRIDE = 4
-# Beyond this, in metres, a flat map of the globe distorts too much.
-_LARGEST_RADIUS = 6e6
 
 
 @dataclass(frozen=True)
@@ -37,18 +33,7 @@ class View:
     @classmethod
     def around(cls, geometry: Geometry, latitude: float, longitude: float, radius: float) -> Self:
         """The square that reaches `radius` metres from a place, or to the domain's edge."""
-        if not isinstance(geometry, Plane):
-            axis = tuple(min(radius, _LARGEST_RADIUS) * np.linspace(-1, 1, _POINTS))
-            centre = f"+lat_0={latitude:.8f} +lon_0={longitude:.8f}"
-            grid = MapGrid(f"+proj=aeqd {centre} +R={EARTH_RADIUS:.0f}", axis, axis)
-            return cls(geometry, grid, (0, 0), (1e-3, 1e-3))
-        own, place = geometry.grid, (np.array(latitude), np.array(longitude))
-        point = tuple(round(float(index)) for index in geometry.locate(*place))
-        steps = [float(step[point]) for step in geometry.local_spacing[::-1]]
-        x, y = map(float, own.to_map(*place))
-        across, along = steps[0] / (own.x[1] - own.x[0]), steps[1] / (own.y[1] - own.y[0])
-        axes = _window(own.x, x, radius / across), _window(own.y, y, radius / along)
-        return cls(geometry, MapGrid(own.projection, *axes), (x, y), (across / 1e3, along / 1e3))
+        return cls(geometry, *drawing_of(geometry).map_around(latitude, longitude, radius))
 
     @property
     def x(self) -> Array:
@@ -61,7 +46,7 @@ class View:
     @property
     def directions(self) -> tuple[str, str]:
         """The names of x and y."""
-        return ("along x", "along y") if isinstance(self.geometry, Plane) else ("east", "north")
+        return drawing_of(self.geometry).directions
 
     @cached_property
     def _points(self) -> tuple[Array, Array]:
@@ -82,9 +67,7 @@ class View:
         """The same for a wind, which is turned to this map's axes."""
         places = self._to_earth(x, y)
         u, v = (self._at(component, *places, vector=True) for component in (u, v))
-        if isinstance(self.geometry, Plane):
-            return u, v
-        angle = rotation_at(self.grid, *places)
+        angle = drawing_of(self.geometry).turn(self.grid, *places)
         return u * np.cos(angle) + v * np.sin(angle), v * np.cos(angle) - u * np.sin(angle)
 
     def _to_earth(self, x: Array, y: Array) -> tuple[Array, Array]:
@@ -93,7 +76,7 @@ class View:
 
     def frame(self, axes: Axes) -> None:
         """Distances along the sides, and parallels and meridians where the place is real."""
-        if not (isinstance(self.geometry, Plane) and self.geometry.flat):
+        if not self.geometry.flat:
             self._graticule(axes)
         axes.set(xlim=self.x[[0, -1]], ylim=self.y[[0, -1]], aspect="equal")
         axes.set_xlabel(f"distance {self.directions[0]} (km)")
@@ -116,7 +99,7 @@ class View:
 
     def _graticule(self, axes: Axes) -> None:
         latitude, longitude = self._points
-        middle = longitude[_POINTS // 2, _POINTS // 2]
+        middle = longitude[MAP_POINTS // 2, MAP_POINTS // 2]
         longitude = middle + (longitude - middle + 180) % 360 - 180
         along = np.linspace(0, 1, 200)
         south, north, west, east = latitude.min(), latitude.max(), longitude.min(), longitude.max()
@@ -144,10 +127,6 @@ class View:
             align = "left" if side == 0 else "center"
             x, y = points[end]
             axes.text(x, y, label, size=6.5, color="#5a6472", ha=align, va="bottom")
-
-
-def _window(axis: tuple[float, ...], centre: float, reach: float) -> tuple[float, ...]:
-    return tuple(np.linspace(max(axis[0], centre - reach), min(axis[-1], centre + reach), _POINTS))
 
 
 def reach(geometry: Geometry, latitude: float, longitude: float, field: Array) -> float:

@@ -25,7 +25,10 @@ from numpy.typing import ArrayLike
 from bstats.covariance.uncertainty.jackknife import CONFIDENCE
 from bstats.errors import BstatsError, unknown
 from bstats.output import PathLike, check_writable, whole_file
-from bstats.variables import Array, describe
+from bstats.variables import (
+    Array,
+    describe,
+)
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -69,15 +72,6 @@ _SETTINGS = {
     **{f"{axis}tick.labelcolor": INK for axis in "xy"},
     **{f"{axis}tick.labelsize": 8 for axis in "xy"},
     **{f"{axis}tick.major.size": 2.5 for axis in "xy"},
-}
-_SYMBOLS = {
-    "t": "T",
-    "psi": "ψ",
-    "chi": "χ",
-    "lnq": "ln q",
-    "rh": "RH",
-    "lnps": "ln ps",
-    "balanced_mass": "balanced mass",
 }
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -136,7 +130,7 @@ def plain(text: str) -> str:
 
 
 def symbol(name: str) -> str:
-    return _SYMBOLS.get(name, name)
+    return describe(name).symbol or name
 
 
 def place(latitude: float, longitude: float) -> str:

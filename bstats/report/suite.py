@@ -12,21 +12,20 @@ from bstats.analysis.table_text import read_cells
 from bstats.covariance.core.chain import Chain
 from bstats.covariance.core.matrices import diagonal
 from bstats.errors import BstatsError
-from bstats.geometry.plane import Plane
-from bstats.geometry.space import Space
 from bstats.output import PathLike
 from bstats.validation.couplings import TROPICS
 from bstats.validation.single_obs import single_obs_of
 from bstats.validation.structure import Structure
-from bstats.variables import HUMIDITIES, SURFACE, WINDS
+from bstats.variables import (
+    describe,
+)
 
 from .axes import nearest_level
+from .drawing import Place, drawing_of
 from .increments import Increment
 from .style import Plate
 
 _MOST_CASES = 50
-
-Place = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -90,39 +89,25 @@ def default_cases(chain: Chain, structure: Structure) -> list[Case]:
             if not std.any():
                 return
             level = levels.values[nearest_level(space, own, pressure, std)]
-        if within := _within(space, place):
+        if within := drawing_of(space.geometry).place_for(place):
             cases.setdefault((variable, within, level), Case(name, variable, within, level))
 
-    if "u" in chain.variables:
+    if chain.has_winds:
         add("upper-wind", "u", "u", (45, -60), 250)
         add("lowest-wind", "u", "u", (60, -30), 2000)
     if "t" in chain.variables:
         add("temperature", "t", "t", (50, -60), 500)
         add("equatorial-temperature", "t", "t", (0, -60), 500)
     for own in chain.variables:
-        if own in SURFACE:
+        if describe(own).role == "surface":
             add("surface-pressure", "ps", own, (45, -60))
     for own in chain.variables:
         # An observation of ln q is linearised about a mean q, which model levels may lack.
-        if own in HUMIDITIES and (
+        if describe(own).role == "humidity" and (
             own != "lnq" or space.levels.has_pressure or "q" in space.mean_state
         ):
             add("humidity", "q" if space.levels.has_pressure else own, own, (30, -60), 850)
     return list(cases.values())
-
-
-def _within(space: Space, place: Place) -> Place | None:
-    """The place itself on the sphere. On a plane its centre, or the equator if that crosses it."""
-    if not isinstance(space.geometry, Plane):
-        return place
-    rows, columns = space.geometry.shape
-    latitude, longitude = (values[:, columns // 2] for values in space.geometry.grid.points())
-    row = rows // 2
-    if place[0] == 0:
-        row = int(np.abs(latitude).argmin())
-        if not (0 < row < rows - 1 and latitude.min() < 0 < latitude.max()):
-            return None
-    return float(latitude[row]), float(longitude[row])
 
 
 def plates(chain: Chain, cases: list[Case]) -> Iterator[Plate]:
@@ -136,23 +121,23 @@ def _caption(increment: Increment) -> str:
     if not increment.responds(increment.shown):
         return "Observations here have no effect on the analysis."
     compact = "The increment should peak at the observation (the white dot) and fade smoothly."
-    if abs(increment.place[0]) < TROPICS and increment.observed not in HUMIDITIES:
+    if abs(increment.place[0]) < TROPICS and increment.variable.role != "humidity":
         tied = ", and wind and mass to be only weakly tied" * ("u" in increment.result)
         return (
             f"{compact} Geostrophy fails near the equator, so expect it to be shallower than in "
             f"mid-latitudes{tied} (Gauthier et al., figure 13)."
         )
-    if increment.observed in WINDS:
+    if increment.variable.is_component:
         return _wind_caption(increment)
     if not increment.responds("u"):
         alone = " B ties no wind to it." * ("u" in increment.result)
         return f"{compact} Rings far from it are noise, or come from the truncation.{alone}"
-    if increment.observed in SURFACE:
+    if increment.variable.role == "surface":
         return (
             "The wind should circle a high anticyclonically and a low cyclonically, crossing the "
             "isobars towards low pressure. Dashed lines are negative."
         )
-    if increment.observed == "t":
+    if increment.variable.role == "mass":
         return (
             "By the thermal wind, a warm increment should have an anticyclone above it and a "
             "cyclone below (Gauthier et al., figure 12). Dashed lines are negative."

@@ -11,10 +11,16 @@ from bstats.covariance.core.matrices import diagonal
 from bstats.formats.b_file import figures_of
 from bstats.geometry.space import Space
 from bstats.validation.structure import Structure
-from bstats.variables import POTENTIALS, Array, Fields, describe
+from bstats.variables import (
+    POTENTIALS,
+    Array,
+    Fields,
+    describe,
+)
 
 from . import axes as draw
 from . import style
+from .drawing import drawing_of
 from .style import Plate
 
 # Between more levels than this, the scallops are too small to see.
@@ -74,14 +80,19 @@ def _scaling_remark(dataset: xr.Dataset) -> str:
 def _by_row(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
     implied = {n: std.values for n, std in figures_of(dataset, "implied_row_std").items()}
     sample = {n: std.values for n, std in figures_of(dataset, "sample_row_std").items()}
-    # Surface pressure is shown once: in Pa, unless only its logarithm has a sample to compare with.
-    in_pascals = "ps" in implied and ("ps" in sample or "lnps" not in sample)
-    hidden = {*POTENTIALS, "lnps" if in_pascals else "ps"}
+    hidden = set(POTENTIALS)
+    for row in map(describe, implied):
+        # A field is shown once: as it is, unless only its transform has a sample to compare with.
+        if row.of in implied:
+            hidden.add(row.name if row.of in sample or row.name not in sample else row.of)
     names = [name for name in implied if name not in hidden and implied[name].any()]
     if not names:
         return
     deep = [name for name in names if space.count(name) >= draw.FEWEST_CONTOURED]
-    word, draws = draw.row_word(space), dataset[f"implied_row_std_{names[0]}"].attrs.get("draws")
+    word, draws = (
+        drawing_of(space.geometry).row_word,
+        dataset[f"implied_row_std_{names[0]}"].attrs.get("draws"),
+    )
     noise = f" The implied σ is from {draws} random draws, so ignore its ripples." if draws else ""
     if deep:
         if all(name in sample for name in deep):
@@ -181,7 +192,10 @@ def _between_levels(structure: Structure) -> Iterator[Plate]:
     matrices = {
         name: covariances
         for name, covariances in structure.vertical.items()
-        if name not in ("v", *POTENTIALS) and len(covariances) > 1 and covariances.any()
+        if describe(name).axis != "y"
+        and not describe(name).is_potential
+        and len(covariances) > 1
+        and covariances.any()
     }
     if not matrices:
         return

@@ -10,7 +10,11 @@ from matplotlib.ticker import MaxNLocator
 from bstats.covariance.core.matrices import diagonal, eofs, to_correlation
 from bstats.geometry.space import Space
 from bstats.validation.structure import Structure
-from bstats.variables import Array, Fields, describe
+from bstats.variables import (
+    Array,
+    Fields,
+    describe,
+)
 
 from . import axes as draw
 from . import style
@@ -25,12 +29,17 @@ def plates(dataset: xr.Dataset, structure: Structure) -> Iterator[Plate]:
     matrices = {
         name: _correlations(covariances)
         for name, covariances in structure.vertical.items()
-        if name != "v" and np.isfinite(draw.with_variance(diagonal(covariances))).sum() > 1
+        if describe(name).axis != "y"
+        and np.isfinite(draw.with_variance(diagonal(covariances))).sum() > 1
     }
     if matrices:
         yield _matrices(structure.space, matrices)
     # Of two levels, the matrix has said all.
-    deep = {n: c for n, c in matrices.items() if n != "u" and np.isfinite(diagonal(c)).sum() > 2}
+    deep = {
+        n: c
+        for n, c in matrices.items()
+        if not describe(n).is_component and np.isfinite(diagonal(c)).sum() > 2
+    }
     if deep:
         yield from _by_scale(structure, [name for name in deep if name in structure.by_scale])
         yield _eofs(structure.space, deep)

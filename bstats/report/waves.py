@@ -12,7 +12,6 @@ from bstats.covariance.diagnostics import draw_sample
 from bstats.covariance.models.parametric import Correlations
 from bstats.formats.b_file import read_chain
 from bstats.geometry.space import Space
-from bstats.geometry.sphere import Sphere
 from bstats.variables import POTENTIALS, Array
 
 from . import axes as draw
@@ -81,7 +80,7 @@ def spectrum_plates(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
     """For any global B that was estimated from winds."""
     stored = [f"sample_spectrum_{name}" for name in POTENTIALS]
     n = np.arange(float(len(space.geometry.bands)))
-    if not isinstance(space.geometry, Sphere) or stored[0] not in dataset or n.size < _FEWEST_BANDS:
+    if not space.geometry.is_global or stored[0] not in dataset or n.size < _FEWEST_BANDS:
         return
     spectra = sum(dataset[name].values for name in stored) * space.geometry.wavenumbers**2
     levels = [k for k in draw.typical_levels(space, "u") if spectra[k].any()]

@@ -17,7 +17,7 @@ from bstats.covariance.core.sample import Sample
 from bstats.geometry.base import Geometry
 from bstats.geometry.grids import SpectralGrid
 from bstats.geometry.space import Space
-from bstats.variables import SURFACE, Array
+from bstats.variables import SURFACE_PRESSURES, Array
 
 TROPICS = 20.0  # degrees
 # The lowest level speaks for the surface, and feels its friction, only below these heights.
@@ -73,7 +73,7 @@ def _pairs(
         return parts.reshape(len(field), 2, -1)
 
     cyclonic, pairs = sign.ravel() * gradient("psi"), {}
-    for name in set(SURFACE) & set(variables):
+    for name in set(SURFACE_PRESSURES) & set(variables):
         if _reaches(space, _NEAR_SURFACE):
             pairs["surface_pressure"] = cyclonic[-1:], gradient(name)
     if "t" in variables and (layers := _thin_layers(space)).size:

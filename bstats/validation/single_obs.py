@@ -17,21 +17,16 @@ from bstats.covariance.core.chain import Chain
 from bstats.errors import BstatsError, unknown
 from bstats.formats.b_file import BLike, read_chain
 from bstats.geometry.interpolation import stencil
-from bstats.variables import SURFACE, VARIABLES
+from bstats.variables import (
+    BY_FAMILY,
+    VARIABLES,
+    describe,
+)
 
 FORMAT = "bstats single-observation increment"
 FORMAT_VERSION = 1
 
-DEFAULT_INNOVATIONS = {
-    "u": 1.0,
-    "v": 1.0,
-    "t": 1.0,
-    "q": 1e-3,
-    "rh": 0.1,
-    "ps": 100.0,
-    "lnq": 0.1,
-    "lnps": 1e-3,
-}
+DEFAULT_INNOVATIONS = {name: size for name in BY_FAMILY if (size := describe(name).innovation)}
 
 _COORDINATE = "observed_level_value"
 
@@ -129,7 +124,7 @@ def _observation(variable: str, lat: float, lon: float, level: str | float | Non
             f"Latitude {lat:g}, longitude {lon:g} is no place. Give a latitude from −90 to 90 and "
             "a longitude from −360 to 360."
         )
-    if variable in SURFACE:
+    if describe(variable).at_surface:
         if level not in (None, "", "surface"):
             raise BstatsError(f"{variable} lies at the surface. Leave the level out.")
         return Observations.of(variable, lat, lon)
@@ -168,7 +163,7 @@ def _operator(
 def _level_attributes(chain: Chain, observation: Observations) -> dict[str, str | float]:
     """The level in words, and as a value of B's vertical coordinate."""
     levels, pressure = chain.space.levels, float(observation.pressure[0])
-    if observation.variable[0] in SURFACE:
+    if describe(observation.variable[0]).at_surface:
         return {"observed_level": "surface"}
     value = float(observation.level[0])
     if math.isnan(pressure):

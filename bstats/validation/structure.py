@@ -10,7 +10,12 @@ from bstats.covariance.core.sample import Sample
 from bstats.covariance.core.sums import Sums
 from bstats.covariance.diagnostics import Figures, default_draws, implied_figures, implied_pass
 from bstats.geometry.space import Space
-from bstats.variables import POTENTIALS, SURFACE, WINDS, Array, Fields
+from bstats.variables import (
+    POTENTIALS,
+    Array,
+    Fields,
+    describe,
+)
 
 from .couplings import Coupling, coupling_products, couplings_from
 
@@ -99,13 +104,13 @@ def _draw(chain: Chain, rng: np.random.Generator) -> tuple[Sample, Parts]:
 def _covariances(chain: Chain, sample: Sample, scales: tuple[range, ...]) -> Parts:
     geometry = chain.space.geometry
     parts: Parts = {}
-    names = [name for name in chain.variables if name not in SURFACE]
-    for name in names + list(POTENTIALS if "u" in names else ()):
+    names = [name for name in chain.variables if not describe(name).at_surface]
+    for name in names + list(POTENTIALS if chain.has_winds else ()):
         weighted = (sample.grid(name) * np.sqrt(geometry.weights)).reshape(
             chain.space.count(name), -1
         )
         parts["vertical", name] = weighted @ weighted.T
-        if name not in WINDS and scales:
+        if not describe(name).is_component and scales:
             spectral, bands = sample.spectral(name), geometry.bands
             runs = [spectral[:, bands[run[0]].start : bands[run[-1]].stop] for run in scales]
             parts["by_scale", name] = np.stack([run @ run.T for run in runs])
@@ -113,7 +118,7 @@ def _covariances(chain: Chain, sample: Sample, scales: tuple[range, ...]) -> Par
 
 
 def _energies(chain: Chain, sample: Sample) -> Parts:
-    if "u" not in chain.variables:
+    if not chain.has_winds:
         return {}
     chi = sample.field("chi")
     u, v = chain.space.geometry.winds(np.zeros_like(chi), chi)

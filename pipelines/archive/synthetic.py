@@ -9,18 +9,13 @@ import xarray as xr
 
 from bstats.covariance.core.chain import Chain
 from bstats.output import write_netcdf
-from bstats.variables import VARIABLES, Fields
+from bstats.variables import (
+    Fields,
+    describe,
+)
 
 TITLE = "Synthetic forecast drawn at random by bstats; not weather"
 FIRST_VALID_TIME = datetime(2000, 1, 3)
-
-_STANDARD_NAMES = {
-    "u": "eastward_wind",
-    "v": "northward_wind",
-    "t": "air_temperature",
-    "q": "specific_humidity",
-    "ps": "surface_air_pressure",
-}
 
 
 def write_archive(folder: Path, chain: Chain, pairs: int, seed: int = 0) -> None:
@@ -65,7 +60,8 @@ def _forecast(chain: Chain, anomaly: Fields, valid: datetime, lead: int) -> xr.D
         forecast_period=((), lead, {"standard_name": "forecast_period", "units": "hours"}),
     )
     for name, values in state.items():
-        attrs = {"standard_name": _STANDARD_NAMES[name], "units": VARIABLES[name].units}
+        row = describe(name)
+        attrs = {"standard_name": row.archived.standard_names.split()[0], "units": row.units}
         dims = ("level", *space.geometry.dims)[-values.ndim :]
         dataset[name] = (dims, values.astype(np.float32), attrs)
     dataset.attrs = {"Conventions": "CF-1.8", "title": TITLE}

@@ -75,12 +75,12 @@ def as_text(summary: dict[str, Any]) -> str:
     parts = []
     for name in dict.fromkeys(group["variable"] for group in summary["groups"]):
         groups = [group for group in summary["groups"] if group["variable"] == name]
-        columns = [["level", *("surface" if name == "ps" else f"{g['level']:g}" for g in groups)]]
+        row = VARIABLES[name]
+        columns = [["level", *("surface" if row.at_surface else f"{g['level']:g}" for g in groups)]]
         for key, (title, style) in _COLUMNS.items():
             if any(group[key] is not None for group in groups):
                 columns.append([title, *(_cell(group, key, style) for group in groups)])
-        long_name, units = VARIABLES[name]
-        parts.append(f"{name}: {long_name} ({units})\n{aligned(columns)}")
+        parts.append(f"{name}: {row.long_name} ({row.units})\n{aligned(columns)}")
     parts.append(
         "σb, σo and L are the background and observation errors and the length scale that the "
         "innovations\nshow, with 90% intervals if there are four times or more."

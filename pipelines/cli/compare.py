@@ -59,6 +59,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def as_text(summary: dict[str, Any]) -> str:
+    from bstats.variables import describe
+
     reference, ranking, results = summary["reference"], summary["ranking"], summary["results"]
     names = list(results[reference]["by_variable"])
     rows = [["", "all", *names]]
@@ -70,7 +72,7 @@ def as_text(summary: dict[str, Any]) -> str:
         f"{summary['samples']} samples. The best B is first.\nThe others are given as a change "
         f"from {reference}, with paired 90% intervals.",
         aligned(list(map(list, zip(*rows, strict=True)))),
-        *(_by_level(summary, name) for name in names if name != "ps"),
+        *(_by_level(summary, name) for name in names if not describe(name).at_surface),
         "\n".join(_verdict(summary, label) for label in ranking if label != reference),
     ]
     return "\n\n".join(parts)

@@ -72,9 +72,10 @@ def headline(summary: dict[str, Any]) -> str:
 
 
 def _table(summary: dict[str, Any], name: str) -> str:
-    from bstats.variables import SURFACE, describe
+    from bstats.variables import describe
 
-    labels = ["surface"] if name in SURFACE else [f"{level:g}" for level in summary["levels"]]
+    variable = describe(name)
+    labels = ["surface"] if variable.at_surface else [f"{level:g}" for level in summary["levels"]]
     columns = [["level", *labels]]
     for key, (title, style) in _COLUMNS.items():
         if name in summary[key]:
@@ -85,8 +86,7 @@ def _table(summary: dict[str, Any], name: str) -> str:
             style = _INTERVAL_STYLES.get(key, style)
             cells = ("" if a is None else f"[{a:{style}}, {b:{style}}]" for a, b in ends)
             columns.append(["", *cells])
-    long_name, units = describe(name)
-    return f"{name}: {long_name} ({units})\n{aligned(columns)}"
+    return f"{name}: {variable.long_name} ({variable.units})\n{aligned(columns)}"
 
 
 def aligned(columns: list[list[str]]) -> str:

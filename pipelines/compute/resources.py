@@ -12,7 +12,9 @@ import numpy as np
 
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space
-from bstats.variables import SURFACE
+from bstats.variables import (
+    describe,
+)
 
 _INTERPRETER_BYTES = 300e6
 _DECODING_BYTES = 100e6
@@ -36,7 +38,7 @@ def needs(space: Space, samples: int, members: int = 1) -> Needs:
     """
     geometry, levels = space.geometry, len(space.levels)
     stored = sample_bytes(space)
-    upper_air = min(4, sum(name not in SURFACE for name in space.variables))
+    upper_air = min(4, sum(not describe(name).at_surface for name in space.variables))
     coefficients = geometry.bands[-1].stop
     width = np.dtype(space.precision).itemsize
     fields = upper_air * levels * (2 * math.prod(geometry.shape) + coefficients) * width

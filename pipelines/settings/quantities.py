@@ -1,77 +1,61 @@
-"""The quantities that readers look for: their names in files, their units and their bounds."""
+"""The quantities that readers look for: the variables and their sources, and their units."""
 
 import re
-from typing import NamedTuple
+
+from bstats.variables import VARIABLES, InArchives, Variable, table
 
 COORDINATES = ("start", "valid", "lead", "member", "level", "latitude", "longitude")
 
 
-class Quantity(NamedTuple):
-    """`bounds` hold for a forecast and `largest_difference` for a perturbation, in `units`."""
+_THETA = ((150.0, 1e5), 1e4)
 
-    units: str
-    bounds: tuple[float, float]
-    largest_difference: float
-    standard_names: str
-    names: str
-
-
-_WIND = ("m s-1", (-500.0, 500.0), 500.0)
-_MOISTURE = ("kg kg-1", (-0.02, 0.1), 0.1)
-_THETA = ("K", (150.0, 1e5), 1e4)
-_SPIN = ("s-1", (-1.0, 1.0), 1.0)
-_POTENTIAL = ("m2 s-1", (-1e11, 1e11), 1e11)
-
-QUANTITIES = {
-    "u": Quantity(
-        *_WIND,
-        "eastward_wind x_wind grid_eastward_wind",
-        "u ua ugrd uwnd uwind u_wind u_component_of_wind u-component_of_wind x_wind eastward_wind",
+# What files may hold in place of a variable, or beside it to convert it with.
+# fmt: off
+_SOURCES = table(
+    Variable(
+        "vorticity", "relative vorticity", "s-1", "wind",
+        archived=InArchives(
+            (-1.0, 1.0), 1.0,
+            "atmosphere_relative_vorticity atmosphere_upward_relative_vorticity", "vo vorticity",
+            grib2=(0, 2, 12), short_names="vo", is_linear=True,
+        ),
     ),
-    "v": Quantity(
-        *_WIND,
-        "northward_wind y_wind grid_northward_wind",
-        "v va vgrd vwnd vwind v_wind v_component_of_wind v-component_of_wind y_wind northward_wind",
+    Variable(
+        "divergence", "divergence", "s-1", "wind",
+        archived=InArchives(
+            (-1.0, 1.0), 1.0, "divergence_of_wind", "d divergence",
+            grib2=(0, 2, 13), short_names="d", is_linear=True,
+        ),
     ),
-    "t": Quantity(
-        "K",
-        (80.0, 400.0),
-        100.0,
-        "air_temperature",
-        "t ta tmp temp air temperature air_temperature",
+    Variable(
+        "theta", "potential temperature", "K", "mass", of="t",
+        archived=InArchives(
+            *_THETA, "air_potential_temperature", "theta potential_temperature",
+            grib2=(0, 0, 2), grib1=13, short_names="pt", unbounded_aloft=True,
+        ),
     ),
-    "q": Quantity(*_MOISTURE, "specific_humidity", "q hus spfh shum sphum qv specific_humidity"),
-    "rh": Quantity("1", (-0.5, 3.0), 3.0, "relative_humidity", "rh r hur rhum relative_humidity"),
-    "ps": Quantity(
-        "Pa",
-        (2.5e4, 1.2e5),
-        2e4,
-        "surface_air_pressure",
-        "ps sp psfc pressfc pres_surface pressure_surface surface_pressure surface_air_pressure",
+    Variable(
+        "moist_theta", "moist potential temperature", "K", "mass", of="t",
+        archived=InArchives(*_THETA),
     ),
-    "lnps": Quantity("1", (10.1, 11.7), 1.0, "", "lnps lnsp log_surface_pressure"),
-    "lnq": Quantity("1", (-100.0, 0.0), 100.0, "", "lnq"),
-    "psi": Quantity(*_POTENTIAL, "atmosphere_horizontal_streamfunction", "psi strf streamfunction"),
-    "chi": Quantity(
-        *_POTENTIAL, "atmosphere_horizontal_velocity_potential", "chi vpot velocity_potential"
+    Variable(
+        "mixing_ratio", "mixing ratio of water vapour", "kg kg-1", "humidity", levels="humid",
+        of="q",
+        archived=InArchives(
+            (-0.02, 0.1), 0.1, "humidity_mixing_ratio", "mixing_ratio qvapor",
+            grib2=(0, 1, 2), short_names="mixr", wrf=("QVAPOR",),
+        ),
     ),
-    "vorticity": Quantity(
-        *_SPIN, "atmosphere_relative_vorticity atmosphere_upward_relative_vorticity", "vo vorticity"
+    Variable(
+        "p", "pressure", "Pa", "mass",
+        archived=InArchives(
+            (0.0, 1.2e5), 2e4, "air_pressure", "p pres pressure air_pressure",
+            grib2=(0, 3, 0), grib1=1, short_names="pres", wrf=("P", "PB"),
+        ),
     ),
-    "divergence": Quantity(*_SPIN, "divergence_of_wind", "d divergence"),
-    "theta": Quantity(*_THETA, "air_potential_temperature", "theta potential_temperature"),
-    "moist_theta": Quantity(*_THETA, "", ""),
-    "mixing_ratio": Quantity(*_MOISTURE, "humidity_mixing_ratio", "mixing_ratio qvapor"),
-    "p": Quantity("Pa", (0.0, 1.2e5), 2e4, "air_pressure", "p pres pressure air_pressure"),
-}
-AT_SURFACE = ("ps", "lnps")
-# The variables that stand for one another.
-FAMILIES = {
-    "wind": ("u", "v", "psi", "chi"),
-    "t": ("t",),
-    "humidity": ("q", "lnq", "rh"),
-    "ps": AT_SURFACE,
-}
+)
+# fmt: on
+QUANTITIES = VARIABLES | _SOURCES
 
 _TO_SI: dict[str, dict[str, float]] = {
     "m s-1": {

@@ -14,7 +14,12 @@ from bstats.covariance.core.sample import Sample
 from bstats.covariance.core.sums import Sums
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space
-from bstats.variables import POTENTIALS, WINDS, Array, Fields
+from bstats.variables import (
+    WINDS,
+    Array,
+    Fields,
+    describe,
+)
 
 from ..compute.runner import Runner
 from .store import Entry
@@ -131,7 +136,7 @@ def _sum_slab(
     """Each group's mean of some levels of a variable, and the sum of their mean squares."""
     name, levels = slab
     geometry = view.space.geometry
-    as_wind = name in POTENTIALS and name in geometry.wind_variables
+    as_wind = describe(name).is_potential and name in geometry.wind_variables
     mean_square = geometry.mean_square_gradient if as_wind else geometry.mean_square
     totals: Fields = {}
     squares = np.zeros(())

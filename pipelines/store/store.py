@@ -19,8 +19,13 @@ import xarray as xr
 
 from bstats.errors import BstatsError
 from bstats.formats.b_file import check_version
-from bstats.geometry.space import MEAN_STATE_VARIABLES, Space
-from bstats.variables import VARIABLES, Array, Fields
+from bstats.geometry.space import Space
+from bstats.variables import (
+    MEAN_STATE_VARIABLES,
+    Array,
+    Fields,
+    describe,
+)
 
 from . import zarr_group
 
@@ -163,12 +168,12 @@ class Store:
             variables[name] = xr.Variable(
                 ("sample", space.level_dim(name), *horizontal),
                 stacked.astype(_DTYPE, copy=False),
-                VARIABLES[name]._asdict(),
+                describe(name).attrs,
             )
         for name in differences[0].mean_state:
             means = np.mean([item.mean_state[name] for item in differences], axis=0, dtype=float)
             dims = (space.level_dim(name), geometry.dims[0])
-            variables[f"mean_{name}"] = xr.Variable(dims, means, VARIABLES[name]._asdict())
+            variables[f"mean_{name}"] = xr.Variable(dims, means, describe(name).attrs)
         attrs = {
             "time": entry.time,
             "members": entry.members,
@@ -212,7 +217,7 @@ def _signature(space: Space, decoding: Decoding) -> dict[str, str]:
         "truncation or area": f"{geometry}",
         "grid points": _digest([geometry.shape, len(geometry.bands), points.tolist()]),
         "levels": f"{levels}{coefficients}",
-        "humidity levels": f"{space.levels_of('q')}",
+        "humidity levels": f"{space.humidity_levels or levels}",
         "variables": ", ".join(sorted(space.variables)),
     }
 

@@ -8,13 +8,15 @@ import numpy as np
 
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space
-from bstats.geometry.sphere import Sphere
-from bstats.variables import Array, Fields
+from bstats.variables import (
+    Array,
+    Fields,
+    describe,
+)
 
 from ..archive.planning import selection
 from ..archive.planning.routes import wanted_variables
 from ..archive.readers.records import Scan
-from ..settings.quantities import FAMILIES
 from ..settings.schema import Settings
 from .store import Entry, Store
 
@@ -99,10 +101,10 @@ def _is_chosen(entry: Entry, settings: Settings) -> bool:
 def _chosen_space(store: Store, settings: Settings) -> Space:
     space = _chosen_fields(store.space, settings)
     geometry = space.geometry
-    if settings.truncation in (None, getattr(geometry, "truncation", None)):
+    if settings.truncation is None:
         return space
-    if isinstance(geometry, Sphere) and 0 < (settings.truncation or 0) < geometry.truncation:
-        return replace(space, geometry=Sphere(settings.truncation or 0))
+    if coarser := geometry.coarsened(settings.truncation):
+        return replace(space, geometry=coarser)
     raise BstatsError(
         f"The store {store.path} holds {geometry}, so it cannot give T{settings.truncation}. "
         "Leave --truncation out, or ingest the archive into a new store with it."
@@ -114,8 +116,12 @@ def _chosen_fields(space: Space, settings: Settings) -> Space:
     levels = space.levels.select(selection.chosen_levels(space.levels, Scan(settings)))
     moist = (space.humidity_levels or space.levels).values
     humid = [index for index, value in enumerate(levels.values) if value in moist]
-    wanted = wanted_variables(settings.variables) - set(() if humid else FAMILIES["humidity"])
-    variables = tuple(name for name in space.variables if name in wanted)
+    wanted = wanted_variables(settings.variables or space.variables)
+    variables = tuple(
+        name
+        for name in space.variables
+        if name in wanted and (humid or describe(name).levels != "humid")
+    )
     for name in settings.variables or ():
         if not wanted_variables([name]) & set(variables):
             raise BstatsError(

@@ -12,19 +12,22 @@ from bstats.covariance import diagnostics
 from bstats.covariance.core.block import parameter
 from bstats.covariance.core.chain import Chain
 from bstats.covariance.core.fitting import Pass
-from bstats.covariance.core.sums import Sums
+from bstats.covariance.core.sums import FEWEST_DEGREES_OF_FREEDOM, Sums
 from bstats.covariance.models import find_model, parse_options
 from bstats.formats.b_file import to_dataset
 from bstats.geometry.space import Space
 from bstats.output import PathLike, write_netcdf
-from bstats.variables import HUMIDITIES, SURFACE, WINDS, describe
+from bstats.variables import (
+    VARIABLES,
+    describe,
+    family_name,
+)
 
 from ..settings.schema import Settings
 from ..store.samples import SampleSet
 from .job import Job, open_job
 from .source import Source
 
-_FEW_DEGREES_OF_FREEDOM = 29
 _LITTLE_KEPT = 0.8
 _DRAWS = 2, 64
 # Levels whose σ is below this share of the variable's largest hold only rounding.
@@ -94,7 +97,7 @@ def _measure_draw(chain: Chain, walk: Pass, seed: int) -> Sums:
 def _kept_figures(samples: SampleSet) -> diagnostics.Figures:
     figures = {}
     for name, shares in samples.kept_share.items():
-        of = "the wind" if name in WINDS else describe(name).long_name
+        of = "the wind" if describe(name).is_component else describe(name).long_name
         title = f"share of the differences' mean square of {of} that the truncation keeps"
         dims = (samples.space.level_dim(name),)
         figures[f"kept_share_{name}"] = parameter(dims, shares, title, "1")
@@ -103,19 +106,15 @@ def _kept_figures(samples: SampleSet) -> diagnostics.Figures:
 
 def _add_notes(job: Job, chain: Chain, figures: diagnostics.Figures) -> None:
     samples = job.samples
-    if samples.dof < _FEW_DEGREES_OF_FREEDOM:
+    if samples.dof < FEWEST_DEGREES_OF_FREEDOM:
         job.note(
             f"Only {len(samples)} samples (degrees of freedom: {samples.dof}): too few for a B "
             "that can be trusted, which needs 30 or more.",
             logging.WARNING,
         )
-    kinds = {
-        "wind": WINDS,
-        "temperature": ("t",),
-        "humidity": HUMIDITIES,
-        "surface pressure": SURFACE,
-    }
-    absent = [kind for kind, names in kinds.items() if not set(names) & set(chain.variables)]
+    held = {describe(name).family for name in chain.variables}
+    usual = dict.fromkeys(row.family for row in VARIABLES.values() if row.role != "extra")
+    absent = [family_name(family) for family in usual if family not in held]
     if absent:
         univariate = ", and so is univariate" if len(chain.variables) == 1 else ""
         job.note(f"B leaves out {', '.join(absent)}{univariate}.")
@@ -124,12 +123,15 @@ def _add_notes(job: Job, chain: Chain, figures: diagnostics.Figures) -> None:
             _note_flat_levels(job, name, std.values)
     if "lnq" in chain.variables:
         _note_nonpositive_humidity(job)
-    lows = {n: v.min() for n, v in samples.kept_share.items() if n in chain.variables and n != "v"}
-    lows = {"wind" if n == "u" else n: low for n, low in lows.items() if low < _LITTLE_KEPT}
+    lows = {
+        "wind" if describe(name).is_component else name: shares.min()
+        for name, shares in samples.kept_share.items()
+        if name in chain.variables and shares.min() < _LITTLE_KEPT
+    }
     if lows:
-        shares = ", ".join(f"{low:.0%} for {name}" for name, low in lows.items())
+        listed = ", ".join(f"{low:.0%} for {name}" for name, low in lows.items())
         job.note(
-            f"The truncation keeps as little as {shares} of the differences' mean square, and "
+            f"The truncation keeps as little as {listed} of the differences' mean square, and "
             "drops the rest; `bstats show` gives each level."
         )
 

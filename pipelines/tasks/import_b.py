@@ -136,7 +136,7 @@ def _from_wrfda(
         return replace(imported, notes=[*imported.notes, note])
     if (dx, lat, lon) != (None, None, None):
         raise BstatsError("--like gives the grid. Leave out --dx, --lat and --lon.")
-    if not isinstance(like.geometry, Plane) or like.geometry.shape != (file.rows, file.columns):
+    if like.geometry.is_global or like.geometry.shape != (file.rows, file.columns):
         raise BstatsError(
             f"{path} is for {file.columns} × {file.rows} points, and the source of --like is on "
             f"{like.geometry}. Give a forecast of the domain that the file was made for."
@@ -182,8 +182,7 @@ def _from_gsi(
     else:
         levels = numbered_levels(file.levels)
     variables = ("psi", "chi", "t", *(["rh"] if "q" in file.blocks else []), "ps")
-    is_global = like is not None and isinstance(like.geometry, Sphere)
-    means = _mean_state(like, sphere.row_latitudes) if like and is_global else {}
+    means = _mean_state(like, sphere.row_latitudes) if like and like.geometry.is_global else {}
     imported = gsi.from_file(
         file, Space(sphere, levels, variables, None, means), hzscl, weights, vs
     )

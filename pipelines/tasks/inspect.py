@@ -6,6 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space
+from bstats.variables import (
+    FAMILIES,
+    describe,
+)
 
 from ..archive.decoding.contents import assemble
 from ..archive.planning import pairing
@@ -96,8 +100,8 @@ def _contents(recipe: Recipe) -> dict[str, Any]:
     variables = dict.fromkeys(wind + ("t",) * ("t" in routes.scalars), count)
     for name in routes.humidity:
         variables["q" if name == "mixing_ratio" else name] = len(recipe.humid)
-    if {"ps", "lnps"} & set(routes.scalars):
-        variables["ps" if "ps" in routes.scalars else "lnps"] = 1
+    variables |= dict.fromkeys([name for name in FAMILIES["ps"] if name in routes.scalars][:1], 1)
+    variables |= {name: 1 if describe(name).at_surface else count for name in routes.extras}
     levels = recipe.described_levels
     return {
         "variables": variables,

@@ -20,7 +20,7 @@ from bstats.geometry.levels import Levels
 from bstats.geometry.space import Space
 from bstats.geometry.sphere import Sphere
 from bstats.output import PathLike, check_output, write_netcdf
-from bstats.variables import HUMIDITIES, SURFACE, Array, Fields
+from bstats.variables import HUMIDITIES, SURFACE_PRESSURES, Array, Fields
 
 from ..settings.spelling import as_list
 from .import_b import space_like
@@ -145,12 +145,12 @@ def _space(
         listed, order = _levels(levels)
         return Space(Sphere(int(truncation or _PAPER_TRUNCATION)), listed, variables), order
     model = space_like(like)
-    if not isinstance(model.geometry, Sphere):
+    if not model.geometry.is_global:
         raise BstatsError(
             f"A prescribed B needs the whole globe, and the source of --like is {model.geometry}. "
             "For a limited area, estimate --model metoffice or use `bstats import`."
         )
-    if not model.first_of(*SURFACE) and "ps" not in stds:
+    if not model.first_of(*SURFACE_PRESSURES) and "ps" not in stds:
         variables = variables[:-1]
     sphere = Sphere(int(truncation)) if truncation else model.geometry
     means = model.mean_state if sphere == model.geometry else {}

@@ -8,7 +8,7 @@ import numpy as np
 
 from bstats.covariance.core.block import Block, Shapes
 from bstats.covariance.core.filters import (
-    as_plane,
+    plane_for,
     roughness,
     roughness_statistics,
     scale_parameters,
@@ -104,11 +104,11 @@ class RecursiveFilter(Block):
     scale_smoothing: float = 0.0
 
     def __post_init__(self) -> None:
-        as_plane(self.space.geometry, "recursive filter")
+        plane_for(self.space.geometry, "recursive filter")
 
     @property
     def _plane(self) -> Plane:
-        return as_plane(self.space.geometry, "recursive filter")
+        return plane_for(self.space.geometry, "recursive filter")
 
     def forward(self, fields: Fields) -> Fields:
         result = dict(fields)

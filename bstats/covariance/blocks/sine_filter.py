@@ -8,8 +8,8 @@ import numpy as np
 
 from bstats.covariance.core.block import Block
 from bstats.covariance.core.filters import (
-    as_plane,
     density,
+    plane_for,
     roughness,
     roughness_statistics,
     scale_parameters,
@@ -34,7 +34,7 @@ class SineFilter(Block):
     shape: Literal["soar", "gaussian", "recursive"] = "soar"
 
     def __post_init__(self) -> None:
-        as_plane(self.space.geometry, "double-sine filter")
+        plane_for(self.space.geometry, "double-sine filter")
 
     def forward(self, fields: Fields) -> Fields:
         return fields | {n: _sines(self._damp(n, fields[n])) for n in self.variables}
@@ -52,7 +52,7 @@ class SineFilter(Block):
         }
 
     def _root(self, scale: float) -> Array:
-        plane = as_plane(self.space.geometry, "double-sine filter")
+        plane = plane_for(self.space.geometry, "double-sine filter")
         dy, dx = plane.spacing
         y, x = (np.linspace(0, np.pi, count + 2) for count in plane.shape)
         if self.shape == "recursive":
@@ -71,7 +71,7 @@ class SineFilter(Block):
         return roughness_statistics(self.variables)
 
     def fit(self, moments: Moments) -> Self:
-        plane = as_plane(self.space.geometry, "double-sine filter")
+        plane = plane_for(self.space.geometry, "double-sine filter")
         scales = {}
         for name in self.variables:
             target = roughness(moments, name)

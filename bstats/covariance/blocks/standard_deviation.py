@@ -54,7 +54,7 @@ class StandardDeviation(Block):
         """The block with given σ, which broadcast to (levels, rows)."""
         parameters = {}
         for name, std in stds.items():
-            long_name, units = describe(name)
+            long_name, units = describe(name).long_name, describe(name).units
             parameters[f"control_std_{name}"] = parameter(
                 (self.space.level_dim(name), self.space.geometry.dims[0]),
                 np.broadcast_to(std, self.space.shape(name)[:2]),

@@ -118,7 +118,7 @@ class VerticalModes(Block):
         """The block with given EOFs, (levels, modes), and variances, (modes,) or (modes, rows)."""
         parameters = {}
         for name, modes in vectors.items():
-            long_name, units = describe(name)
+            long_name, units = describe(name).long_name, describe(name).units
             count, rows = modes.shape[1], self.space.geometry.shape[0]
             parameters[f"eofs_{name}"] = parameter(
                 (self.space.level_dim(name), mode_dim(name)),

@@ -8,7 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bstats.geometry.space import Space
-from bstats.variables import Array, Fields
+from bstats.variables import (
+    Array,
+    Fields,
+    describe,
+)
 
 from .block import Block, Shapes
 
@@ -52,6 +56,10 @@ class Chain:
     variables: tuple[str, ...]
     blocks: tuple[Block, ...]
     scaling: float = 1.0
+
+    @property
+    def has_winds(self) -> bool:
+        return any(describe(name).is_component for name in self.variables)
 
     @cached_property
     def layouts(self) -> tuple[Layout, ...]:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bstats.errors import BstatsError
 from bstats.geometry.base import Geometry
-from bstats.geometry.plane import Plane
+from bstats.geometry.plane import Plane, as_plane
 from bstats.variables import Array, Fields, describe
 
 from .binning import band_sizes
@@ -83,10 +83,9 @@ def _scale_parameter(geometry: Geometry, name: str, scales: Array) -> xr.Variabl
     return parameter((mode_dim(name), *geometry.dims)[: scales.ndim], scales, long_name, "m")
 
 
-def as_plane(geometry: Geometry, what: str) -> Plane:
-    if not isinstance(geometry, Plane):
-        raise BstatsError(
-            f"The {what} needs a limited area, and this is {geometry}. "
-            "Cut one out with --box, or choose a spectral filter."
-        )
-    return geometry
+def plane_for(geometry: Geometry, what: str) -> Plane:
+    return as_plane(
+        geometry,
+        f"The {what} needs a limited area, and this is {geometry}. "
+        "Cut one out with --box, or choose a spectral filter.",
+    )

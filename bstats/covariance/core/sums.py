@@ -11,6 +11,8 @@ from .sample import Statistic
 
 # With fewer blocks of dates, the spread between them says next to nothing.
 FEWEST_BLOCKS = 4
+# With fewer, samples show the weather of their days and not its usual errors.
+FEWEST_DEGREES_OF_FREEDOM = 29
 
 Key = TypeVar("Key")
 Value = TypeVar("Value", float, Array)

@@ -13,7 +13,7 @@ import pydantic
 
 from bstats.errors import BstatsError, unknown
 from bstats.geometry.space import Space
-from bstats.variables import HUMIDITIES, POTENTIALS, SURFACE, WINDS
+from bstats.variables import HUMIDITIES, POTENTIALS, SURFACE_PRESSURES, WINDS, with_role
 
 MODELS = ("cmc", "ecmwf", "gsi", "hough", "metoffice", "waveband", "wrfda")
 
@@ -51,16 +51,19 @@ def parse_options(model: str, options: Mapping[str, Any]) -> ModelOptions:
 
 
 def state_variables(
-    space: Space, humidity: tuple[str, ...] = HUMIDITIES, surface: tuple[str, ...] = SURFACE
+    space: Space,
+    humidity: tuple[str, ...] = HUMIDITIES,
+    surface: tuple[str, ...] = SURFACE_PRESSURES,
 ) -> tuple[str, ...]:
-    """What there is of wind, temperature, humidity and surface pressure, in the preferred forms."""
+    """One form of each variable that there is, by these preferences."""
     winds = WINDS if space.has_winds else ()
-    return winds + space.first_of("t") + space.first_of(*humidity) + space.first_of(*surface)
+    mass = space.first_of("t") + space.first_of(*humidity) + space.first_of(*surface)
+    return winds + mass + tuple(name for name in with_role("extra") if name in space.available)
 
 
 def control_variables(state: tuple[str, ...]) -> tuple[str, ...]:
     """The same variables inside a `Winds` block."""
-    return tuple({"u": "psi", "v": "chi"}.get(name, name) for name in state)
+    return tuple(dict(zip(WINDS, POTENTIALS, strict=True)).get(name, name) for name in state)
 
 
 def bins_of(space: Space, name: str, asked: RowBins | None) -> RowBins:

@@ -12,7 +12,7 @@ from bstats.covariance.core.block import Block
 from bstats.covariance.core.chain import Chain
 from bstats.covariance.core.statistics import Bins
 from bstats.geometry.space import Space
-from bstats.variables import SURFACE
+from bstats.variables import SURFACE_PRESSURES
 
 from . import ModelOptions, bins_of, by_bins, control_variables, state_variables
 
@@ -60,5 +60,5 @@ def _balance(space: Space, state: tuple[str, ...], bins: Bins, smoothing: float)
         smoothing=smoothing,
         regularisation="none",
     )
-    mass = tuple(name for name in state if name in ("t", *SURFACE))
+    mass = tuple(name for name in state if name in ("t", *SURFACE_PRESSURES))
     return [ekman, Regression(space, mass, ("balanced_mass",))] if mass else [ekman]

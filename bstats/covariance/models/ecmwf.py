@@ -8,7 +8,7 @@ from bstats.covariance.balance import with_regressions
 from bstats.covariance.blocks.regression import Regression
 from bstats.covariance.core.chain import Chain
 from bstats.geometry.space import Space
-from bstats.variables import HUMIDITIES, SURFACE
+from bstats.variables import HUMIDITIES, SURFACE_PRESSURES
 
 from . import ModelOptions, cmc
 
@@ -34,7 +34,7 @@ class Options(ModelOptions):
 def build(space: Space, options: Options) -> Chain:
     shared = options.model_dump(include={"bins", "smoothing", "localisation"})
     chain = cmc.build(space, cmc.Options(balance=False, **shared))
-    mass = tuple(name for name in chain.variables if name in ("t", *SURFACE))
+    mass = tuple(name for name in chain.variables if name in ("t", *SURFACE_PRESSURES))
     wind: tuple[str, ...] = ("balanced_mass", "chi") if space.has_winds else ()
     steps = [(wind[1:], wind[:1]), (mass, wind)]
     if options.humidity_balance:

@@ -15,8 +15,11 @@ from bstats.covariance.core.block import Block
 from bstats.covariance.core.chain import Chain
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space
-from bstats.geometry.sphere import Sphere
-from bstats.variables import HUMIDITIES, SURFACE
+from bstats.variables import (
+    HUMIDITIES,
+    SURFACE_PRESSURES,
+    describe,
+)
 
 from . import ModelOptions, control_variables, state_variables
 
@@ -36,12 +39,12 @@ class Options(ModelOptions):
 
 
 def build(space: Space, options: Options) -> Chain:
-    if not isinstance(space.geometry, Sphere):
+    if not space.geometry.is_global:
         raise BstatsError(
             f"The gsi model is GSI's global B, and this is {space.geometry}. "
             "For a limited area use --model wrfda or cmc."
         )
-    state = state_variables(space, ("rh", *HUMIDITIES), ("ps", *SURFACE))
+    state = state_variables(space, ("rh", *HUMIDITIES), ("ps", *SURFACE_PRESSURES))
     control, smoothing = control_variables(state), options.smoothing
     blocks: list[Block] = [Winds(space)] if space.has_winds else []
     blocks += _virtual_temperature(space, state)
@@ -51,13 +54,13 @@ def build(space: Space, options: Options) -> Chain:
                 space, ("chi",), ("psi",), False, "latitude", smoothing, regularisation="none"
             )
         )
-        if mass := tuple(name for name in state if name in ("t", *SURFACE)):
+        if mass := tuple(name for name in state if name in ("t", *SURFACE_PRESSURES)):
             how = options.regularisation
             blocks.append(
                 Regression(space, mass, ("psi",), True, "latitude", smoothing, regularisation=how)
             )
     blocks.append(StandardDeviation(space, control, "latitude", smoothing))
-    if aloft := tuple(name for name in control if name not in SURFACE):
+    if aloft := tuple(name for name in control if not describe(name).at_surface):
         blocks.append(VerticalGaussian(space, aloft, smoothing))
     blocks.append(HorizontalGaussian(space, control, options.lengths, smoothing))
     return Chain(space, state, tuple(blocks))

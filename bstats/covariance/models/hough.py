@@ -13,7 +13,6 @@ from bstats.covariance.core.block import Block
 from bstats.covariance.core.chain import Chain
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space
-from bstats.geometry.sphere import Sphere
 
 from . import ModelOptions, control_variables, state_variables
 
@@ -63,7 +62,7 @@ class Options(ModelOptions):
 
 
 def build(space: Space, options: Options) -> Chain:
-    if not isinstance(space.geometry, Sphere):
+    if not space.geometry.is_global:
         raise BstatsError(
             f"The hough model needs the whole globe, and this is {space.geometry}. "
             "Use --model metoffice or --model cmc for a limited area."

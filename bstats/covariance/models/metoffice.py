@@ -15,7 +15,7 @@ from bstats.covariance.blocks.winds import Winds
 from bstats.covariance.core.block import Block
 from bstats.covariance.core.chain import Chain
 from bstats.geometry.space import Space
-from bstats.variables import POTENTIALS, SURFACE
+from bstats.variables import POTENTIALS, SURFACE_PRESSURES
 
 from . import ModelOptions, by_bins, control_variables, state_variables
 
@@ -70,7 +70,7 @@ def _balance(
     space: Space, names: tuple[str, ...], options: Options
 ) -> tuple[list[Block], tuple[str, ...]]:
     """The blocks that couple mass to ψ, and the variables inside them."""
-    targets = tuple(name for name in names if name in ("t", *SURFACE))
+    targets = tuple(name for name in names if name in ("t", *SURFACE_PRESSURES))
     if options.balance == "none" or not targets:
         return [], names
     if "t" not in names or len(space.levels) < 2 or not space.levels.has_pressure:

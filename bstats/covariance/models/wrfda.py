@@ -13,10 +13,9 @@ from bstats.covariance.blocks.winds import Winds
 from bstats.covariance.blocks.wrfda_filter import WrfdaFilter
 from bstats.covariance.core.block import Block
 from bstats.covariance.core.chain import Chain
-from bstats.covariance.core.filters import as_plane
-from bstats.geometry.plane import Plane
+from bstats.covariance.core.filters import plane_for
 from bstats.geometry.space import Space
-from bstats.variables import HUMIDITIES, POTENTIALS, SURFACE
+from bstats.variables import HUMIDITIES, POTENTIALS, SURFACE_PRESSURES
 
 from . import ModelOptions, control_variables, state_variables
 
@@ -55,18 +54,18 @@ class Options(ModelOptions):
 
 
 def build(space: Space, options: Options) -> Chain:
-    state = control = state_variables(space, ("rh", *HUMIDITIES), ("ps", *SURFACE))
+    state = control = state_variables(space, ("rh", *HUMIDITIES), ("ps", *SURFACE_PRESSURES))
     blocks: list[Block] = []
     if space.has_winds and options.cv_options != 7:
         control = control_variables(state)
         blocks += [Winds(space), *_balance(space, state, options)]
     if options.estimator == "gen_be":
-        as_plane(space.geometry, "gen_be estimator")
+        plane_for(space.geometry, "gen_be estimator")
         lengths = GenBeFilter(space, control, smoothing_passes=options.n_smth_sl)
         blocks += [GenBeModes(space, control), lengths]
     else:
         blocks.append(VerticalModes(space, control, mass_weighted=False))
-        regional = isinstance(space.geometry, Plane)
+        regional = not space.geometry.is_global
         blocks.append(
             WrfdaFilter(space, control) if regional else SpectralFilter(space, control, "gaussian")
         )
@@ -89,7 +88,7 @@ def _balance(space: Space, state: tuple[str, ...], options: Options) -> list[Blo
             weighted=not exact,
         )
 
-    mass = tuple(name for name in state if name in ("t", *SURFACE))
+    mass = tuple(name for name in state if name in ("t", *SURFACE_PRESSURES))
     humidity = tuple(name for name in state if name in HUMIDITIES)
     wind = POTENTIALS if options.cv_options == 6 else ("psi",)
     steps = [(("chi",), ("psi",)), (mass, wind)]

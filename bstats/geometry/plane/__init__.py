@@ -1,5 +1,5 @@
 """A limited area: a rectangle on a map, its calculus and its waves."""
 
-from .plane import Plane
+from .plane import Plane, as_plane
 
-__all__ = ["Plane"]
+__all__ = ["Plane", "as_plane"]

@@ -37,6 +37,7 @@ class Plane:
     flat: bool = False
 
     kind: ClassVar[str] = "plane"
+    is_global: ClassVar[bool] = False
     dims: ClassVar[tuple[str, str]] = ("y", "x")
     wind_variables: ClassVar[tuple[str, str]] = ("u", "v")
     # By row, the variances of ψ and χ would show the conditions at the edge, not the weather.
@@ -130,6 +131,15 @@ class Plane:
     def weights(self) -> Array:
         area = np.multiply(*self.local_spacing)
         return area / area.sum()
+
+    @property
+    def area(self) -> float:
+        return float(np.prod(self.shape) * np.prod(self.spacing))
+
+    @property
+    def regions(self) -> Fields:
+        third, names = np.arange(self.shape[0]) * 3 // self.shape[0], ("first", "middle", "last")
+        return {f"the {name} third of the rows": third == i for i, name in enumerate(names)}
 
     @cached_property
     def _latitudes(self) -> Array:
@@ -243,6 +253,9 @@ class Plane:
             return np.zeros(np.shape(latitude))
         return maps.rotation_at(self.grid, latitude, longitude)
 
+    def coarsened(self, truncation: int) -> "Plane | None":
+        return self if truncation == self.truncation else None
+
     def window(self, grid: Grid) -> maps.Window:
         """Rows and columns such that `values[..., rows, columns]` are this plane's points."""
         return maps.window(self.grid, grid)
@@ -260,6 +273,10 @@ class Plane:
 
     def archive_mean_square(self, grid: Grid, values: Array) -> Array:
         return self.mean_square(self._inside(grid, values))
+
+    def archive_wind_square(self, grid: Grid, psi: Array, chi: Array) -> Array:
+        u, v = self.winds(self._inside(grid, psi), self._inside(grid, chi))
+        return self.mean_square(u) + self.mean_square(v)
 
     def archive_row_means(self, grid: Grid, values: Array) -> Array:
         weights = self.weights / self.weights.sum(axis=1, keepdims=True)
@@ -293,6 +310,13 @@ class Plane:
         attrs = dataset.attrs
         truncation = int(attrs["truncation"]) if "truncation" in attrs else None
         return _shared(MapGrid(attrs["projection"], x, y), truncation, bool(attrs.get("flat")))
+
+
+def as_plane(geometry: object, refusal: str) -> Plane:
+    """For what only a limited area can do."""
+    if not isinstance(geometry, Plane):
+        raise BstatsError(refusal)
+    return geometry
 
 
 @lru_cache(maxsize=4)

@@ -1,7 +1,7 @@
 """The globe at a triangular truncation. `Geometry` documents the methods."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _LARGEST_DEFAULT_TRUNCATION = 255
 # Small truncations get the alias-free quadratic grid; larger ones the cheaper linear grid.
 _LARGEST_QUADRATIC_ROWS = 64
+_REGION_DEGREES = 30
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Sphere:
     rows: int = 0
 
     kind: ClassVar[str] = "sphere"
+    is_global: ClassVar[bool] = True
     dims: ClassVar[tuple[str, str]] = ("latitude", "longitude")
     wind_variables: ClassVar[tuple[str, str]] = ("psi", "chi")
     default_bins: ClassVar[Literal["latitude", "domain"]] = "latitude"
@@ -86,6 +88,25 @@ class Sphere:
     @cached_property
     def weights(self) -> Array:
         return np.broadcast_to(harmonics.area_weights(self.grid), self.shape)
+
+    @property
+    def area(self) -> float:
+        return 4 * np.pi * EARTH_RADIUS**2
+
+    @property
+    def flat(self) -> bool:
+        return False
+
+    @property
+    def regions(self) -> Fields:
+        regions = {}
+        for south in range(-90, 90, _REGION_DEGREES):
+            north = south + _REGION_DEGREES
+            low, high = sorted(map(abs, (south, north)))
+            rows = (self.row_latitudes >= south) & (self.row_latitudes < north)
+            if rows.any():
+                regions[f"{low}–{high}°{'S' if south < 0 else 'N'}"] = rows
+        return regions
 
     @property
     def row_latitudes(self) -> Array:
@@ -207,6 +228,14 @@ class Sphere:
         vector = harmonics.transform(self.truncation, grid).synthesis(_times(parts, self._gradient))
         return vector[:, 1], np.negative(vector[:, 0], out=vector[:, 0])
 
+    def coarsened(self, truncation: int) -> "Sphere | None":
+        if truncation == self.truncation:
+            return self
+        return Sphere(truncation) if truncation < self.truncation else None
+
+    def window(self, grid: Grid) -> tuple[Any, ...]:
+        return ()
+
     def truncate(self, grid: Grid, values: Array) -> Array:
         if isinstance(grid, SpectralGrid):
             parts = np.ascontiguousarray(values).view(values.real.dtype)
@@ -227,6 +256,11 @@ class Sphere:
         if rings.is_reduced:
             return np.square(values, dtype=float) @ harmonics.area_weights(rings)
         return np.vecdot(values, values) @ harmonics.area_weights(rings)[:, 0]
+
+    def archive_wind_square(self, grid: Grid, psi: Array, chi: Array) -> Array:
+        finest = sphere_of(grid)
+        first, second = (finest.mean_square_gradient(finest.truncate(grid, x)) for x in (psi, chi))
+        return first + second
 
     def archive_row_means(self, grid: Grid, values: Array) -> Array:
         if isinstance(grid, SpectralGrid):
@@ -255,6 +289,15 @@ class Sphere:
     @classmethod
     def from_dataset(cls, dataset: "xr.Dataset") -> "Sphere":
         return cls(int(dataset.attrs["truncation"]), dataset.sizes["latitude"])
+
+
+@lru_cache(maxsize=4)
+def sphere_of(grid: Grid) -> Sphere:
+    """The sphere that keeps all that a global grid resolves."""
+    assert not isinstance(grid, MapGrid)
+    return Sphere(
+        grid.truncation if isinstance(grid, SpectralGrid) else harmonics.finest_truncation(grid)
+    )
 
 
 def _times(field: Array, factor: Array) -> Array:

@@ -25,7 +25,11 @@ from bstats.covariance.uncertainty.jackknife import (
 from bstats.errors import BstatsError
 from bstats.formats.b_file import BLike, read_chain
 from bstats.geometry.space import Space
-from bstats.variables import Array, Fields
+from bstats.variables import (
+    Array,
+    Fields,
+    describe,
+)
 
 from .innovations import Innovations, group_innovations, level_positions, read_innovations
 from .variogram import EDGES, FEWEST_PAIRS, Variogram, fit_variogram, measure_variogram
@@ -230,7 +234,9 @@ def _to_dataset(
     shapes = [row.get("shape", "") for row in rows]
     dataset["shape"] = ("group", shapes, {"long_name": "the correlation function that fits best"})
     names = np.array([group.variable for group in groups])
-    positions = np.where(names == "ps", np.nan, [group.position for group in groups])
+    positions = np.array(
+        [np.nan if describe(g.variable).at_surface else g.position for g in groups]
+    )
     levels = _levels_at(space, positions)
     dataset = dataset.assign_coords(
         group_variable=("group", names, {"long_name": "the variable observed"}),

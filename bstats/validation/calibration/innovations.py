@@ -7,14 +7,18 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from bstats.analysis.observations import OBSERVED, Observations
+from bstats.analysis.observations import Observations
 from bstats.analysis.table import TableLike, read_table
 from bstats.analysis.vertical import Column, bracket_labels
 from bstats.errors import BstatsError
 from bstats.formats.b_file import load_netcdf
 from bstats.geometry.interpolation import Indices, Mask
 from bstats.geometry.space import Space
-from bstats.variables import Array
+from bstats.variables import (
+    OBSERVED,
+    VARIABLES,
+    Array,
+)
 
 _NETCDF_MARKS = (b"CDF\1", b"CDF\2", b"CDF\5", b"\x89HDF")
 # A level with this many reports is a standard one. Others join the nearest level of B.
@@ -97,7 +101,8 @@ def level_positions(space: Space, observations: Observations) -> Array:
     positions = np.zeros(len(observations))
     for which, where in brackets:
         positions[which] = np.where(where.inside, where.blend(where.levels * 1.0), np.nan)[which]
-    return np.where(observations.variable == "ps", 0, positions)
+    at_surface = [name for name, row in VARIABLES.items() if row.at_surface]
+    return np.where(np.isin(observations.variable, at_surface), 0, positions)
 
 
 def group_innovations(

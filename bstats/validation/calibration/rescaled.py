@@ -7,14 +7,17 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from bstats.analysis.state import form_of
 from bstats.covariance.blocks.rescaling import Rescaling
 from bstats.covariance.core.chain import Chain
 from bstats.covariance.diagnostics import describe_implied
 from bstats.errors import BstatsError
 from bstats.formats.b_file import BLike, notes_of, open_b, read_chain, settings_of, to_dataset
 from bstats.geometry.space import Space
-from bstats.variables import WINDS, Array
+from bstats.variables import (
+    FAMILIES,
+    Array,
+    describe,
+)
 
 from .calibration import FORMAT
 
@@ -78,8 +81,8 @@ def _profiles(chain: Chain, found: xr.Dataset) -> Iterator[tuple[str, Array]]:
     observed = found["group_variable"].values.tolist()
     for name in chain.variables:
         # One factor for u and v keeps the wind's share of rotation and divergence.
-        family = WINDS if name in WINDS else (name,)
-        own = found.isel(group=np.array([bool(form_of(seen, family)) for seen in observed]))
+        family = FAMILIES[describe(name).family]
+        own = found.isel(group=np.isin(observed, family))
         if own.sizes["group"]:
             positions = np.nan_to_num(own["group_position"].values)
             known = np.unique(positions)

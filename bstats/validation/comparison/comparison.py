@@ -11,7 +11,6 @@ import numpy as np
 import xarray as xr
 
 from bstats.analysis.minimisers import Minimiser, solve
-from bstats.analysis.state import form_of
 from bstats.covariance.core.block import parameter
 from bstats.covariance.core.chain import Chain
 from bstats.covariance.core.fitting import Pass
@@ -23,7 +22,14 @@ from bstats.covariance.uncertainty.jackknife import CONFIDENCE, standard_errors_
 from bstats.covariance.uncertainty.persistence import Sketch
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space
-from bstats.variables import VARIABLES, Array, Fields, describe
+from bstats.variables import (
+    BY_FAMILY,
+    VARIABLES,
+    Array,
+    Fields,
+    describe,
+    form_of,
+)
 
 from .network import Network, observed_name
 
@@ -169,7 +175,8 @@ def _observed_stds(network: Network, sizes: Moments) -> Array:
     space, stds = network.space, []
     for name in network.variables:
         std = np.sqrt(sizes.mean(MeanSquare(name)))
-        unit = space.mean("ps")[0] @ space.row_weights if name == "lnps" else 1
+        observed = observed_name(name)
+        unit = 1 if observed == name else space.mean(observed)[0] @ space.row_weights
         stds.append(unit * np.where(std > _NO_VARIANCE * std.max(), std, 0))
     return np.concatenate(stds)
 
@@ -282,5 +289,4 @@ def summarise_comparison(comparison: xr.Dataset) -> dict[str, Any]:
 
 
 def compared_variables(comparison: xr.Dataset) -> list[str]:
-    order = ("u", "v", "t", "q", "lnq", "rh", "ps")
-    return [name for name in order if f"score_{name}" in comparison]
+    return [name for name in BY_FAMILY if f"score_{name}" in comparison]

@@ -9,12 +9,17 @@ import numpy as np
 
 from bstats.analysis.observations import Observations
 from bstats.analysis.operators import Operator, linearise_about
-from bstats.analysis.state import Alignment, State, form_of, grid_of, mean_state
+from bstats.analysis.state import Alignment, State, grid_of, mean_state
 from bstats.covariance.core.chain import Chain
 from bstats.errors import BstatsError
 from bstats.geometry.interpolation import Indices, stencil
 from bstats.geometry.space import Space
-from bstats.variables import SURFACE, WINDS, Array
+from bstats.variables import (
+    VARIABLES,
+    Array,
+    describe,
+    form_of,
+)
 
 
 class Soundings(NamedTuple):
@@ -34,7 +39,7 @@ class Soundings(NamedTuple):
 def shared_variables(space: Space, chains: Sequence[Chain]) -> tuple[str, ...]:
     """What the samples and every B hold. Humidity takes the B's own form if they have but one."""
     names = []
-    for name in (*WINDS, "t", "q", "ps"):
+    for name in (name for name, row in VARIABLES.items() if not row.transform):
         forms = {form_of(name, chain.variables) for chain in chains}
         held = form_of(name, space.available)
         if held and None not in forms:
@@ -106,7 +111,7 @@ class Network:
         space, ours, theirs = self.space, self.space.levels, of.levels
         names = np.array([observed_name(name) for name, _ in self.slots])[:, None]
         levels = np.array([(space.level_indices(name) or [0])[k] for name, k in self.slots])
-        aloft = np.where(names == "ps", np.nan, 1.0)
+        aloft = np.array([[np.nan if describe(name).at_surface else 1.0] for name, _ in self.slots])
         observations = Observations.of(names, *(place[points] for place in self._places))
         if ours != theirs and ours.has_pressure and theirs.has_pressure:
             ps = space.mean("ps")[0, points // space.geometry.shape[1]]
@@ -116,4 +121,6 @@ class Network:
 
 
 def observed_name(name: str) -> str:
-    return "ps" if name in SURFACE else name
+    """A surface field is observed as it is, whatever form B holds."""
+    row = describe(name)
+    return row.family if row.at_surface else name

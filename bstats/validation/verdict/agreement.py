@@ -6,11 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from bstats.constants import EARTH_RADIUS
 from bstats.formats.b_file import figures_of
-from bstats.geometry.plane import Plane
 from bstats.geometry.space import Space
-from bstats.variables import POTENTIALS, WINDS, Array
+from bstats.variables import (
+    FAMILIES,
+    POTENTIALS,
+    Array,
+    describe,
+)
 
 from .finding import Finding, Rule
 from .sampling import NO_SAMPLES
@@ -51,7 +54,6 @@ _SCALING = Rule(
     "`bstats calibrate` finds a value from innovations.",
 )
 _LEAST_SCALING = replace(_SCALING, side="at least", bound=0.2)
-_BAND_WIDTH = 30  # degrees
 _STANDARD_ERRORS = 3
 
 
@@ -72,9 +74,10 @@ class _Ratio:
 
 
 def agreement(dataset: xr.Dataset, space: Space) -> Iterator[Finding]:
+    regions = {f" in {name}": rows for name, rows in space.geometry.regions.items()}
     everywhere = {"": np.ones(space.geometry.shape[0], bool)}
     yield _worst(_DOMAIN_STD, "σ", list(_std_ratios(dataset, space, everywhere)))
-    yield _worst(_REGIONAL_STD, "σ", list(_std_ratios(dataset, space, _regions(space))))
+    yield _worst(_REGIONAL_STD, "σ", list(_std_ratios(dataset, space, regions)))
     yield _worst(_LENGTH_SCALE, "L", list(_length_ratios(dataset, space)))
     yield _scaling(dataset)
 
@@ -99,26 +102,12 @@ def _worst(rule: Rule, quantity: str, ratios: list[_Ratio]) -> Finding:
     return rule.judge(worst.factor, found)
 
 
-def _regions(space: Space) -> dict[str, np.ndarray]:
-    if isinstance(space.geometry, Plane):
-        third = np.arange(space.geometry.shape[0]) * 3 // space.geometry.shape[0]
-        names = ("first", "middle", "last")
-        return {f" in the {name} third of the rows": third == i for i, name in enumerate(names)}
-    latitudes, regions = space.geometry.row_latitudes, {}
-    for south in range(-90, 90, _BAND_WIDTH):
-        low, high = sorted(map(abs, (south, south + _BAND_WIDTH)))
-        rows = (latitudes >= south) & (latitudes < south + _BAND_WIDTH)
-        if rows.any():
-            regions[f" in {low}–{high}°{'S' if south < 0 else 'N'}"] = rows
-    return regions
-
-
 def _std_ratios(
     dataset: xr.Dataset, space: Space, regions: dict[str, np.ndarray]
 ) -> Iterator[_Ratio]:
     sample, implied = (figures_of(dataset, f"{s}_row_std") for s in ("sample", "implied"))
     # ψ and χ are not observed, and on a limited area the winds do not determine them.
-    for name in [name for name in sample if name in implied and name not in POTENTIALS]:
+    for name in [name for name in sample if name in implied and not describe(name).is_potential]:
         for region, rows in regions.items():
             weights = space.row_weights * rows
             wanted, given = (stds[name].values ** 2 @ weights for stds in (sample, implied))
@@ -130,7 +119,7 @@ def _std_ratios(
 
 def _length_ratios(dataset: xr.Dataset, space: Space) -> Iterator[_Ratio]:
     sample, implied = (figures_of(dataset, f"{s}_length_scale") for s in ("sample", "implied"))
-    undetermined = POTENTIALS if isinstance(space.geometry, Plane) else ()
+    undetermined = set(POTENTIALS) - set(space.geometry.wind_variables)
     for name in [name for name in sample if name in implied and name not in undetermined]:
         noise = _noise(dataset, space, name, 1.0)
         for level in np.intersect1d(_filled(sample[name].values), _filled(implied[name].values)):
@@ -144,21 +133,16 @@ def _noise(dataset: xr.Dataset, space: Space, name: str, share: float) -> Array:
     For Gaussian correlations its square is π L² / (2 × area × draws).
     """
     lengths = figures_of(dataset, "implied_length_scale")
-    stand_in = {"ps": "lnps"} | dict.fromkeys(WINDS, "psi")
-    length = lengths.get(name, lengths.get(stand_in.get(name, name)))
+    row = describe(name)
+    length = next(
+        (lengths[form] for form in (name, *FAMILIES[row.family]) if form in lengths), None
+    )
     draws = dataset[f"implied_std_{name}"].attrs.get("draws")
     if length is None or not draws:
         return np.zeros(space.count(name))
     # The wind of a Gaussian ψ has this length.
-    metres = 1e3 * length.values / (np.sqrt(2) if name in WINDS and name not in lengths else 1)
-    return np.sqrt(np.minimum(np.pi * metres**2 / (share * _area(space)), 1) / (2 * draws))
-
-
-def _area(space: Space) -> float:
-    geometry = space.geometry
-    if isinstance(geometry, Plane):
-        return float(np.prod(geometry.shape) * np.prod(geometry.spacing))
-    return 4 * np.pi * EARTH_RADIUS**2
+    metres = 1e3 * length.values / (np.sqrt(2) if row.is_component and name not in lengths else 1)
+    return np.sqrt(np.minimum(np.pi * metres**2 / (share * space.geometry.area), 1) / (2 * draws))
 
 
 def _filled(values: Array) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bstats.covariance.core.sums import FEWEST_BLOCKS
+from bstats.covariance.core.sums import FEWEST_BLOCKS, FEWEST_DEGREES_OF_FREEDOM
 from bstats.covariance.uncertainty.jackknife import CONFIDENCE
 from bstats.covariance.uncertainty.outliers import FEWEST_SAMPLES
 from bstats.formats.b_file import figures_of
@@ -20,7 +20,7 @@ _SAMPLE_SIZE = Rule(
     "sample_size",
     "Number of samples",
     "at least",
-    29,
+    FEWEST_DEGREES_OF_FREEDOM,
     "{:g} degrees of freedom or more",
     "Add dates, a month at least: a few samples show the weather of their days, and not its usual "
     "errors.",

@@ -126,7 +126,7 @@ def _balance(chain: Chain, couplings: Sequence[Coupling], few_samples: bool) -> 
     latitudes = grid_points(chain.space.geometry)[0]
     why = (
         "B has no wind"
-        if "u" not in chain.variables
+        if not chain.has_winds
         else f"the domain lies within {TROPICS:g}° of the equator"
         if not couplings and np.mean(np.abs(latitudes) < TROPICS) > 0.5
         else None

@@ -9,9 +9,14 @@ from typing import Any
 import numpy as np
 
 from bstats.geometry.grids import GlobalGrid, Grid
-from bstats.geometry.space import MEAN_STATE_VARIABLES, Space
-from bstats.geometry.sphere import Sphere
-from bstats.variables import HUMIDITIES, SURFACE, Array, Fields
+from bstats.geometry.space import Space
+from bstats.geometry.sphere import sphere_of
+from bstats.variables import (
+    MEAN_STATE_VARIABLES,
+    Array,
+    Fields,
+    describe,
+)
 
 from ...settings.spelling import some
 from ..readers.records import BadSample
@@ -44,8 +49,7 @@ class Difference:
 
 def differences(case: Case, space: Space) -> list[Difference]:
     """One for each of the case's members. Each field that is needed is decoded once."""
-    geometry: Any = space.geometry
-    window = geometry.window(case.recipe.grid) if geometry.kind == "plane" else ()
+    window = space.geometry.window(case.recipe.grid)
     # Points outside the window may hold anything.
     with OpenFiles() as files, np.errstate(all="ignore"):
         decoders = [Decoder(one, case.recipe, files, window) for one in case.forecasts]
@@ -75,8 +79,10 @@ class _Differencer:
         keeps_chunks = 3 * points * len(self.recipe.levels) * len(self.decoders) < _MOST_KEPT_POINTS
         if routes.surface:
             self._scalars([one.surface for one in self.decoders], [0])
+        self._scalars([one.extras([0], surface=True) for one in self.decoders], [0])
         steps = [self._winds] * bool(routes.wind)
         steps += [self._thermodynamics] * bool(routes.temperature or routes.humidity)
+        steps += [self._extras] * bool(routes.extras)
         for step in steps:
             for indices in slabs(self.recipe, size):
                 step(indices)
@@ -123,10 +129,15 @@ class _Differencer:
     def _thermodynamics(self, indices: list[int]) -> None:
         self._scalars([one.thermodynamics(indices) for one in self.decoders], indices)
 
+    def _extras(self, indices: list[int]) -> None:
+        self._scalars([one.extras(indices) for one in self.decoders], indices)
+
     def _scalars(self, states: list[Fields], indices: list[int]) -> None:
         geometry, is_full = self.space.geometry, not self.recipe.are_differences
         for name in self.recipe.routes.scalars:
-            source = "q" if name == "lnq" and is_full else name
+            row = describe(name)
+            # The logarithm of what may be zero is taken of the forecasts together.
+            source = row.of if is_full and row.is_logarithm and not row.at_surface else name
             if source not in states[0]:
                 continue
             rows, values = self._rows(name, indices), [state[source] for state in states]
@@ -159,7 +170,7 @@ class _Differencer:
     def _truncated_wind(self, first: Array, second: Array) -> tuple[Fields, Array]:
         geometry, names = self.space.geometry, self.recipe.routes.wind
         grid = self._grid(names[0], first)
-        if names[0] == "vorticity" and not isinstance(geometry, Sphere):
+        if names[0] == "vorticity" and not geometry.is_global:
             assert isinstance(self.recipe.grid, GlobalGrid)
             first, second = regridding.winds_from(names[0], first, second, grid, self.recipe.grid)
             grid, names = self.recipe.grid, ("u", "v")
@@ -167,14 +178,12 @@ class _Differencer:
             square = sum(geometry.archive_mean_square(grid, part) for part in (first, second))
             return geometry.truncate_winds(grid, first, second), np.asarray(square)
         psi, chi = regridding.potentials(names[0], first, second, grid, geometry)
-        if isinstance(geometry, Sphere):
-            finest = regridding.sphere_of(grid)
+        if names[0] == "psi":
+            square = geometry.archive_wind_square(grid, first, second)
+        else:
+            finest = sphere_of(grid)
             whole = regridding.potentials(names[0], first, second, grid, finest)
             square = sum(map(finest.mean_square_gradient, whole))
-        else:
-            rows, columns = self.decoders[0].window[1:]
-            winds = geometry.winds(first[:, rows, columns], second[:, rows, columns])
-            square = sum(map(geometry.mean_square, winds))
         return {"psi": psi, "chi": chi}, np.asarray(square)
 
     def _grid(self, name: str, values: Array) -> Grid:
@@ -182,8 +191,9 @@ class _Differencer:
 
     def _rows(self, name: str, indices: list[int]) -> slice:
         """Where a slab lies among the variable's own levels."""
-        first = self.recipe.humid.index(indices[0]) if name in HUMIDITIES else indices[0]
-        return slice(0, 1) if name in SURFACE else slice(first, first + len(indices))
+        row = describe(name)
+        first = self.recipe.humid.index(indices[0]) if row.levels == "humid" else indices[0]
+        return slice(0, 1) if row.at_surface else slice(first, first + len(indices))
 
     def _put(
         self, into: Fields, key: str, name: str, rows: slice, values: Array, dtype: Any = np.float32

@@ -14,7 +14,7 @@ from bstats.constants import DRY_GAS_CONSTANT, DRY_HEAT_CAPACITY, STANDARD_PRESS
 from bstats.geometry.grids import GlobalGrid, MapGrid, SpectralGrid
 from bstats.variables import Array, Fields
 
-from ...settings.quantities import AT_SURFACE, QUANTITIES
+from ...settings.quantities import QUANTITIES
 from ...settings.times import Moment
 from ..planning.holdings import Place
 from ..planning.recipe import Recipe
@@ -85,7 +85,7 @@ class Decoder:
 
     def where(self, quantity: str, index: int) -> str:
         stack = self.forecast.places[quantity][index].stack
-        level = "" if quantity in AT_SURFACE else f" at {self.recipe.levels[index]}"
+        level = "" if QUANTITIES[quantity].at_surface else f" at {self.recipe.levels[index]}"
         return f"{stack.file.path}: {stack.name}{level} of {self.forecast.moment}"
 
     def stored(self, quantity: str, indices: Sequence[int]) -> Array:
@@ -109,7 +109,7 @@ class Decoder:
         target = self.recipe.grid_of(quantity)
         values = regridding.move(self.stored(quantity, indices), own, target)
         if (
-            quantity in ("u", "v")
+            QUANTITIES[quantity].is_component
             and isinstance(own, SpectralGrid)
             and isinstance(target, GlobalGrid)
         ):
@@ -143,12 +143,13 @@ class Decoder:
                 f"{self.where(quantity, index)} has missing values (NaN)"
                 + (f" at {share}." if field.size > 1 else ".")
             )
-        units, (least, most), largest = QUANTITIES[quantity][:3]
+        units, archived = QUANTITIES[quantity].units, QUANTITIES[quantity].archived
+        least, most = archived.bounds
         level = self.recipe.levels[index]
         pascals = {"pressure": 100 * level.depth, "hybrid": level.depth}.get(level.kind, np.inf)
         if self.recipe.are_differences:
-            least, most = -largest, largest
-        if quantity in ("t", "u", "v", "theta") and pascals < _THERMOSPHERE_PASCALS:
+            least, most = -archived.largest_difference, archived.largest_difference
+        if archived.unbounded_aloft and pascals < _THERMOSPHERE_PASCALS:
             least, most = min(least, 4 * least), np.inf
         if low < least or high > most:
             unit = "" if units == "1" else f" {units}"
@@ -190,6 +191,10 @@ class Decoder:
             if "ps" in fields:
                 return fields | {"lnps": np.log(fields["ps"], dtype=float)}
             return fields | {"ps": np.exp(self._on_points("lnps", fields["lnps"]), dtype=float)}
+
+    def extras(self, indices: Sequence[int], *, surface: bool = False) -> Fields:
+        names = self.recipe.routes.extras_on(surface=surface)
+        return {name: self.read(name, indices) for name in names}
 
     def thermodynamics(self, indices: Sequence[int]) -> Fields:
         """t, q and rh as far as needed, on levels that all have humidity or all lack it."""

@@ -8,7 +8,7 @@ import numpy as np
 from bstats.errors import BstatsError
 from bstats.geometry.grids import MapGrid
 
-from ...settings.quantities import AT_SURFACE
+from ...settings.quantities import QUANTITIES
 from ..readers.records import BadSample
 from .forecast import LARGEST_VALUE, SKIP_HINT, Decoder
 
@@ -25,7 +25,7 @@ def advice(decoders: Sequence[Decoder]) -> str:
         for quantity, index, missing in _masks(decoder):
             anywhere |= missing
             everywhere &= missing
-            if quantity not in AT_SURFACE and missing[window].any():
+            if not QUANTITIES[quantity].at_surface and missing[window].any():
                 holed[-1].add(index)
     if isinstance(recipe.grid, MapGrid) and _touches_edge(everywhere):
         offer = _whole_area(recipe.grid, anywhere) or _whole_area(recipe.grid, everywhere)

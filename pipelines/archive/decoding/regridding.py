@@ -1,24 +1,15 @@
 """Bringing the fields of one forecast to one grid: from staggered, spectral and reduced ones."""
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from bstats.geometry.grids import GlobalGrid, Grid, MapGrid, SpectralGrid
-from bstats.geometry.sphere import Sphere
-from bstats.geometry.sphere.harmonics import finest_truncation
+from bstats.geometry.grids import GlobalGrid, Grid, SpectralGrid
+from bstats.geometry.sphere import sphere_of
 from bstats.variables import Array
 
 from ..planning import staggering
 from ..readers.horizontal import same_grid
-
-
-@lru_cache(maxsize=4)
-def sphere_of(grid: Grid) -> Sphere:
-    """The sphere that keeps all that a global grid resolves."""
-    assert not isinstance(grid, MapGrid)
-    return Sphere(grid.truncation if isinstance(grid, SpectralGrid) else finest_truncation(grid))
 
 
 def move(values: Array, source: Grid, target: Grid) -> Array:

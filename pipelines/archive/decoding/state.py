@@ -10,8 +10,12 @@ import xarray as xr
 from bstats.errors import BstatsError
 from bstats.geometry.grids import GlobalGrid, MapGrid
 from bstats.geometry.space import Space
-from bstats.variables import HUMIDITIES, Fields
+from bstats.variables import (
+    OBSERVED,
+    Fields,
+)
 
+from ...settings.quantities import QUANTITIES
 from ...settings.schema import PathLike, resolve_settings
 from ...settings.spelling import date_text, some
 from ..planning import pairing
@@ -24,8 +28,6 @@ from .forecast import Decoder, OpenFiles, slabs
 from .state_fields import StateFields
 
 Source = PathLike | Iterable[PathLike] | xr.Dataset
-
-_VARIABLES = ("u", "v", "t", "q", "rh", "ps")
 
 
 class State(StateFields):
@@ -113,15 +115,17 @@ def _only_run(found: Survey, time: Any) -> Run:
 
 def _fields(decoder: Decoder) -> Fields:
     recipe = decoder.recipe
-    fields = {name: decoder.surface[name].astype(float) for name in {"ps"} & set(decoder.surface)}
+    surface = decoder.surface | decoder.extras([0], surface=True)
+    fields = {name: values.astype(float) for name, values in surface.items() if name in OBSERVED}
     for indices in slabs(recipe, 1) if recipe.routes.main else ():
-        for name, values in (_winds(decoder, indices) | decoder.thermodynamics(indices)).items():
-            own = recipe.humid if name in HUMIDITIES else range(len(recipe.levels))
-            if name in _VARIABLES and indices[0] in own:
+        slab = _winds(decoder, indices) | decoder.thermodynamics(indices) | decoder.extras(indices)
+        for name, values in slab.items():
+            own = recipe.humid if QUANTITIES[name].levels == "humid" else range(len(recipe.levels))
+            if name in OBSERVED and indices[0] in own:
                 if name not in fields:
                     fields[name] = np.empty((len(own), *recipe.grid.shape))
                 fields[name][own.index(indices[0])] = values[0]
-    return {name: fields[name] for name in _VARIABLES if name in fields}
+    return {name: fields[name] for name in OBSERVED if name in fields}
 
 
 def _winds(decoder: Decoder, indices: list[int]) -> Fields:

@@ -9,9 +9,12 @@ import xarray as xr
 from bstats.atmosphere import EPSILON
 from bstats.geometry.grids import GlobalGrid
 from bstats.geometry.levels import Levels
-from bstats.variables import HUMIDITIES, SURFACE, VARIABLES, Array, Fields
+from bstats.variables import (
+    Array,
+    Fields,
+    describe,
+)
 
-from ...settings.quantities import QUANTITIES
 from ..planning.holdings import Place
 from ..readers.arrays import ArrayLocator
 from . import regridding
@@ -142,15 +145,14 @@ def _plain_names(state: StateFields) -> list[str]:
 def _plain(state: StateFields, fields: Fields) -> xr.Dataset:
     dataset, dims = _plain_grid(state)
     for name in _plain_names(state):
-        long_name, units = VARIABLES[name]
-        standard = QUANTITIES[name].standard_names.split()
-        along_map = name in ("u", "v") and "crs" in dataset
-        attrs = {"long_name": long_name, "units": units, "standard_name": standard[along_map]}
+        row = describe(name)
+        along_map = row.is_component and "crs" in dataset
+        attrs = row.attrs | {"standard_name": row.archived.standard_names.split()[along_map]}
         attrs |= {"grid_mapping": "crs"} if "crs" in dataset else {}
-        if name in SURFACE:
+        if row.at_surface:
             dataset[name] = dims, fields[name][0].astype(np.float32), attrs
             continue
-        own = state.humidity_levels if name in HUMIDITIES else None
+        own = state.humidity_levels if row.levels == "humid" else None
         dim = "humidity_level" if own else "level"
         dataset[name] = (dim, *dims), fields[name].astype(np.float32), attrs
         _add_levels(dataset, dim, own or state.levels)

@@ -4,6 +4,7 @@ from bstats.errors import BstatsError
 from bstats.geometry.grids import GlobalGrid, Grid, SpectralGrid
 from bstats.geometry.sphere import Sphere
 
+from ...settings.quantities import QUANTITIES
 from ..readers.horizontal import same_grid
 from ..readers.records import Scan
 from . import staggering
@@ -11,9 +12,6 @@ from .holdings import Held
 from .levels import ChosenLevels
 from .recipe import Plan, Recipe
 from .routes import Routes
-
-# These are used as they are, so on the globe they need never see a grid.
-_LINEAR = ("t", "lnps", "vorticity", "divergence", "psi", "chi")
 
 
 def choose_grid(chosen: ChosenLevels) -> Plan:
@@ -44,7 +42,7 @@ def _working_grids(
     """The grid of points for a forecast, and the quantities that stay spectral."""
     points = {name: grid for name, grid in grids.items() if not isinstance(grid, SpectralGrid)}
     spectral = {name: grid for name, grid in grids.items() if isinstance(grid, SpectralGrid)}
-    scalars = [name for name in points if name not in ("u", "v")]
+    scalars = [name for name in points if not QUANTITIES[name].is_component]
     grid: Grid
     if scalars:
         first, grid = scalars[0], points[scalars[0]]
@@ -55,7 +53,7 @@ def _working_grids(
         # One more wave, since u cos(latitude) has one more than the streamfunction.
         grid = Sphere(spectral[first].truncation + 1).grid
     for name, own in grids.items():
-        if name in ("u", "v") and staggering.is_staggered(own, grid):
+        if QUANTITIES[name].is_component and staggering.is_staggered(own, grid):
             context.note("The winds are staggered, and are averaged to the mass points.")
         elif not (isinstance(grid, GlobalGrid) if name in spectral else same_grid(grid, own)):
             raise BstatsError(
@@ -63,7 +61,9 @@ def _working_grids(
                 f"  {name}: {own}\nChoose those of one grid with --variables, or regrid the others."
             )
     if not context.settings.box:
-        return grid, tuple((name, own) for name, own in spectral.items() if name in _LINEAR)
+        return grid, tuple(
+            (name, own) for name, own in spectral.items() if QUANTITIES[name].archived.is_linear
+        )
     if isinstance(grid, GlobalGrid) and grid.is_reduced:
         rows = len(grid.latitudes)
         grid = GlobalGrid(grid.latitudes, (max(grid.counts),) * rows, grid.first_longitude)

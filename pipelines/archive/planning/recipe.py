@@ -12,7 +12,7 @@ from bstats.geometry.space import Space
 from bstats.geometry.sphere import Sphere
 from bstats.geometry.sphere.harmonics import finest_truncation
 
-from ...settings.quantities import AT_SURFACE
+from ...settings.quantities import QUANTITIES
 from ...settings.schema import Settings
 from ..readers.records import Level, as_levels
 from .holdings import Held
@@ -46,7 +46,7 @@ class Recipe:
         return dict(self.spectral).get(quantity, self.grid)
 
     def indices(self, quantity: str) -> tuple[int, ...]:
-        if quantity in AT_SURFACE:
+        if QUANTITIES[quantity].at_surface:
             return (0,)
         return tuple(range(len(self.levels))) if quantity in self.routes.main else self.humid
 

@@ -1,16 +1,22 @@
 """Which of the quantities at hand to read, to form which variables."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from bstats.errors import BstatsError
+from bstats.variables import (
+    BY_FAMILY,
+    FAMILIES,
+    VARIABLES,
+    describe,
+    family_name,
+    with_role,
+)
 
-from ...settings.quantities import FAMILIES
 from ...settings.spelling import some
 
 WIND_PAIRS = (("u", "v"), ("vorticity", "divergence"), ("psi", "chi"))
 HUMIDITIES = ("q", "mixing_ratio", "rh", "lnq")
-_LONG_NAMES = {"t": "temperature", "ps": "surface pressure", "wind": "wind", "humidity": "humidity"}
 
 
 @dataclass(frozen=True)
@@ -24,20 +30,26 @@ class Routes:
     # The three-dimensional pressure, where it is needed and the levels do not give it.
     pressure: tuple[str, ...] = ()
     scalars: tuple[str, ...] = ()
+    # Read as they are. Left out of the repr, which names the samples in stores.
+    extras: tuple[str, ...] = field(default=(), repr=False)
+
+    def extras_on(self, *, surface: bool) -> tuple[str, ...]:
+        return tuple(name for name in self.extras if describe(name).at_surface == surface)
 
     @property
     def main(self) -> tuple[str, ...]:
         """The quantities that must lie on every level."""
-        return (self.wind + self.temperature + self.pressure) or self.humidity
+        aloft = self.wind + self.temperature + self.pressure + self.extras_on(surface=False)
+        return aloft or self.humidity
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self.main + self.humidity + self.surface))
+        return tuple(dict.fromkeys(self.main + self.humidity + self.surface + self.extras))
 
 
 def wanted_variables(variables: Collection[str] | None) -> set[str]:
     """q stands for humidity in all its forms, ps for lnps too, and any wind for the wind."""
-    wanted = set(variables or (name for names in FAMILIES.values() for name in names))
+    wanted = set(variables or (name for name, row in VARIABLES.items() if row.role != "extra"))
     for family, names in FAMILIES.items():
         if names[0] in wanted or (family == "wind" and wanted & set(names)):
             wanted |= set(names)
@@ -55,13 +67,14 @@ def choose(
     wanted = wanted_variables(variables)
     wind = next((pair for pair in wind_pairs if set(pair) <= set(counts)), ())
     wind = wind if "u" in wanted else ()
+    extras = tuple(name for name in with_role("extra") if name in counts and name in wanted)
     if are_differences:
         # Without the full fields, no form of a variable can be had from another.
-        def given(*names: str) -> tuple[str, ...]:
-            return tuple(name for name in names if name in counts and name in wanted)
-
-        parts = given("t"), given("q", "lnq", "rh"), given("ps", "lnps")
-        return Routes(wind, *parts, (), sum(parts, ()))
+        t, q, ps = (
+            tuple(name for name in FAMILIES[family] if name in counts and name in wanted)
+            for family in ("t", "q", "ps")
+        )
+        return Routes(wind, t, q, ps, (), t + q + ps + extras, extras)
 
     has_p = kind != "pressure" and counts.get("p", 0) >= max(counts.values(), default=1)
     knows_pressure = has_p or kind != "model"
@@ -71,7 +84,7 @@ def choose(
     humidity = max(moist, key=counts.__getitem__, default=None)
     converts = bool(temperature) and knows_pressure
     forms = {"rh"} if humidity == "rh" else {"q", "lnq"} if humidity else set()
-    forms = (set(FAMILIES["humidity"]) if forms and converts else forms) & wanted
+    forms = (set(FAMILIES["q"]) if forms and converts else forms) & wanted
     converts = bool(forms - {"rh"} if humidity == "rh" else "rh" in forms)
     temperature = temperature if "t" in wanted or converts else ()
     needs_pressure = converts or temperature not in ((), ("t",))
@@ -84,7 +97,8 @@ def choose(
         (humidity,) if humidity and forms else (),
         surface if needs_ps or wanted & set(FAMILIES["ps"]) else (),
         ("p",) if needs_pressure and has_p else (),
-        tuple(name for name in ("t", "q", "lnq", "rh", "ps", "lnps") if name in formed & wanted),
+        tuple(name for name in BY_FAMILY if name in formed & wanted) + extras,
+        extras,
     )
 
 
@@ -93,7 +107,7 @@ def missing_families(routes: Routes, variables: Collection[str] | None) -> list[
     formed = {*routes.scalars, *(FAMILIES["wind"] if routes.wind else ())}
     wanted = wanted_variables(variables)
     return [
-        _LONG_NAMES[family]
+        family_name(family)
         for family, names in FAMILIES.items()
         if wanted & set(names) and not formed & set(names)
     ]

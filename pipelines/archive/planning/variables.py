@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 from bstats.errors import BstatsError
 from bstats.geometry.grids import Grid, MapGrid, SpectralGrid
 
+from ...settings.quantities import QUANTITIES
 from ...settings.spelling import level_choice, some
 from ..readers.horizontal import same_grid
 from ..readers.records import Scan, Stack, as_levels
 from . import routes
 from .holdings import Held, holdings_of, without_faulty
 from .pairing import Pairing, Run
-from .routes import HUMIDITIES, WIND_PAIRS, Routes, wanted_variables
+from .routes import HUMIDITIES, Routes, wanted_variables
 
 # With as many fields on each, a model's own levels come first.
 _PREFERENCE = ("hybrid", "sigma", "model", "pressure", "height")
@@ -76,9 +77,8 @@ def _is_aloft(stack: Stack) -> bool:
 def _level_type(stacks: Iterable[Stack], context: Scan) -> str:
     """The user's, else the one with the most fields."""
     settings, wanted = context.settings, wanted_variables(context.settings.variables)
-    useful = {"t", "theta", "moist_theta"} if "t" in wanted else set()
-    useful |= {name for pair in WIND_PAIRS for name in pair} if "u" in wanted else set()
-    useful |= set(HUMIDITIES) if wanted & set(HUMIDITIES) else set()
+    families = {QUANTITIES[name].family for name in wanted}
+    useful = {name for name, row in QUANTITIES.items() if row.family in families}
     fields = {(stack.quantity, level): stack for stack in stacks for level in stack.levels}
     counts: dict[str, float] = defaultdict(float)
     for (quantity, level), stack in fields.items():

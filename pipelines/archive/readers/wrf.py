@@ -10,6 +10,7 @@ import numpy as np
 from bstats.errors import BstatsError
 from bstats.geometry.grids import Grid, MapGrid
 
+from ...settings.quantities import QUANTITIES
 from ...settings.times import Moment, seconds_at
 from .arrays import ArrayLocator, Contents, Header, Packing, level_chunk
 from .cf.grids import flat_note
@@ -66,13 +67,7 @@ def _seconds(contents: Contents, text: str) -> int:
 def _variables(contents: Contents) -> dict[str, tuple[str, ...]]:
     """For each quantity, the variables that sum to it."""
     headers = contents.headers
-    wanted = {
-        "u": ("U",),
-        "v": ("V",),
-        "mixing_ratio": ("QVAPOR",),
-        "ps": ("PSFC",),
-        "p": ("P", "PB"),
-    }
+    wanted = {name: row.archived.wrf for name, row in QUANTITIES.items() if row.archived.wrf}
     # From version 4 on, T is dry whatever the model carries, and THM is what it carries.
     if "T" in headers:
         description = headers["T"].text("description").lower()

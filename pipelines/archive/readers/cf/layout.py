@@ -6,17 +6,22 @@ from collections.abc import Iterator
 from typing import Any
 
 from bstats.errors import BstatsError
+from bstats.variables import FAMILIES
 
-from ....settings.quantities import AT_SURFACE, FAMILIES, QUANTITIES, conversion
+from ....settings.quantities import QUANTITIES, conversion
 from ..arrays import ArrayLocator, Contents, Header, Packing, level_chunk
 from ..records import Entry, Stack
 from . import grids, times
 from .levels import levels_of
 
 _BY_STANDARD_NAME = {
-    name: key for key, quantity in QUANTITIES.items() for name in quantity.standard_names.split()
+    name: key
+    for key, quantity in QUANTITIES.items()
+    for name in quantity.archived.standard_names.split()
 }
-_BY_NAME = {name: key for key, quantity in QUANTITIES.items() for name in quantity.names.split()}
+_BY_NAME = {
+    name: key for key, quantity in QUANTITIES.items() for name in quantity.archived.names.split()
+}
 # THREDDS and MET Norway append the type of level to the name.
 _LEVEL_SUFFIX = re.compile(r"_(isobaric|hybrid|sigma|altitude_above_msl|ml|pl)\d*$")
 
@@ -89,7 +94,7 @@ def _describe(
     if packing is None:
         return None
     others = tuple(dim for dim in header.dims if dim not in (level_dim, *horizontal.dims))
-    if quantity in AT_SURFACE:
+    if QUANTITIES[quantity].at_surface:
         # ECMWF keeps ln ps as the first of the model levels.
         level_dim, levels = None, ()
     axes = level_dim, *horizontal.dims
@@ -107,7 +112,9 @@ def _packing(contents: Contents, name: str, quantity: str) -> Packing | None:
         units = QUANTITIES[quantity].units
         if units != "1":
             contents.context.note(f"{name} has no units; they are taken to be {units}.")
-    factors = conversion(quantity, "1" if quantity == "lnps" and units == "Pa" else units)
+    factors = conversion(
+        quantity, "1" if QUANTITIES[quantity].is_logarithm and units == "Pa" else units
+    )
     if factors:
         scale, offset = factors
         return Packing.of(header, scale, 0.0 if settings.method == "differences" else offset)

@@ -13,7 +13,7 @@ import numpy as np
 from bstats.geometry.grids import Grid
 from bstats.variables import Array
 
-from ....settings.quantities import AT_SURFACE, QUANTITIES, conversion
+from ....settings.quantities import QUANTITIES, conversion
 from ....settings.spelling import member_label
 from ....settings.times import Moment, seconds_at
 from ..files import open_binary, signature
@@ -24,26 +24,10 @@ from .grids import Keys, Points, grid_of
 from .messages import Broken, Frame, Span
 
 # By discipline, category and number, which mean the same at every centre.
-_EDITION_2 = {
-    (0, 0, 0): "t",
-    (0, 0, 2): "theta",
-    (0, 1, 0): "q",
-    (0, 1, 1): "rh",
-    (0, 1, 2): "mixing_ratio",
-    (0, 2, 2): "u",
-    (0, 2, 3): "v",
-    (0, 2, 4): "psi",
-    (0, 2, 5): "chi",
-    (0, 2, 12): "vorticity",
-    (0, 2, 13): "divergence",
-    (0, 3, 0): "p",
-    (0, 3, 25): "lnps",
-}
-_WMO_EDITION_1 = {1: "p", 11: "t", 13: "theta", 33: "u", 34: "v", 51: "q", 52: "rh"}
+_EDITION_2 = {row.archived.grib2: row.name for row in QUANTITIES.values() if row.archived.grib2}
+_WMO_EDITION_1 = {row.archived.grib1: row.name for row in QUANTITIES.values() if row.archived.grib1}
 _SHORT_NAMES = {
-    **{name: name for name in ("t", "u", "v", "q")},
-    **{"r": "rh", "sp": "ps", "lnsp": "lnps", "pres": "p", "pt": "theta", "mixr": "mixing_ratio"},
-    **{"vo": "vorticity", "d": "divergence", "strf": "psi", "vp": "chi", "vpot": "chi"},
+    short: row.name for row in QUANTITIES.values() for short in row.archived.short_names.split()
 }
 # The code of a level type: its kind, and the factor to that kind's unit.
 _LEVEL_TYPES: dict[int, dict[int, tuple[Any, float]]] = {
@@ -160,7 +144,7 @@ def _stack(
     product, frame = fields[0]
     grid, points, wind_axes = _grid(file, frame, context)
     quantity, settings = product.quantity, context.settings
-    default = "%" if quantity == "rh" else QUANTITIES[quantity].units
+    default = QUANTITIES[quantity].archived.grib_units or QUANTITIES[quantity].units
     scale, offset = conversion(quantity, settings.units.get(quantity, default)) or (1.0, 0.0)
     offset = 0.0 if settings.method == "differences" else offset
     locator = GribLocator(tuple(frame.spans for _, frame in fields), points, scale, offset)
@@ -229,8 +213,8 @@ def _describe(edition: int, context: Scan, key: Any) -> _Product | None:
     code, value = _level_code(edition, key)
     on_ground = code == _GROUND or (code == _ABOVE_GROUND[edition] and value == 0)
     quantity = "ps" if quantity == "p" and on_ground else quantity
-    level = None if quantity in AT_SURFACE else _level(edition, code, value, context, key)
-    if level is None and quantity not in AT_SURFACE:
+    level = None if QUANTITIES[quantity].at_surface else _level(edition, code, value, context, key)
+    if level is None and not QUANTITIES[quantity].at_surface:
         return None
     start, valid = (
         _seconds(key(f"{name}Date"), key(f"{name}Time")) for name in ("data", "validity")
@@ -260,8 +244,8 @@ def _quantity(edition: int, context: Scan, key: Any) -> str | None:
         if name in QUANTITIES and _matches(key, keys):
             return name
     if edition == 2:
-        codes = ("discipline", "parameterCategory", "parameterNumber")
-        quantity = _EDITION_2.get(tuple(key(code, int) for code in codes))
+        category, number = key("parameterCategory", int), key("parameterNumber", int)
+        quantity = _EDITION_2.get((key("discipline", int), category, number))
     elif key("table2Version") <= 3:
         quantity = _WMO_EDITION_1.get(key("indicatorOfParameter", int))
     else:
