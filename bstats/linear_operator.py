@@ -2,7 +2,7 @@
 
 import numpy as np
 import xarray as xr
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator  # noqa: TID253 (a base class)
 
 from .analysis.datasets import on_b_grid
 from .covariance.core.chain import Chain

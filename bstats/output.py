@@ -5,12 +5,11 @@ import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+
+import xarray as xr
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK, NetCDF4DataStore
 
 from .errors import BstatsError
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 PathLike = str | os.PathLike[str]
 
@@ -59,7 +58,6 @@ def enclosing(path: PathLike, inputs: Iterable[PathLike]) -> Path | None:
 
 
 def _is_own(path: Path) -> bool:
-    import xarray as xr
 
     try:
         with xr.open_dataset(path, engine="netcdf4", decode_cf=False) as dataset:
@@ -88,8 +86,7 @@ def whole_file(path: PathLike) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
-def write_netcdf(dataset: "xr.Dataset", path: PathLike) -> None:
-    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK, NetCDF4DataStore
+def write_netcdf(dataset: xr.Dataset, path: PathLike) -> None:
 
     with whole_file(path) as scratch:
         try:

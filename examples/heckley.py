@@ -26,6 +26,7 @@ from bstats.geometry.space import Space
 from bstats.geometry.sphere import Sphere
 from bstats.modes.hydrostatic import Column
 from bstats.report import maps, style
+from bstats.report.figure_files import save_figure
 
 SIGMA = ((np.arange(19) + 0.5) / 19).tolist()
 LEVEL = SIGMA.index(0.5)
@@ -159,7 +160,7 @@ def draw(figures, folder):
             figure.get_layout_engine().set(rect=(0, 0, 0.97, 1))
             for letter, axes, title in zip("abc", panels, increments, strict=False):
                 increments[title].draw(axes, f"({letter}) {title}" if len(panels) > 1 else title)
-        style.save_figure(figure, folder / f"heckley-{name}.png")
+        save_figure(figure, folder / f"heckley-{name}.png")
 
 
 def main(folder, truncation):

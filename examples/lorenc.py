@@ -24,6 +24,7 @@ from bstats.geometry.levels import Levels
 from bstats.geometry.plane import Plane
 from bstats.geometry.space import Space
 from bstats.report import style
+from bstats.report.figure_files import save_figure
 
 POINTS, SPACING, SCALE = 31, 100e3, 400e3
 LATITUDE, LONGITUDE, LEVEL = 45.0, 0.0, 500.0
@@ -134,8 +135,8 @@ def main(folder):
     with style.styled():
         increments = draw_filters({title: field for title, (field, _) in results.items()})
         convergence = draw_convergence({"preconditioned": fast, "not preconditioned": slow})
-    style.save_figure(increments, folder / "lorenc-filters.png")
-    style.save_figure(convergence, folder / "lorenc-convergence.png")
+    save_figure(increments, folder / "lorenc-filters.png")
+    save_figure(convergence, folder / "lorenc-convergence.png")
     return found
 
 

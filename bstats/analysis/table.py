@@ -3,9 +3,11 @@
 import math
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 from numpy.typing import NDArray
 
 from bstats.errors import BstatsError, unknown
@@ -19,10 +21,6 @@ from bstats.variables import (
 
 from .observations import Observations, parse_level
 from .table_text import MAX_ROWS, Cells, column_name, read_cells
-
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
 
 TableLike: TypeAlias = "PathLike | pd.DataFrame | xr.Dataset"
 

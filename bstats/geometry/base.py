@@ -6,14 +6,13 @@ Spectral coefficients are real, sorted into bands of total wavenumber, and scale
 squares sum to the field's mean square. Methods keep single precision where they are given it.
 """
 
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol
+from typing import Any, ClassVar, Literal, Protocol
+
+import xarray as xr
 
 from bstats.variables import Array, Fields
 
 from .grids import GlobalGrid, Grid, MapGrid
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 class Geometry(Protocol):
@@ -136,5 +135,5 @@ class Geometry(Protocol):
     def archive_row_means(self, grid: Grid, values: Array) -> Array:
         """Means of fields on an archive's grid along this geometry's rows, (levels, rows)."""
 
-    def to_dataset(self) -> "xr.Dataset":
+    def to_dataset(self) -> xr.Dataset:
         """The coordinates of the grid, with the attributes that `geometry_of` rebuilds it from."""

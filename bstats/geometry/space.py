@@ -1,9 +1,9 @@
 """The space that samples and increments live in: geometry, levels, variables and mean state."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 
 from bstats.atmosphere import saturation_humidity, standard_temperature
 from bstats.constants import STANDARD_PRESSURE
@@ -21,9 +21,6 @@ from .base import Geometry
 from .levels import Levels
 from .plane import Plane
 from .sphere import Sphere
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _ASSUMED_RELATIVE_HUMIDITY = 0.5
 # From this many grid values in one variable, single precision is worth its rounding.
@@ -113,7 +110,7 @@ class Space:
         levels = self.levels_of(name)
         return np.array([ps]) if levels is None else levels.pressure(ps)
 
-    def to_dataset(self) -> "xr.Dataset":
+    def to_dataset(self) -> xr.Dataset:
         dataset = self.geometry.to_dataset()
         dataset.attrs |= {"level_kind": self.levels.kind, "variables": " ".join(self.variables)}
         for levels in self.levels, self.humidity_levels or self.levels:
@@ -131,7 +128,7 @@ class Space:
         return dataset
 
     @classmethod
-    def from_dataset(cls, dataset: "xr.Dataset") -> "Space":
+    def from_dataset(cls, dataset: xr.Dataset) -> "Space":
         def numbers(name: str) -> tuple[float, ...]:
             return tuple(dataset[name].values.tolist()) if name in dataset.variables else ()
 
@@ -148,7 +145,7 @@ class Space:
         return cls(geometry_of(dataset), levels, variables, humidity_levels, means)
 
 
-def geometry_of(dataset: "xr.Dataset") -> Geometry:
+def geometry_of(dataset: xr.Dataset) -> Geometry:
     if dataset.attrs["geometry"] == Sphere.kind:
         return Sphere.from_dataset(dataset)
     return Plane.from_dataset(dataset)

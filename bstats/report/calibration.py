@@ -17,18 +17,8 @@ from bstats.variables import (
 )
 
 from .axes import heights, level_axis, light_grid
-from .style import (
-    COLOURS,
-    IMPLIED,
-    INK,
-    INTERVAL,
-    legend,
-    panels,
-    save_figure,
-    styled,
-    symbol,
-    variable_units,
-)
+from .figure_files import save_figure
+from .style import COLOURS, IMPLIED, INK, INTERVAL, legend, panels, styled, symbol, variable_units
 
 _LINES: dict[str, dict[str, Any]] = {
     "background_std": {"color": INK, "label": "σb from innovations"},

@@ -13,7 +13,8 @@ from bstats.output import PathLike
 from bstats.validation.comparison.comparison import compared_variables
 
 from .axes import heights, light_grid, profile
-from .style import legend, panels, plain, save_figure, series, styled, symbol
+from .figure_files import save_figure
+from .style import legend, panels, plain, series, styled, symbol
 
 
 def plot_comparison(comparison: xr.Dataset, path: PathLike) -> None:

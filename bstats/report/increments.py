@@ -22,6 +22,7 @@ from bstats.variables import (
 
 from . import axes as draw
 from . import maps, style
+from .figure_files import save_figure
 
 # A response below this, in m/s or K for an increment of the size of σ, is rounding.
 _NEGLIGIBLE = 1e-9
@@ -39,7 +40,7 @@ def plot_single_obs(b: BLike, result: xr.Dataset, path: PathLike) -> None:
     increment = Increment(Space.from_dataset(open_b(b)), result)
     with style.styled():
         figure = increment.figure(titled=True)
-    style.save_figure(figure, path)
+    save_figure(figure, path)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """The report: one HTML page that holds the verdict and every figure."""
 
 import base64
-import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -22,6 +21,7 @@ from bstats.validation.structure import Structure
 from bstats.validation.verdict.verdict import as_json, examine
 
 from . import blocks, dates, facts, horizontal, shares, style, suite, variances, vertical, waves
+from .figure_files import check_figure_folder, render, write_folder
 from .style import Plate
 
 
@@ -77,7 +77,7 @@ def write_report(
         tables=facts.tables(dataset, chain) if structure else [],
     )
     if figures:
-        _write_figures(Path(figures), files)
+        write_folder(Path(figures), files)
     with whole_file(output) as scratch:
         # A file name that is not valid UTF-8 reaches Python with surrogates in it.
         scratch.write_text(page, encoding="utf-8", errors="replace")
@@ -88,7 +88,7 @@ def _check_outputs(output: Path, figures: PathLike | None, figure_format: str) -
     if output.suffix.lower() not in (".html", ".htm"):
         raise BstatsError(f"Cannot write the report to {output}: end its name in .html.")
     if figures is not None:
-        style.check_figure_folder(figures, figure_format)
+        check_figure_folder(figures, figure_format)
 
 
 def _sections(
@@ -114,9 +114,9 @@ def _draw(
     """Each section that has figures. They go into `files` as well, if a `kind` is wanted."""
     pictures: dict[str, list[_Picture]] = {}
     for number, (heading, plate) in enumerate(_named_apart(sections), start=1):
-        png = _render(plate, "png")
+        png = render(plate, "png")
         if kind:
-            files[f"{plate.name}.{kind}"] = png if kind == "png" else _render(plate, kind)
+            files[f"{plate.name}.{kind}"] = png if kind == "png" else render(plate, kind)
         width, height = plate.figure.get_size_inches()
         picture = _Picture(
             number,
@@ -138,27 +138,6 @@ def _named_apart(sections: dict[str, Iterable[Plate]]) -> Iterator[tuple[str, Pl
             seen[plate.name] += 1
             count = seen[plate.name]
             yield heading, plate if count == 1 else replace(plate, name=f"{plate.name}-{count}")
-
-
-def _render(plate: Plate, kind: str) -> bytes:
-    buffer = io.BytesIO()
-    if engine := plate.figure.get_layout_engine():
-        # Left to itself, matplotlib draws everything once more for each file, just to lay it out.
-        plate.figure.set_dpi(style.DPI)
-        engine.execute(plate.figure)
-        plate.figure.set_layout_engine(None)
-    plate.figure.savefig(buffer, format=kind, dpi=style.DPI)
-    return buffer.getvalue()
-
-
-def _write_figures(folder: Path, files: dict[str, bytes]) -> None:
-    try:
-        folder.mkdir(exist_ok=True)
-    except OSError as error:
-        raise BstatsError(f"Cannot create {folder}: {error.strerror}. Choose another.") from error
-    for name, content in files.items():
-        with whole_file(folder / name) as scratch:
-            scratch.write_bytes(content)
 
 
 def _template() -> jinja2.Template:

@@ -17,6 +17,7 @@ from bstats.variables import Array, describe
 
 from . import axes as draw
 from . import blocks, style
+from .figure_files import render, write_folder
 from .style import Plate
 from .vertical import level_matrix
 
@@ -27,11 +28,12 @@ _EXPLAINED = style.Scale(np.linspace(-1.05, 1.05, 22), "RdBu_r", "min", (-1, -0.
 
 
 def write_figures(balance: xr.Dataset, folder: Path, figure_format: str) -> None:
-    folder.mkdir(exist_ok=True)
+    files = {}
     with style.styled():
         for plate in plates(balance):
             plate.figure.supxlabel(plate.title, fontweight="bold", fontsize="medium")
-            style.save_figure(plate.figure, folder / f"{plate.name}.{figure_format}")
+            files[f"{plate.name}.{figure_format}"] = render(plate, figure_format)
+    write_folder(folder, files)
 
 
 def plates(balance: xr.Dataset) -> Iterator[Plate]:

@@ -1,4 +1,4 @@
-"""The look that all figures share: panels, colours, units and files.
+"""The look that all figures share: panels, colours and units.
 
 Figures are made without pyplot, so they need no screen and leave a user's own figures alone.
 Draw inside `with styled():`.
@@ -9,7 +9,6 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import matplotlib.style
@@ -23,8 +22,6 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from numpy.typing import ArrayLike
 
 from bstats.covariance.uncertainty.jackknife import CONFIDENCE
-from bstats.errors import BstatsError, unknown
-from bstats.output import PathLike, check_writable, whole_file
 from bstats.variables import (
     Array,
     describe,
@@ -45,7 +42,6 @@ INTERVAL: dict[str, Any] = {
 
 WIDTH = 9.6  # inches
 DPI = 170
-FORMATS = ("png", "pdf", "svg")
 
 _SETTINGS = {
     "font.size": 9,
@@ -262,31 +258,6 @@ def colour_bar(axes: Axes | Sequence[Axes], scale: Scale, label: str, **place: A
         **place,
     )
     bar.minorticks_off()
-
-
-def check_figure_path(path: PathLike) -> str:
-    """The format that a figure's file name asks for."""
-    kind = Path(path).suffix.lower().lstrip(".")
-    if kind not in FORMATS:
-        raise BstatsError(f"Cannot draw to {path}: end its name in .png, .pdf or .svg.")
-    check_writable(path)
-    return kind
-
-
-def check_figure_folder(path: PathLike, figure_format: str) -> None:
-    """Refuse a folder that figures could not be written to. It need not exist yet."""
-    folder = Path(path)
-    if figure_format not in FORMATS:
-        raise unknown("figure format", figure_format, FORMATS)
-    if folder.exists() and not folder.is_dir():
-        raise BstatsError(f"Cannot put figures in {folder}: it is a file. Give a folder.")
-    check_writable(folder / f"figure.{figure_format}" if folder.exists() else folder)
-
-
-def save_figure(figure: Figure, path: PathLike) -> None:
-    kind = check_figure_path(path)
-    with styled(), whole_file(path) as scratch:
-        figure.savefig(scratch, format=kind, dpi=DPI)
 
 
 def _largest(values: ArrayLike) -> float:

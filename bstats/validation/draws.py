@@ -1,6 +1,7 @@
 """Random fields whose covariance is B."""
 
 import numpy as np
+import psutil
 import xarray as xr
 
 from bstats.analysis.datasets import on_b_grid, with_derived
@@ -40,7 +41,6 @@ def sample(b: BLike, count: int = 1, seed: int = 0) -> xr.Dataset:
 
 
 def _room_for(draw: Fields, count: int) -> Fields:
-    import psutil
 
     each, free = 4 * sum(field.size for field in draw.values()), psutil.virtual_memory().available
     if count * each > free:

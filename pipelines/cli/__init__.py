@@ -9,7 +9,9 @@ import importlib
 import logging
 import os
 import re
+import shutil
 import sys
+import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
@@ -18,27 +20,15 @@ from bstats.errors import BstatsError
 
 from .process import own_the_process
 
-# In the order of a user's work.
-COMMANDS = (
-    "demo",
-    "inspect",
-    "ingest",
-    "regress",
-    "estimate",
-    "models",
-    "prescribe",
-    "show",
-    "check",
-    "single-obs",
-    "analyse",
-    "sample",
-    "report",
-    "compare",
-    "calibrate",
-    "export",
-    "import",
-    "job-script",
-)
+# By what the user is doing, and in the order of the work.
+COMMANDS = {
+    "make a B": (
+        "demo", "inspect", "ingest", "regress", "estimate", "models", "prescribe", "import",
+        "job-script",
+    ),
+    "judge it": ("show", "check", "single-obs", "report", "compare", "calibrate"),
+    "use it": ("analyse", "sample", "export"),
+}  # fmt: skip
 
 
 class _Parser(argparse.ArgumentParser):
@@ -73,21 +63,31 @@ class _Version(argparse.Action):
 def build_parser() -> _Parser:
     parser = _Parser(
         prog="bstats",
-        description="Estimate and validate background-error covariances (B).",
+        usage="%(prog)s [-h] [--version] COMMAND ...",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for name in COMMANDS:
-        module_name = {"import": "import_"}.get(name, name.replace("-", "_"))
-        module = importlib.import_module(f"{__name__}.{module_name}")
-        text = module.__doc__ or ""
-        command = commands.add_parser(
-            name, help=text.partition("\n")[0], description=text, allow_abbrev=False
-        )
-        module.add_arguments(command)
-        command.set_defaults(run=module.run, parser=command)
+    # argparse cannot group commands, so they are listed in the description.
+    commands = parser.add_subparsers(prog="bstats", metavar="COMMAND", help=argparse.SUPPRESS)
+    lines = ["Estimate and validate background-error covariances (B)."]
+    for group, names in COMMANDS.items():
+        lines += ["", f"{group}:"]
+        for name in names:
+            module_name = {"import": "import_"}.get(name, name.replace("-", "_"))
+            module = importlib.import_module(f"{__name__}.{module_name}")
+            text = module.__doc__ or ""
+            command = commands.add_parser(name, description=text, allow_abbrev=False)
+            module.add_arguments(command)
+            command.set_defaults(run=module.run, parser=command)
+            lines += _listed(name, text.partition("\n")[0])
+    parser.description = "\n".join(lines)
     return parser
+
+
+def _listed(name: str, summary: str) -> list[str]:
+    width, start = max(shutil.get_terminal_size().columns - 2, 40), f"  {name:12}"
+    return textwrap.wrap(summary, width, initial_indent=start, subsequent_indent=" " * len(start))
 
 
 def main(argv: Sequence[str] | None = None) -> int:

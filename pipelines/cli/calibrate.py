@@ -56,7 +56,7 @@ def run(args: argparse.Namespace) -> None:
         raise BstatsError("--uniform says how to rescale B. Add -o FILE.nc to write it.")
     if args.plot:
         from bstats.report.calibration import plot_calibration
-        from bstats.report.style import check_figure_path
+        from bstats.report.figure_files import check_figure_path
 
         check_figure_path(args.plot)
     b = open_b(args.b)

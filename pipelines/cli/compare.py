@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> None:
 
     if args.plot:
         from bstats.report.comparison import plot_comparison
-        from bstats.report.style import check_figure_path
+        from bstats.report.figure_files import check_figure_path
 
         check_figure_path(args.plot)
     design = {name: getattr(args, name) for name in ("stations", "error_ratio", "seed")}

@@ -46,8 +46,8 @@ def run(args: argparse.Namespace) -> None:
         raise BstatsError("Give the place either by --lat and --lon, or by --grid-point.")
     check_output(args.output, [args.b])
     if args.plot:
+        from bstats.report.figure_files import check_figure_path
         from bstats.report.increments import plot_single_obs
-        from bstats.report.style import check_figure_path
 
         check_figure_path(args.plot)
     b = open_b(args.b)

@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+import psutil
 from threadpoolctl import threadpool_limits
 
 from bstats.errors import BstatsError
@@ -131,7 +132,6 @@ def job_options(compute: Compute, need: Needs) -> dict[str, Any]:
 
 @contextmanager
 def _batch_cluster(compute: Compute, need: Needs) -> Iterator[Any]:
-    import psutil
 
     try:
         import dask_jobqueue

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import psutil
 
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space
@@ -60,7 +61,6 @@ def allocated_cores() -> int:
 
 
 def allocated_memory() -> int:
-    import psutil
 
     limits = [psutil.virtual_memory().total, *_cgroup_limits()]
     if per_node := _first_number("SLURM_MEM_PER_NODE"):

@@ -4,7 +4,7 @@ import operator
 import uuid
 import warnings
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -73,7 +73,6 @@ class Runner:
     def _on_cluster(
         self, graph: Graph, leaves: list[Key], wanted: list[Key], advance: Callable[[], None]
     ) -> Any:
-        from concurrent.futures import CancelledError
 
         from distributed import KilledWorker, as_completed
 

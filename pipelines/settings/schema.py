@@ -197,7 +197,7 @@ def resolve_settings(
     if manifest is None:
         return _validated(({"sources": names} if names else {}) | given, "")
 
-    from .manifest import read_manifest
+    from .manifest import read_manifest  # noqa: PLC0415 (yaml is slow)
 
     keys = read_manifest(manifest)
     for key in "options", "names", "units", "grib_keys":

@@ -4,6 +4,8 @@ from datetime import datetime, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
+import cftime
+
 from .spelling import lead_text
 
 _EPOCH = datetime(1970, 1, 1)
@@ -54,7 +56,6 @@ def stamp(seconds: int, calendar: str = "standard") -> str:
     """YYYY-MM-DDTHH:MM:SS."""
     if calendar == "standard":
         return (_EPOCH + timedelta(seconds=seconds)).isoformat()
-    import cftime
 
     return str(cftime.num2date(seconds, _SINCE_EPOCH, calendar).isoformat())
 
@@ -64,7 +65,6 @@ def seconds_at(parts: tuple[int, ...], calendar: str = "standard") -> int:
     year, month, day, hour, minute, second = (*parts, 0, 0, 0)[:6]
     if calendar == "standard":
         return round((datetime(year, month, day, hour, minute, second) - _EPOCH).total_seconds())
-    import cftime
 
     date = cftime.datetime(year, month, day, hour, minute, second, calendar=calendar)
     return int(cftime.date2num(date, _SINCE_EPOCH, calendar))
@@ -73,7 +73,6 @@ def seconds_at(parts: tuple[int, ...], calendar: str = "standard") -> int:
 @lru_cache(maxsize=1024)
 def origin_of(text: str, calendar: str) -> int:
     """The time that follows "since" in CF units. `calendar` is as the file spells it."""
-    import cftime
 
     name = calendar.strip().lower()
     date = cftime.num2date(0, f"seconds since {text}", name)

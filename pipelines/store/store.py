@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -27,11 +27,9 @@ from bstats.variables import (
     describe,
 )
 
+from ..archive.decoding.differences import Difference
+from ..settings.schema import Settings
 from . import zarr_group
-
-if TYPE_CHECKING:
-    from ..archive.decoding.differences import Difference
-    from ..settings.schema import Settings
 
 FORMAT = "bstats samples"
 FORMAT_VERSION = 1
@@ -57,7 +55,7 @@ class Decoding(NamedTuple):
     rim: int
 
     @classmethod
-    def of(cls, settings: "Settings") -> "Decoding":
+    def of(cls, settings: Settings) -> "Decoding":
         # For the other methods, leads only choose among samples.
         leads = settings.leads if settings.method == "nmc" else None
         return cls(settings.method, leads, settings.box, settings.rim)
@@ -68,7 +66,7 @@ def entry_for(time: str, members: tuple[str, ...], fingerprint: str) -> Entry:
     return Entry(f"{_PREFIX}{re.sub(r'[^0-9T]', '', time)}_{digest}", time, members)
 
 
-def is_store(path: Path) -> bool:
+def is_sample_store(path: Path) -> bool:
     try:
         return zarr_group.read_attributes(path).get("format") == FORMAT
     except (OSError, ValueError, AttributeError):
@@ -88,7 +86,7 @@ class Store:
 
     @classmethod
     def open(cls, path: Path) -> "Store":
-        if not is_store(path):
+        if not is_sample_store(path):
             raise BstatsError(f"{path} is not a sample store. Give a new path, or remove it.")
         attrs = zarr_group.read_attributes(path)
         check_version(str(path), attrs, FORMAT_VERSION)
@@ -158,7 +156,7 @@ class Store:
     def shape(self, name: str) -> tuple[int, ...]:
         return self.space.count(name), *self.space.geometry.stored_shape
 
-    def write(self, entry: Entry, differences: Sequence["Difference"]) -> None:
+    def write(self, entry: Entry, differences: Sequence[Difference]) -> None:
         space, geometry = self.space, self.space.geometry
         horizontal = geometry.dims if len(geometry.stored_shape) == 2 else ("coefficient",)
         variables = {}

@@ -116,7 +116,7 @@ def _chosen_fields(space: Space, settings: Settings) -> Space:
     levels = space.levels.select(selection.chosen_levels(space.levels, Scan(settings)))
     moist = (space.humidity_levels or space.levels).values
     humid = [index for index, value in enumerate(levels.values) if value in moist]
-    wanted = wanted_variables(settings.variables or space.variables)
+    wanted = wanted_variables(settings.variables)
     variables = tuple(
         name
         for name in space.variables

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 import xarray as xr
 
 from bstats.errors import BstatsError
@@ -148,6 +149,5 @@ def _scratch_beside(folder: Path) -> Path:
 
 
 def _is_running(process: int) -> bool:
-    import psutil
 
     return psutil.pid_exists(process)

@@ -32,7 +32,7 @@ logger = logging.getLogger("bstats")
 
 def demo(folder: PathLike = "bstats-demo") -> Path:
     """Write a synthetic archive, estimate its B and report on it. Gives the report's path."""
-    from bstats.report.page import write_report
+    from bstats.report.page import write_report  # noqa: PLC0415 (matplotlib is slow)
 
     root = Path(folder)
     _claim(root)

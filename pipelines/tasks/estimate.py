@@ -15,6 +15,7 @@ from bstats.covariance.core.fitting import Pass
 from bstats.covariance.core.sums import FEWEST_DEGREES_OF_FREEDOM, Sums
 from bstats.covariance.models import find_model, parse_options
 from bstats.formats.b_file import to_dataset
+from bstats.formats.balance_file import with_balance
 from bstats.geometry.space import Space
 from bstats.output import PathLike, write_netcdf
 from bstats.variables import (
@@ -61,7 +62,6 @@ def build_chain(space: Space, settings: Settings) -> Chain:
     chain = find_model(settings.model).build(space, parse_options(settings.model, settings.options))
     if settings.balance is None:
         return chain
-    from bstats.formats.balance_file import with_balance
 
     return with_balance(chain, settings.balance)
 

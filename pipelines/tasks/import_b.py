@@ -26,6 +26,9 @@ from bstats.geometry.sphere import Sphere
 from bstats.output import PathLike, check_output, write_netcdf
 from bstats.variables import Array, Fields
 
+from ..archive.decoding.state import read_space
+from ..store.store import Store, is_sample_store
+
 # Above this, a global B costs much and gains little.
 _LARGEST_DEFAULT_TRUNCATION = 255
 # A bare number below this is likelier to be kilometres than metres.
@@ -75,12 +78,10 @@ def import_b(
 
 def space_like(like: PathLike | xr.Dataset) -> Space:
     """The space of a file that bstats wrote, of a sample store, or of any forecast."""
-    from ..archive.decoding.state import read_space
-    from ..store.store import Store, is_store
 
     if isinstance(like, xr.Dataset):
         return Space.from_dataset(like) if "level_kind" in like.attrs else read_space(like)
-    if is_store(Path(like)):
+    if is_sample_store(Path(like)):
         return Store.open(Path(like)).space
     try:
         with xr.open_dataset(like, engine="netcdf4", decode_times=False) as dataset:

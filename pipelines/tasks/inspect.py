@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import xarray as xr
 
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space
@@ -17,19 +19,19 @@ from ..archive.planning.plan import plan, plan_one
 from ..archive.planning.recipe import Recipe, space_of
 from ..archive.planning.survey import Survey, survey
 from ..archive.readers.files import natural_order
+from ..compute.resources import needs
 from ..settings.schema import PathLike, Settings
+from ..store.store import Store
+from ..store.view import select
+from .source import resolve_source, store_among
 
-if TYPE_CHECKING:
-    import xarray as xr
 
-
-def inspect(source: "PathLike | Iterable[PathLike] | xr.Dataset", **options: Any) -> dict[str, Any]:
+def inspect(source: PathLike | Iterable[PathLike] | xr.Dataset, **options: Any) -> dict[str, Any]:
     """Describe an archive or a sample store. `options` are the keys of a manifest.
 
     `samples` counts what an estimate would use, and `variables` gives each one's number of
     levels. `problems` lists what would stop an estimate; docs/archives.md has all the keys.
     """
-    from .source import resolve_source, store_among
 
     settings, dataset = resolve_source(source, options)
     if store := store_among(settings.sources):
@@ -117,7 +119,6 @@ def _levels(space: Space) -> dict[str, Any]:
 
 
 def _samples(space: Space, cases: Iterable[Any]) -> dict[str, Any]:
-    from ..compute.resources import needs
 
     counts = [len(case.members) for case in cases]
     return {
@@ -128,8 +129,6 @@ def _samples(space: Space, cases: Iterable[Any]) -> dict[str, Any]:
 
 
 def _store(path: Path, settings: Settings) -> dict[str, Any]:
-    from ..store.store import Store
-    from ..store.view import select
 
     store = Store.open(path)
     space, entries = store.space, store.entries()

@@ -20,7 +20,7 @@ from bstats.geometry.levels import Levels
 from bstats.geometry.space import Space
 from bstats.geometry.sphere import Sphere
 from bstats.output import PathLike, check_output, write_netcdf
-from bstats.variables import HUMIDITIES, SURFACE_PRESSURES, Array, Fields
+from bstats.variables import FAMILIES, HUMIDITIES, SURFACE_PRESSURES, Array, Fields
 
 from ..settings.spelling import as_list
 from .import_b import space_like
@@ -174,7 +174,7 @@ def _levels(listed: Any) -> tuple[Levels, Any]:
 def _by_level(space: Space, numbers: Fields, order: Any) -> Fields:
     stds = {}
     for name, values in numbers.items():
-        count = space.count(name)
+        count = space.count(FAMILIES.get(name, (name,))[0])
         if values.size not in (1, count):
             each = f", or one for each of its {count} levels" if count > 1 else ""
             raise BstatsError(f"σ of {name} has {values.size} values. Give one{each}.")

@@ -38,8 +38,8 @@ def regress(
     """
     lines = [regressions] if isinstance(regressions, str) else list(regressions or ())
     if figures is not None:
-        from bstats.report.regression import write_figures
-        from bstats.report.style import check_figure_folder
+        from bstats.report.figure_files import check_figure_folder  # noqa: PLC0415
+        from bstats.report.regression import write_figures  # noqa: PLC0415 (matplotlib is slow)
 
         check_figure_folder(figures, figure_format)
     with open_job(source, **options) as job:

@@ -10,7 +10,7 @@ from bstats.errors import BstatsError
 from bstats.output import PathLike
 
 from ..settings.schema import Settings, resolve_settings
-from ..store.store import is_store
+from ..store.store import is_sample_store
 
 Source = PathLike | Iterable[PathLike] | xr.Dataset
 
@@ -24,7 +24,7 @@ def resolve_source(
 
 
 def store_among(sources: Sequence[str]) -> Path | None:
-    stores = [Path(source) for source in sources if is_store(Path(source))]
+    stores = [Path(source) for source in sources if is_sample_store(Path(source))]
     if stores and len(sources) > 1:
         raise BstatsError(
             f"{stores[0]} is a sample store, so it must be the only source. Add other forecasts "

@@ -1,36 +1,9 @@
-import ast
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-
-
-def imports(path):
-    """Every dotted name that a file imports, in functions too; relative ones without their dots."""
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module or ''}.{alias.name}" for alias in node.names)
-
-
-def importers(folder, *packages):
-    return {
-        path.relative_to(ROOT).parent.as_posix()
-        for path in (ROOT / folder).rglob("*.py")
-        if any(set(name.split(".")) & set(packages) for name in imports(path))
-    }
-
-
-def test_the_science_imports_neither_dask_nor_the_pipelines():
-    assert importers("pipelines", "dask")
-    assert not importers("bstats", "dask", "distributed", "dask_jobqueue", "pipelines")
-
-
-def test_ducc0_stays_in_the_geometry():
-    assert importers("bstats", "ducc0") | importers("pipelines", "ducc0") == {"bstats/geometry"}
 
 
 def test_help_imports_nothing_slow():

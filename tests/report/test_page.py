@@ -74,7 +74,7 @@ def sketch(monkeypatch, tmp_path):
         write_report(b, tmp_path / "report.html", **options)
         return read(tmp_path / "report.html")
 
-    monkeypatch.setattr(page, "_render", examine)
+    monkeypatch.setattr(page, "render", examine)
     return write
 
 

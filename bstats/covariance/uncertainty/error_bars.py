@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any
 
+import cftime
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
@@ -294,7 +295,6 @@ def _as_dates(times: Sequence[Any]) -> NDArray[Any]:
         return np.array(texts, "datetime64[s]")
     except ValueError:
         # Only the 360-day calendar has days that the standard one lacks.
-        import cftime
 
         fields: list[Any] = [list(map(int, re.findall(r"\d+", text)))[:6] for text in texts]
         return np.array([cftime.Datetime360Day(*numbers) for numbers in fields])

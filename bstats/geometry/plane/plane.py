@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
+import xarray as xr
 
 from bstats.constants import EARTH_RADIUS, EARTH_ROTATION
 from bstats.errors import BstatsError
@@ -14,9 +15,6 @@ from bstats.variables import Array, Fields
 from . import maps
 from .calculus import Calculus, like
 from .waves import Waves, tilted, wave_gradients
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 # A derivative at the edge needs four points.
 _FEWEST_POINTS = 4
@@ -282,8 +280,7 @@ class Plane:
         weights = self.weights / self.weights.sum(axis=1, keepdims=True)
         return np.einsum("lyx,yx->ly", self._inside(grid, values), weights)
 
-    def to_dataset(self) -> "xr.Dataset":
-        import xarray as xr
+    def to_dataset(self) -> xr.Dataset:
 
         latitude, longitude = self.grid.points()
         units = "degrees" if self.grid.is_angular else "m"
@@ -305,7 +302,7 @@ class Plane:
         )
 
     @classmethod
-    def from_dataset(cls, dataset: "xr.Dataset") -> "Plane":
+    def from_dataset(cls, dataset: xr.Dataset) -> "Plane":
         x, y = (tuple(dataset[name].values.tolist()) for name in ("x", "y"))
         attrs = dataset.attrs
         truncation = int(attrs["truncation"]) if "truncation" in attrs else None

@@ -1,4 +1,4 @@
-"""The globe, in spherical harmonics. Nothing outside this folder imports ducc0."""
+"""The globe, in spherical harmonics."""
 
 from .sphere import Sphere, sphere_of
 

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
+import xarray as xr
 from ducc0.fft import good_size
 
 from bstats.constants import EARTH_RADIUS, EARTH_ROTATION
@@ -14,9 +15,6 @@ from bstats.variables import Array, Fields
 
 from . import harmonics
 from .harmonics import gaussian_latitudes
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 # Above this, a global B costs much and gains little; --truncation overrides it.
 _LARGEST_DEFAULT_TRUNCATION = 255
@@ -272,8 +270,7 @@ class Sphere:
         means = np.add.reduceat(values.reshape(len(values), -1), starts, axis=1) / rings.counts
         return np.array([np.interp(self.row_latitudes, rings.latitudes, row) for row in means])
 
-    def to_dataset(self) -> "xr.Dataset":
-        import xarray as xr
+    def to_dataset(self) -> xr.Dataset:
 
         latitude, longitude = self.grid.points()
         north = {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"}
@@ -287,7 +284,7 @@ class Sphere:
         )
 
     @classmethod
-    def from_dataset(cls, dataset: "xr.Dataset") -> "Sphere":
+    def from_dataset(cls, dataset: xr.Dataset) -> "Sphere":
         return cls(int(dataset.attrs["truncation"]), dataset.sizes["latitude"])
 
 

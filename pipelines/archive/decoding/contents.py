@@ -3,11 +3,13 @@
 import hashlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+
+import xarray as xr
 
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space
 
+from ...settings.schema import Settings
 from ...settings.spelling import counted, lead_text
 from ..planning.holdings import Held
 from ..planning.pairing import Pairing, pair, why_none
@@ -16,11 +18,6 @@ from ..planning.recipe import Plan, Recipe, space_of
 from ..planning.survey import Survey, survey
 from . import duplicates
 from .forecast import SKIP_HINT, Forecast
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from ...settings.schema import Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +48,7 @@ class Archive:
     paths: tuple[Path, ...]
 
 
-def open_archive(settings: "Settings", dataset: "xr.Dataset | None" = None) -> Archive:
+def open_archive(settings: Settings, dataset: xr.Dataset | None = None) -> Archive:
     found = survey(settings, dataset)
     refuse_damage(found)
     pairing = pair(found)

@@ -12,6 +12,7 @@ import numpy as np
 from bstats.atmosphere import EPSILON, saturation_humidity
 from bstats.constants import DRY_GAS_CONSTANT, DRY_HEAT_CAPACITY, STANDARD_PRESSURE
 from bstats.geometry.grids import GlobalGrid, MapGrid, SpectralGrid
+from bstats.geometry.plane.maps import grid_rotation
 from bstats.variables import Array, Fields
 
 from ...settings.quantities import QUANTITIES
@@ -247,7 +248,6 @@ class Decoder:
 
 @lru_cache(maxsize=2)
 def _turn(grid: MapGrid) -> tuple[Array, Array]:
-    from bstats.geometry.plane.maps import grid_rotation
 
     angle = grid_rotation(grid).astype(np.float32)
     return np.cos(angle), np.sin(angle)

@@ -7,6 +7,8 @@ import numpy as np
 
 from bstats.errors import BstatsError
 from bstats.geometry.grids import MapGrid
+from bstats.geometry.plane import Plane
+from bstats.geometry.plane.maps import largest_rectangle
 
 from ...settings.quantities import QUANTITIES
 from ..readers.records import BadSample
@@ -58,7 +60,6 @@ def _touches_edge(missing: Any) -> bool:
 
 
 def _whole_area(grid: MapGrid, missing: Any) -> str | None:
-    from bstats.geometry.plane.maps import largest_rectangle
 
     rows, columns = largest_rectangle(~missing)
     offers = []
@@ -73,7 +74,6 @@ def _whole_area(grid: MapGrid, missing: Any) -> str | None:
 
 def _whole_box(grid: MapGrid, missing: Any, rows: slice, columns: slice) -> str | None:
     """The box round the largest whole rectangle, drawn in until what it cuts is whole."""
-    from bstats.geometry.plane import Plane
 
     latitude, longitude = (values[rows, columns] for values in grid.points())
     middle = longitude[longitude.shape[0] // 2, longitude.shape[1] // 2]

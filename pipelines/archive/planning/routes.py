@@ -49,7 +49,7 @@ class Routes:
 
 def wanted_variables(variables: Collection[str] | None) -> set[str]:
     """q stands for humidity in all its forms, ps for lnps too, and any wind for the wind."""
-    wanted = set(variables or (name for name, row in VARIABLES.items() if row.role != "extra"))
+    wanted = set(variables or VARIABLES)
     for family, names in FAMILIES.items():
         if names[0] in wanted or (family == "wind" and wanted & set(names)):
             wanted |= set(names)
@@ -105,7 +105,7 @@ def choose(
 def missing_families(routes: Routes, variables: Collection[str] | None) -> list[str]:
     """What is wanted but cannot be formed, in words."""
     formed = {*routes.scalars, *(FAMILIES["wind"] if routes.wind else ())}
-    wanted = wanted_variables(variables)
+    wanted = wanted_variables(variables) - set(() if variables else with_role("extra"))
     return [
         family_name(family)
         for family, names in FAMILIES.items()

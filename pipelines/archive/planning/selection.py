@@ -1,15 +1,11 @@
 """Which times and levels the settings choose, of an archive or of a store."""
 
-from typing import TYPE_CHECKING
-
 from bstats.errors import BstatsError
 from bstats.geometry.levels import Levels
 
+from ...settings.schema import Settings
 from ...settings.spelling import level_choice
 from ..readers.records import Scan
-
-if TYPE_CHECKING:
-    from ...settings.schema import Settings
 
 
 def chosen_levels(levels: Levels, context: Scan) -> list[int]:
@@ -32,7 +28,7 @@ def chosen_levels(levels: Levels, context: Scan) -> list[int]:
     return sorted(chosen or range(len(levels)))
 
 
-def time_is_chosen(time: str, settings: "Settings") -> bool:
+def time_is_chosen(time: str, settings: Settings) -> bool:
     """`time` is a valid time. A sample without one passes only where no dates are chosen."""
     if not (settings.start or settings.end or settings.months or settings.cycles):
         return True

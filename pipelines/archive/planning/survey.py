@@ -4,10 +4,13 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import xarray as xr
 
 from bstats.errors import BstatsError
 
+from ...settings.schema import Settings
 from ...settings.spelling import counted, some
 from ...settings.template import Template
 from ...settings.times import Moment
@@ -16,11 +19,6 @@ from ..readers.grib import reader as grib
 from ..readers.horizontal import UnsupportedGrid
 from ..readers.records import BadSample, Entry, OwnOutput, Scan, Unreadable
 from .selection import time_is_chosen
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from ...settings.schema import Settings
 
 # A reader is a module with recognises(path, head) and scan(path, context).
 READERS: tuple[Any, ...] = (netcdf, zarr_stores, grib)
@@ -48,11 +46,11 @@ class Survey:
     paths: list[Path] = field(default_factory=list)
 
     @property
-    def settings(self) -> "Settings":
+    def settings(self) -> Settings:
         return self.context.settings
 
 
-def survey(settings: "Settings", dataset: "xr.Dataset | None" = None) -> Survey:
+def survey(settings: Settings, dataset: xr.Dataset | None = None) -> Survey:
     found = Survey(Scan(settings))
     if dataset is not None:
         found.context.reads_own_output = True
@@ -128,7 +126,7 @@ def _reader(found: Survey, path: str) -> Any:
 
 def _head(path: str) -> bytes:
     if files.is_url(path):
-        if files.is_store(path):
+        if files.is_zarr_group(path):
             return b""
     elif Path(path).exists() and not Path(path).is_file():
         return b""
@@ -195,7 +193,7 @@ def _add(found: Survey, entry: Entry) -> None:
         found.spare.append(entry)
 
 
-def _selects(settings: "Settings", moment: Moment) -> bool:
+def _selects(settings: Settings, moment: Moment) -> bool:
     if settings.leads and not any(moment.lead == round(3600 * lead) for lead in settings.leads):
         return False
     if settings.members and moment.member not in settings.members:

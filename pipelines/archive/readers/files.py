@@ -41,7 +41,7 @@ def signature(path: str) -> str:
     return f"{os.path.realpath(path)} {status.st_size} {status.st_mtime_ns}"
 
 
-def is_store(path: str) -> bool:
+def is_zarr_group(path: str) -> bool:
     """Whether this is the folder of a Zarr group."""
     if not is_url(path):
         return Path(path).is_dir() and any(Path(path, name).exists() for name in _STORE_MARKERS)
@@ -83,7 +83,7 @@ def _local(source: str) -> list[Path]:
 
 
 def _walk(path: Path, above: set[Path]) -> Iterator[Path]:
-    if not path.is_dir() or is_store(str(path)):
+    if not path.is_dir() or is_zarr_group(str(path)):
         yield path
     elif (real := path.resolve()) not in above:
         try:
@@ -107,7 +107,7 @@ def _remote(url: str) -> list[str]:
         return str(system.unstrip_protocol(path))
 
     def walk(path: str) -> Iterator[str]:
-        if is_store(address(path)) or system.isfile(path):
+        if is_zarr_group(address(path)) or system.isfile(path):
             yield address(path)
         elif system.isdir(path):
             for child in sorted(system.ls(path, detail=False), key=natural_order):

@@ -4,21 +4,20 @@ import hashlib
 from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import cftime
 import numpy as np
+import xarray as xr
 
 from . import layouts
 from .arrays import ArrayLocator, Header, Index, OpenArrays
 from .records import Entry, Position, Scan
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 
 @dataclass(frozen=True, eq=False)
 class InMemory:
-    dataset: "xr.Dataset"
+    dataset: xr.Dataset
     path: str = "the dataset"
 
     def open(self) -> Any:
@@ -47,7 +46,7 @@ class InMemory:
                 digest.update(np.ascontiguousarray(variable.compute().values).data)
         return digest.hexdigest()
 
-    def to_xarray(self) -> "xr.Dataset":
+    def to_xarray(self) -> xr.Dataset:
         return self.dataset
 
 
@@ -63,7 +62,6 @@ def _as_numbers(variable: Any) -> tuple[Any, dict[str, str]]:
         return variable.values / second, {"units": "seconds"}
     if variable.dtype.kind != "M" and not _is_cftime(variable):
         return variable.values, {}
-    import cftime
 
     # The origin of the units may be the forecast's start, so it is kept.
     origin = str(variable.encoding.get("units", "")).partition(" since ")[2] or "1970-01-01"
@@ -86,7 +84,7 @@ def _header(variable: Any) -> Header:
     return Header(tuple(map(str, variable.dims)), variable.shape, attrs)
 
 
-def scan(dataset: "xr.Dataset", context: Scan) -> Iterator[Entry]:
+def scan(dataset: xr.Dataset, context: Scan) -> Iterator[Entry]:
     whole = InMemory(dataset)
     yield from layouts.scan(whole, whole, context)
 

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
+import xarray as xr
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
 from . import layouts
 from .arrays import Header, Index, OpenArrays
 from .files import is_url, open_binary, signature
@@ -21,7 +24,6 @@ _LARGEST_MAPPED_BYTES = 2**25
 
 def _lock() -> Any:
     """The libraries are not thread-safe, and the caller may be using them through xarray."""
-    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
     return NETCDF4_PYTHON_LOCK
 
@@ -118,7 +120,6 @@ class NetcdfFile:
         return self.signature
 
     def to_xarray(self) -> Any:
-        import xarray as xr
 
         with _lock():
             dataset = open_dataset(self.path)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from bstats.constants import STANDARD_PRESSURE
 from bstats.errors import BstatsError
@@ -10,10 +10,8 @@ from bstats.geometry.grids import Grid
 from bstats.geometry.levels import LevelKind, Levels
 from bstats.variables import Array
 
+from ...settings.schema import Settings
 from ...settings.times import Moment
-
-if TYPE_CHECKING:
-    from ...settings.schema import Settings
 
 # Where one forecast lies along the dimensions of a file that holds several.
 Position = tuple[tuple[str, int], ...]
@@ -113,7 +111,7 @@ class Entry(NamedTuple):
 class Scan:
     """What readers share while they go through an archive's headers."""
 
-    settings: "Settings"
+    settings: Settings
     notes: dict[str, None] = field(default_factory=dict)
     reads_own_output: bool = False
     # The grids of files that hold nothing of use.

@@ -10,10 +10,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from . import layouts
 from .arrays import ArrayLocator, Header, Index, MissingChunk, OpenArrays
-from .files import is_store, is_url, signature
+from .files import is_url, is_zarr_group, signature
 from .records import Entry, Position, Scan, Unreadable
 
 # For times that are stored in NumPy's own types.
@@ -149,14 +150,13 @@ class ZarrStore:
         return "\n".join(signatures)
 
     def to_xarray(self) -> Any:
-        import xarray as xr
 
         options = {"decode_times": False, "decode_timedelta": False, "consolidated": False}
         return xr.open_dataset(self.path, engine="zarr", **options)  # type: ignore[arg-type]
 
 
 def recognises(path: str, head: bytes) -> bool:
-    return not head and is_store(path)
+    return not head and is_zarr_group(path)
 
 
 def scan(path: str, context: Scan) -> Iterator[Entry]:

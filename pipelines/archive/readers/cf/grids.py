@@ -1,6 +1,7 @@
 """The horizontal grid of a CF variable."""
 
 import re
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -150,7 +151,6 @@ def _is_regional_ufs(contents: Contents) -> bool:
 
 
 def _from_cf(mapping: Header, metres: float) -> str | None:
-    import warnings
 
     import pyproj
 
