@@ -7,7 +7,7 @@ A model's module has a docstring whose first line describes it, a class `Options
 import importlib
 from collections.abc import Mapping
 from types import ModuleType
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import pydantic
 
@@ -24,6 +24,16 @@ class ModelOptions(pydantic.BaseModel):
     """What `--option NAME=VALUE` sets. Give each field a description."""
 
     model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    # The forms that the model holds, the most wanted first.
+    humidity_forms: ClassVar[tuple[str, ...]] = HUMIDITIES
+    surface_forms: ClassVar[tuple[str, ...]] = SURFACE_PRESSURES
+
+
+class RelativeHumidityOptions(ModelOptions):
+    """For the models of systems that analyse humidity relative to saturation."""
+
+    humidity_forms = ("rh", *HUMIDITIES)
 
 
 def model_names() -> list[str]:
@@ -50,14 +60,11 @@ def parse_options(model: str, options: Mapping[str, Any]) -> ModelOptions:
         raise BstatsError(f"Bad option{name} for the {model} model: {reason}.") from None
 
 
-def state_variables(
-    space: Space,
-    humidity: tuple[str, ...] = HUMIDITIES,
-    surface: tuple[str, ...] = SURFACE_PRESSURES,
-) -> tuple[str, ...]:
-    """One form of each variable that there is, by these preferences."""
+def state_variables(space: Space, options: ModelOptions) -> tuple[str, ...]:
+    """One form of each variable that there is, as the model prefers."""
     winds = WINDS if space.has_winds else ()
-    mass = space.first_of("t") + space.first_of(*humidity) + space.first_of(*surface)
+    mass = space.first_of("t") + space.first_of(*options.humidity_forms)
+    mass += space.first_of(*options.surface_forms)
     return winds + mass + tuple(name for name in with_role("extra") if name in space.available)
 
 

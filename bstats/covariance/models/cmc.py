@@ -37,7 +37,7 @@ class Options(ModelOptions):
 
 
 def build(space: Space, options: Options) -> Chain:
-    state = control = state_variables(space)
+    state = control = state_variables(space, options)
     blocks: list[Block] = []
     if space.has_winds and options.winds == "potentials":
         control = control_variables(state)

@@ -21,10 +21,12 @@ from bstats.variables import (
     describe,
 )
 
-from . import ModelOptions, control_variables, state_variables
+from . import RelativeHumidityOptions, control_variables, state_variables
 
 
-class Options(ModelOptions):
+class Options(RelativeHumidityOptions):
+    surface_forms = ("ps", *SURFACE_PRESSURES)
+
     smoothing: float = Field(
         4, ge=0, description="smooth every statistic over this many degrees of latitude"
     )
@@ -44,7 +46,7 @@ def build(space: Space, options: Options) -> Chain:
             f"The gsi model is GSI's global B, and this is {space.geometry}. "
             "For a limited area use --model wrfda or cmc."
         )
-    state = state_variables(space, ("rh", *HUMIDITIES), ("ps", *SURFACE_PRESSURES))
+    state = state_variables(space, options)
     control, smoothing = control_variables(state), options.smoothing
     blocks: list[Block] = [Winds(space)] if space.has_winds else []
     blocks += _virtual_temperature(space, state)

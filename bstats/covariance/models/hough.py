@@ -67,7 +67,7 @@ def build(space: Space, options: Options) -> Chain:
             f"The hough model needs the whole globe, and this is {space.geometry}. "
             "Use --model metoffice or --model cmc for a limited area."
         )
-    state = state_variables(space)
+    state = state_variables(space, options)
     control = control_variables(state)
     blocks: list[Block] = [Winds(space)] if space.has_winds else []
     if space.has_winds and "t" in state:

@@ -17,10 +17,10 @@ from bstats.covariance.core.chain import Chain
 from bstats.geometry.space import Space
 from bstats.variables import POTENTIALS, SURFACE_PRESSURES
 
-from . import ModelOptions, by_bins, control_variables, state_variables
+from . import RelativeHumidityOptions, by_bins, control_variables, state_variables
 
 
-class Options(ModelOptions):
+class Options(RelativeHumidityOptions):
     balance: Literal["factor", "column", "none"] = Field(
         "factor",
         description="balanced mass is the linear balance of ψ times a factor for each vertical "
@@ -56,7 +56,7 @@ class Options(ModelOptions):
 
 
 def build(space: Space, options: Options) -> Chain:
-    state = control = state_variables(space, humidity=("rh", "lnq", "q"))
+    state = control = state_variables(space, options)
     blocks: list[Block] = []
     if space.has_winds and options.winds == "potentials":
         balance, control = _balance(space, control_variables(state), options)

@@ -19,7 +19,7 @@ from bstats.covariance.diagnostics import default_draws, describe_implied
 from bstats.geometry.space import Space
 from bstats.variables import HUMIDITIES, Array, Fields
 
-from . import hough, state_variables
+from . import ModelOptions, hough, state_variables
 from .parametric import Correlations
 
 PAPER_GRAVITY_SHARE = 0.1
@@ -60,7 +60,7 @@ def prescribed_chain(
         ),
         SpectralCorrelation(space, names).with_covariances(spectra),
     )
-    chain = Chain(space, state_variables(space), (Winds(space), *blocks))
+    chain = Chain(space, state_variables(space, ModelOptions()), (Winds(space), *blocks))
     return _with_given_stds(chain, stds, given)
 
 

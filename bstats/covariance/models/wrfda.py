@@ -17,10 +17,12 @@ from bstats.covariance.core.filters import plane_for
 from bstats.geometry.space import Space
 from bstats.variables import HUMIDITIES, POTENTIALS, SURFACE_PRESSURES
 
-from . import ModelOptions, control_variables, state_variables
+from . import RelativeHumidityOptions, control_variables, state_variables
 
 
-class Options(ModelOptions):
+class Options(RelativeHumidityOptions):
+    surface_forms = ("ps", *SURFACE_PRESSURES)
+
     cv_options: int = Field(
         5,
         ge=5,
@@ -54,7 +56,7 @@ class Options(ModelOptions):
 
 
 def build(space: Space, options: Options) -> Chain:
-    state = control = state_variables(space, ("rh", *HUMIDITIES), ("ps", *SURFACE_PRESSURES))
+    state = control = state_variables(space, options)
     blocks: list[Block] = []
     if space.has_winds and options.cv_options != 7:
         control = control_variables(state)
