@@ -1,5 +1,6 @@
 """The quantities that readers look for: the variables and their sources, and their units."""
 
+import math
 import re
 
 from bstats.variables import VARIABLES, InArchives, Variable, table
@@ -8,6 +9,7 @@ COORDINATES = ("start", "valid", "lead", "member", "level", "latitude", "longitu
 
 
 _THETA = ((150.0, 1e5), 1e4)
+_DIRECTION = ((-360.5, 360.5), 360.5)
 
 # What files may hold in place of a variable, or beside it to convert it with.
 # fmt: off
@@ -26,6 +28,24 @@ _SOURCES = table(
             (-1.0, 1.0), 1.0, "divergence_of_wind", "d divergence",
             grib2=(0, 2, 13), short_names="d", is_linear=True,
         ),
+    ),
+    Variable(
+        "wind_speed", "wind speed", "m s-1", "wind",
+        archived=InArchives(
+            (-1.0, 500.0), 500.0, "wind_speed", "wind_speed wspd ws",
+            grib2=(0, 2, 1), grib1=32, short_names="ws", unbounded_aloft=True,
+        ),
+    ),
+    Variable(
+        "wind_from_direction", "direction that the wind comes from", "degree", "wind",
+        archived=InArchives(
+            *_DIRECTION, "wind_from_direction", "wind_from_direction wind_direction wdir",
+            grib2=(0, 2, 0), grib1=31, short_names="wdir",
+        ),
+    ),
+    Variable(
+        "wind_to_direction", "direction that the wind goes to", "degree", "wind",
+        archived=InArchives(*_DIRECTION, "wind_to_direction", "wind_to_direction"),
     ),
     Variable(
         "theta", "potential temperature", "K", "mass", of="t",
@@ -54,8 +74,28 @@ _SOURCES = table(
         ),
     ),
 )
+
+# What the headers are tested against. No sample needs them, so no fault in them stops a run.
+WITNESSES = table(
+    Variable(
+        "height", "height of a level", "m", "mass",
+        archived=InArchives(
+            (-2e3, 1e6), 1e4, "geopotential_height altitude height height_above_mean_sea_level",
+            "gh hgt zg ght geopotential_height height altitude",
+            grib2=(0, 3, 5), grib1=7, short_names="gh",
+        ),
+    ),
+    Variable(
+        "geopotential", "geopotential", "m2 s-2", "mass",
+        archived=InArchives(
+            (-2e4, 1e7), 1e5, "geopotential", "z fi geopotential",
+            grib2=(0, 3, 4), grib1=6, short_names="z",
+        ),
+    ),
+)
 # fmt: on
 QUANTITIES = VARIABLES | _SOURCES
+READABLE = QUANTITIES | WITNESSES
 
 _TO_SI: dict[str, dict[str, float]] = {
     "m s-1": {
@@ -82,6 +122,11 @@ _TO_SI: dict[str, dict[str, float]] = {
     },
     "s-1": {"s-1": 1.0, "1s-1": 1.0},
     "m2 s-1": {"m2s-1": 1.0, "km2s-1": 1e6},
+    "m2 s-2": {"m2s-2": 1.0, "m2/s2": 1.0, "jkg-1": 1.0},
+    "degree": {
+        **dict.fromkeys(("degree", "degrees", "deg", "°", "degreetrue", "degreestrue"), 1.0),
+        **dict.fromkeys(("rad", "radian", "radians"), 180 / math.pi),
+    },
     "m": {
         **dict.fromkeys(("m", "meter", "meters", "metre", "metres", "gpm"), 1.0),
         **dict.fromkeys(("km", "kilometer", "kilometers", "kilometre", "kilometres"), 1e3),
@@ -92,7 +137,7 @@ _CELSIUS = re.compile(r"(°|deg|degrees?)?(c|celsius)|℃")
 
 def conversion(quantity: str, units: str) -> tuple[float, float] | None:
     """Scale and offset to SI units, or None for units that this quantity cannot have."""
-    target = "m" if quantity == "height" else QUANTITIES[quantity].units
+    target = READABLE[quantity].units
     text = units.lower().replace("⁻¹", "-1").replace("²", "2").replace(" per ", "/")
     text = re.sub(r"/\s*([a-z]+)$", r"\1-1", text.strip())
     text = re.sub(r"[\s_*^·]|(?<=[a-z])\.", "", text)

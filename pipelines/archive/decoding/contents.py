@@ -46,6 +46,8 @@ class Archive:
     unpaired: list[str]
     notes: list[str]
     paths: tuple[Path, ...]
+    # Those of the notes that put the result in doubt.
+    warnings: tuple[str, ...] = ()
 
 
 def open_archive(settings: Settings, dataset: xr.Dataset | None = None) -> Archive:
@@ -78,8 +80,8 @@ def assemble(pairing: Pairing, planned: Plan) -> Archive:
         _case(found, recipe, group, lead > shortest[key])
         for group, (key, lead) in zip(held, map(_identity, held), strict=True)
     )
-    notes = list(found.context.notes)
-    return Archive(space, cases, pairing.unpaired + left_out, notes, tuple(found.paths))
+    notes, warnings = list(found.context.notes), tuple(found.context.warnings)
+    return Archive(space, cases, pairing.unpaired + left_out, notes, tuple(found.paths), warnings)
 
 
 def _identity(group: list[Held]) -> tuple[tuple[str, str], int]:

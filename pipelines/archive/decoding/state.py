@@ -65,9 +65,8 @@ def read_state(
     humid = levels.select(recipe.humid) if 0 < len(recipe.humid) < len(levels) else None
     assert isinstance(recipe.grid, GlobalGrid | MapGrid)
     notes, paths = list(found.context.notes), forecast.paths()
-    return State(
-        recipe.grid, levels, humid, fields, run.moment.time, paths, notes, recipe, forecast
-    )
+    time, warnings = run.moment.time, tuple(found.context.warnings)
+    return State(recipe.grid, levels, humid, fields, time, paths, notes, recipe, forecast, warnings)
 
 
 def read_space(source: Source, **options: Any) -> Space:

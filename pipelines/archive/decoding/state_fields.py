@@ -28,3 +28,5 @@ class StateFields:
     notes: list[str]
     recipe: Recipe
     forecast: Forecast
+    # Those of the notes that put the state in doubt.
+    warnings: tuple[str, ...] = ()

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 from bstats.constants import STANDARD_PRESSURE
 from bstats.errors import BstatsError
@@ -10,11 +10,15 @@ from bstats.geometry.grids import Grid
 from bstats.geometry.levels import LevelKind, Levels
 from bstats.variables import Array
 
+from ...settings.quantities import WITNESSES
 from ...settings.schema import Settings
 from ...settings.times import Moment
 
 # Where one forecast lies along the dimensions of a file that holds several.
 Position = tuple[tuple[str, int], ...]
+
+Check = Literal["level_order", "grid", "wind_axes", "spectral_winds", "units"]
+Outcome = Literal["passed", "corrected", "warning", "not_run"]
 
 
 class BadSample(BstatsError):
@@ -31,6 +35,14 @@ class Unreadable(Exception):
 
 class OwnOutput(Exception):
     """A file that bstats wrote, which users keep beside their forecasts."""
+
+
+class Finding(NamedTuple):
+    """What came of testing a header against the data. `text` is whole sentences."""
+
+    check: Check
+    outcome: Outcome
+    text: str
 
 
 class Level(NamedTuple):
@@ -97,6 +109,11 @@ class Stack:
     wind_axes: str | None = None
     # True where the file gives a spacing but no map, so that the grid's map is made up.
     flat: bool = False
+    # Levels that are only numbered run as the header suggests, until planning has seen the data.
+    # True where the file or its format states their direction; False where it is a guess.
+    states_level_order: bool = False
+    # Where the format is known to mislabel `wind_axes`, a clause that says how.
+    wind_axes_doubt: str = ""
 
 
 class Entry(NamedTuple):
@@ -119,5 +136,31 @@ class Scan:
     # For readers to keep what recurs from file to file.
     cache: dict[Any, Any] = field(default_factory=dict)
 
+    # Those of the notes that put the result in doubt.
+    warnings: dict[str, None] = field(default_factory=dict)
+    findings: dict[Finding, None] = field(default_factory=dict)
+    # Fields that only the checks read. They make no forecast, so they are kept apart.
+    witnesses: dict[Moment, list[Entry]] = field(default_factory=dict)
+
     def note(self, text: str) -> None:
         self.notes[text] = None
+
+    def warn(self, text: str) -> None:
+        self.notes[text] = self.warnings[text] = None
+
+    def report(self, check: Check, outcome: Outcome, text: str) -> None:
+        """A correction is also a note, and a warning a warning. Equal texts count once."""
+        self.findings[Finding(check, outcome, text)] = None
+        if outcome == "warning":
+            self.warn(text)
+        elif outcome == "corrected":
+            self.note(text)
+
+    def without_witnesses(self, entry: Entry) -> Entry | None:
+        """Sets the entry's witnesses aside. None if it holds nothing else."""
+        aside = tuple(stack for stack in entry.stacks if stack.quantity in WITNESSES)
+        if not aside:
+            return entry
+        self.witnesses.setdefault(entry.moment, []).append(entry._replace(stacks=aside))
+        rest = tuple(stack for stack in entry.stacks if stack not in aside)
+        return entry._replace(stacks=rest) if rest else None
