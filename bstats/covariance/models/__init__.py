@@ -29,6 +29,27 @@ class ModelOptions(pydantic.BaseModel):
     humidity_forms: ClassVar[tuple[str, ...]] = HUMIDITIES
     surface_forms: ClassVar[tuple[str, ...]] = SURFACE_PRESSURES
 
+    humidity: Literal["lnq", "pseudo_rh", "rh", "q"] | None = pydantic.Field(
+        None,
+        description="the form of humidity: ln q, q over the background's saturation, relative "
+        "humidity (at which q follows T), or q; by default pseudo_rh for gsi, metoffice and wrfda, "
+        "else lnq",
+    )
+
+    def humidity_in(self, space: Space) -> tuple[str, ...]:
+        """The variable that B holds, or none. Pseudo-RH goes by the name of rh."""
+        held = space.first_of(*self.humidity_forms)
+        if self.humidity is None or not held:
+            return held
+        if chosen := space.first_of(self.humidity.removeprefix("pseudo_")):
+            return chosen
+        forms = " and ".join(name for name in HUMIDITIES if name in space.available)
+        raise BstatsError(
+            f"The samples have humidity only as {forms}, which does not give {self.humidity}. "
+            "Leave out the option humidity, or estimate from full forecasts with q, T and the "
+            "pressure of their levels, and with q among any --variables."
+        )
+
 
 class RelativeHumidityOptions(ModelOptions):
     """For the models of systems that analyse humidity relative to saturation."""
@@ -63,7 +84,7 @@ def parse_options(model: str, options: Mapping[str, Any]) -> ModelOptions:
 def state_variables(space: Space, options: ModelOptions) -> tuple[str, ...]:
     """One form of each variable that there is, as the model prefers."""
     winds = WINDS if space.has_winds else ()
-    mass = space.first_of("t") + space.first_of(*options.humidity_forms)
+    mass = space.first_of("t") + options.humidity_in(space)
     mass += space.first_of(*options.surface_forms)
     return winds + mass + tuple(name for name in with_role("extra") if name in space.available)
 
