@@ -139,8 +139,9 @@ def _guarded(found: Survey, path: str, entries: Iterable[Entry], template: Templ
     seen = False
     try:
         for entry in entries:
-            seen = True
-            _add(found, _with_path(entry, path, template))
+            if own := found.context.without_witnesses(_with_path(entry, path, template)):
+                seen = True
+                _add(found, own)
     except OwnOutput:
         found.own_outputs.append(path)
         return True
