@@ -30,7 +30,7 @@ class ModelOptions(pydantic.BaseModel):
     surface_forms: ClassVar[tuple[str, ...]] = SURFACE_PRESSURES
 
     humidity: Literal["lnq", "pseudo_rh", "rh", "q"] | None = pydantic.Field(
-        None,
+        default=None,
         description="the form of humidity: ln q, q over the background's saturation, relative "
         "humidity (at which q follows T), or q; by default pseudo_rh for gsi, metoffice and wrfda, "
         "else lnq",
