@@ -82,6 +82,8 @@ class Settings(BaseModel):
     skip_bad: bool = False
     box: tuple[float, float, float, float] | None = None
     rim: int = Field(0, ge=0)
+    # They may hold secrets, so no dump of the settings has them.
+    storage_options: dict[str, Any] = Field({}, exclude=True, repr=False)
 
     # What the files cannot say for themselves.
     path_template: str | None = None
@@ -104,6 +106,14 @@ class Settings(BaseModel):
         if not isinstance(paths, list | tuple):
             raise ValueError("give a path, or a list of paths")
         return tuple(str(path) if isinstance(path, os.PathLike) else path for path in paths)
+
+    @field_validator("storage_options", mode="before")
+    @classmethod
+    def _mapping(cls, value: Any) -> Any:
+        # Pydantic's own message would show the value.
+        if not isinstance(value, Mapping):
+            raise ValueError("give fsspec's options as a mapping, such as {anon: true}")
+        return value
 
     @field_validator("truncation", "rim", "scaling", mode="before")
     @classmethod
@@ -200,7 +210,7 @@ def resolve_settings(
     from .manifest import read_manifest  # noqa: PLC0415 (yaml is slow)
 
     keys = read_manifest(manifest)
-    for key in "options", "names", "units", "grib_keys":
+    for key in "options", "names", "units", "grib_keys", "storage_options":
         if isinstance(keys.get(key), dict) and isinstance(given.get(key), dict):
             given[key] = keys[key] | given[key]
     settings = _validated(keys | given, f"{manifest}: ", set(given))

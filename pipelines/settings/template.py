@@ -8,6 +8,9 @@ from .times import Moment, seconds_at
 
 _DIGITS = {"Y": 4, "y": 2, "m": 2, "d": 2, "j": 3, "H": 2, "M": 2, "S": 2}
 _DEFAULT_FORMAT = "%Y%m%d%H"
+_COMPRESSED = re.compile(r"\.(gz|bz2|xz|zip)$")
+# Between the path of a zip and the name of a file in it.
+INSIDE_ZIP = "!/"
 
 
 class Template:
@@ -49,11 +52,21 @@ class Template:
         return pattern
 
     def matches(self, path: str) -> bool:
-        return self._regex.search(path) is not None
+        return self._search(path) is not None
+
+    def _search(self, path: str) -> re.Match[str] | None:
+        """A compressed file also goes by its plain name; a zip is a folder, or else the file."""
+        archive, inside, name = path.partition(INSIDE_ZIP)
+        forms = [path]
+        if inside:
+            folders = archive, _COMPRESSED.sub("", archive), archive.rpartition("/")[0]
+            forms = [*(f"{folder}/{name}" for folder in folders), archive]
+        plain = (one for form in forms for one in (_COMPRESSED.sub("", form), form))
+        return next(filter(None, map(self._regex.search, plain)), None)
 
     def apply(self, path: str, moment: Moment) -> Moment:
         """What the path says wins; the file supplies the rest. ValueError if it is no date."""
-        match = self._regex.search(path)
+        match = self._search(path)
         found: dict[str, dict[str, str]] = defaultdict(dict)
         for (name, code), text in zip(self._groups, match.groups() if match else (), strict=True):
             found[name][code] = text
