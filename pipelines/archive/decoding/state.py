@@ -80,9 +80,9 @@ def _survey(source: Source, options: dict[str, Any]) -> Survey:
     # The ensemble method is the one that takes full fields at any lead.
     keys = options | {"method": "ensemble"}
     if isinstance(source, xr.Dataset):
-        found = survey(resolve_settings((), keys), source)
+        found = survey(resolve_settings((), keys), source, exact_times=True)
     else:
-        found = survey(resolve_settings(source, keys))
+        found = survey(resolve_settings(source, keys), exact_times=True)
     if found.damaged:
         raise BstatsError(f"{found.damaged[0]} Fetch it again.")
     if not found.leads:

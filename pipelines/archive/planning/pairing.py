@@ -1,13 +1,19 @@
 """Step 2: which forecasts make a sample together."""
 
+import itertools
 import os
+import re
 from collections import Counter, defaultdict
+from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
 from ...settings.spelling import counted, lead_text, some
 from ...settings.times import Moment
+from ..readers.cf.times import ASSUMED_RUNS
 from ..readers.files import natural_order
+from ..readers.layouts import UNUSED_FIELDS
 from ..readers.records import Entry
+from ..readers.wrf.layout import HISTORIES
 from .survey import Survey
 
 
@@ -45,7 +51,24 @@ def pair(found: Survey) -> Pairing:
     unpaired = [f"{run} has no time" for run in runs if run.moment.valid is None]
     runs = sorted((run for run in runs if run.moment.valid is not None), key=_order)
     groups, alone = (_pairs if found.settings.method == "nmc" else _ensembles)(found, runs)
+    if found.settings.method == "nmc" and len(groups) == 1 and (advice := _joined_runs(found)):
+        found.context.warn(f"There is only one pair. {advice}")
     return Pairing(found, groups, unpaired + alone)
+
+
+def _joined_runs(found: Survey) -> str:
+    """For files of several times that name no start, and so may be of several runs."""
+    assumed = found.context.cache.get(ASSUMED_RUNS)
+    if not assumed:
+        return ""
+    path, lead = next(iter(assumed.items()))
+    name = PurePosixPath(path).name
+    template, count = re.subn(rf"(?<!\d)0*{lead // 3600}(?!\d)", "{lead}", name)
+    how = f"'{template}'" if count == 1 else "'step{lead}.nc' for files named as step24.nc is"
+    return (
+        "Each file is taken as one run. If it holds one lead of many runs, as after "
+        f"'cdo mergetime', give the lead by --path-template {how}."
+    )
 
 
 def _order(run: Run) -> tuple[Any, ...]:
@@ -72,6 +95,7 @@ def _pairs(found: Survey, runs: list[Run]) -> tuple[list[Group], list[str]]:
 
 
 def _ensembles(found: Survey, runs: list[Run]) -> tuple[list[Group], list[str]]:
+    runs = _without_first_output(found, runs)
     # Forecasts of different runs are never one ensemble, though they be valid at one time.
     together: dict[Any, Group] = defaultdict(list)
     for run in runs:
@@ -99,15 +123,28 @@ def _ensembles(found: Survey, runs: list[Run]) -> tuple[list[Group], list[str]]:
     return groups, unpaired
 
 
+def _without_first_output(found: Survey, runs: list[Run]) -> list[Run]:
+    """WRF writes its initial state as its first output, whether or not that is wanted."""
+    histories = found.context.cache.get(HISTORIES)
+    if found.settings.leads or not histories:
+        return runs
+    later = [run for run in runs if run.moment.lead != 0 or not histories.issuperset(run.paths)]
+    if 0 < len(later) < len(runs):
+        found.context.note("WRF's output at 0 h is left out. To use it, name it in --leads.")
+    return later or runs
+
+
 def _members_by_file(found: Survey, run: Run) -> Group:
-    """Unlabelled members: files, or else folders, that each hold the same variables."""
-    for owner in str, os.path.dirname:
+    """Unlabelled members: files, groups in files, or else folders, with the same variables."""
+    for what in "file", "group", "folder":
         parts: dict[str, list[Entry]] = defaultdict(list)
         for entry in run.entries:
-            parts[owner(entry.stacks[0].file.path)].append(entry)
+            file = entry.stacks[0].file
+            group = f"{file.path}/{getattr(file, 'group', '')}".removesuffix("/")
+            owners = {"file": file.path, "group": group, "folder": os.path.dirname(file.path)}  # noqa: PTH120
+            parts[owners[what]].append(entry)
         contents = {frozenset(map(_content, entries)) for entries in parts.values()}
         if len(parts) > 1 and len(contents) == 1:
-            what = "file" if owner is str else "folder"
             found.context.note(f"The files name no members, so each {what} is taken as one.")
             common = len(os.path.commonpath(list(parts))) + 1
             return [Run(run.moment._replace(member=name[common:]), parts[name]) for name in parts]
@@ -147,12 +184,7 @@ def why_none(found: Survey) -> str:
     """Why the archive gives no sample, and what to do about it."""
     settings = found.settings
     if not found.leads:
-        notes = "".join(f" {note}" for note in found.context.notes if note.startswith("Passed"))
-        return (
-            f"No forecasts were found in {some(settings.sources, 3) or 'the dataset'}.{notes} "
-            "bstats reads uncompressed GRIB, NetCDF and Zarr; other variable names go under "
-            "'names' in a manifest."
-        )
+        return _nothing_found(found)
     leads = sorted(lead for lead in found.leads if lead is not None)
     times, members = sorted(found.times - {""}), sorted(found.members - {""}, key=natural_order)
     present = (
@@ -166,19 +198,68 @@ def why_none(found: Survey) -> str:
         key for key in ("start", "end", "months", "cycles", "members") if getattr(settings, key)
     ]
     cures = [f"widen the selection by {some(limits)}"] if limits else []
+    other_leads, ensemble_leads = _commonest_pair(found), _ensemble_leads(found)
     if settings.method == "nmc":
         longer, shorter = (lead_text(3600 * lead) for lead in settings.leads or ())
         what = f"No pairs: no {longer} forecast is valid at the same time as a {shorter} forecast."
-        cures += ["choose with --leads two that are valid at one time, from different runs"]
-        cures += ["use --method ensemble"] * (len(members) > 1)
+        if other_leads and other_leads != _as_option(3600 * one for one in settings.leads or ()):
+            cures.append(f"choose two that are valid at one time, as with --leads {other_leads}")
+        elif leads and not other_leads:
+            cures.append("add forecasts of other runs, so that two --leads are valid at one time")
+        cures += ["use --method ensemble"] * bool(ensemble_leads)
         cures += ["use --method differences for ready-made perturbations"] * (not leads)
     elif settings.method == "ensemble":
         what = "No samples: no time has two or more members."
-        cures += ["choose other --leads"] * bool(settings.leads) + ["use --method nmc"]
+        if settings.leads and (known := [lead for lead in ensemble_leads if lead is not None]):
+            cures.append(f"choose other leads, as with --leads {_as_option(known[-1:])}")
+        cures += ["leave out --leads"] * bool(settings.leads and None in ensemble_leads)
+        cures += [f"use --method nmc --leads {other_leads}"] * bool(other_leads)
     else:
         what = "No samples: no difference is selected."
         cures += ["leave out --leads"] * bool(settings.leads)
-    if len(leads) < 2 and len(members) < 2:
+    if len(leads) < 2 and len(members) < 2 and found.file_count > 1:
         cures.append("give a manifest whose 'path_template' takes times and members from the paths")
-    cure = "; or ".join(cures)
-    return f"{what} {present} {cure[:1].upper()}{cure[1:]}."
+    cure = "; or ".join(cures or ["add the files of other members or runs"])
+    joined = _joined_runs(found) if settings.method == "nmc" and found.file_count > 1 else ""
+    return f"{what} {present} {cure[:1].upper()}{cure[1:]}. {joined}".strip()
+
+
+def _nothing_found(found: Survey) -> str:
+    notes = "".join(f" {note}" for note in found.context.notes if note.startswith("Passed"))
+    text = f"No forecasts were found in {some(found.settings.sources, 3) or 'the dataset'}.{notes}"
+    if held := found.context.cache.get(UNUSED_FIELDS):
+        return (
+            f"{text} The files hold: {some(held, 12)}. If one is wind, temperature, humidity or "
+            "surface pressure, give its name under 'names' in a manifest, as 'names: {t: NAME}'; "
+            "latitude and longitude can be named there too."
+        )
+    return f"{text} bstats reads GRIB, NetCDF and Zarr."
+
+
+def _as_option(leads: Any) -> str:
+    return " ".join(f"{lead / 3600:g}h" if lead % 900 == 0 else f"{lead:.0f}s" for lead in leads)
+
+
+def _commonest_pair(found: Survey) -> str:
+    """The two leads that would give the most pairs, as --leads takes them."""
+    leads: dict[Any, set[int]] = defaultdict(set)
+    for moment, _ in found.seen:
+        if moment.lead is not None and moment.valid is not None:
+            leads[moment.valid, moment.member if moment.member != "0" else ""].add(moment.lead)
+    counts = Counter(
+        pair for one in leads.values() for pair in itertools.pairwise(sorted(one, reverse=True))
+    )
+    # An analysis is no forecast, so it is the last resort.
+    best = max(counts, key=lambda pair: (pair[1] > 0, counts[pair], -pair[0]), default=())
+    return _as_option(best)
+
+
+def _ensemble_leads(found: Survey) -> list[int | None]:
+    """Those at which some time has several members, or several folders that may be members."""
+    members: dict[Any, set[str]] = defaultdict(set)
+    for moment, path in found.seen:
+        members[moment.valid, moment.lead].add(moment.member or os.path.dirname(path))  # noqa: PTH120
+    leads = {
+        lead for (valid, lead), names in members.items() if valid is not None and len(names) > 1
+    }
+    return sorted(leads, key=lambda lead: lead or 0)

@@ -1,5 +1,6 @@
 """Step 1: a pass over the headers, for the forecasts that there are and what was passed over."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -10,6 +11,7 @@ import xarray as xr
 
 from bstats.errors import BstatsError
 
+from ...settings.quantities import WITNESSES
 from ...settings.schema import Settings
 from ...settings.spelling import counted, some
 from ...settings.template import Template
@@ -18,6 +20,8 @@ from ..readers import files, in_memory, netcdf, zarr_stores
 from ..readers.grib import reader as grib
 from ..readers.horizontal import UnsupportedGrid
 from ..readers.records import BadSample, Entry, OwnOutput, Scan, Unreadable
+from ..readers.wrf import layout as wrf
+from . import hours
 from .selection import time_is_chosen
 
 # A reader is a module with recognises(path, head) and scan(path, context).
@@ -25,7 +29,7 @@ READERS: tuple[Any, ...] = (netcdf, zarr_stores, grib)
 
 _HEAD_BYTES = 2048
 # Formats go by content; but a file named like this that holds none of them is a failed transfer.
-_DATA_SUFFIXES = (".nc", ".nc4", ".grib", ".grib1", ".grib2", ".grb", ".grb1", ".grb2", ".zarr")
+_DATA_SUFFIX = re.compile(r"\.(nc4?|gri?b[12]?|zarr)(\.(gz|bz2|xz))?$")
 
 
 @dataclass
@@ -44,23 +48,33 @@ class Survey:
     own_outputs: list[str] = field(default_factory=list)
     file_count: int = 0
     paths: list[Path] = field(default_factory=list)
+    # Every forecast with its file, selected or not; and those whose times wait for the others'.
+    seen: set[hours.Seen] = field(default_factory=set)
+    off_the_hour: list[Entry] = field(default_factory=list)
+    # WRF's files that are not its history, by kind.
+    run_files: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
 
     @property
     def settings(self) -> Settings:
         return self.context.settings
 
 
-def survey(settings: Settings, dataset: xr.Dataset | None = None) -> Survey:
+def survey(
+    settings: Settings, dataset: xr.Dataset | None = None, *, exact_times: bool = False
+) -> Survey:
+    """Unless `exact_times`, a time that is meant for a whole hour is taken as that hour."""
     found = Survey(Scan(settings))
     if dataset is not None:
         found.context.reads_own_output = True
         _guarded(found, "the dataset", in_memory.scan(dataset, found.context), None)
-        for entries in found.forecasts.values():
-            entries[:] = map(in_memory.cut_out, entries)
     elif not settings.sources:
         raise BstatsError("No source was given. Name files, folders, globs or a manifest.")
     else:
         _scan_files(found)
+    _settle_times(found, exact_times)
+    if dataset is not None:
+        for entries in found.forecasts.values():
+            entries[:] = map(in_memory.cut_out, entries)
     calendars = {moment.calendar for moment in found.forecasts if moment.valid is not None}
     if len(calendars) > 1:
         raise BstatsError(
@@ -70,7 +84,7 @@ def survey(settings: Settings, dataset: xr.Dataset | None = None) -> Survey:
 
 
 def _scan_files(found: Survey) -> None:
-    paths, found.paths = files.find(found.settings.sources)
+    paths, found.paths = files.find(found.settings.sources, found.settings.storage_options)
     template = Template(found.settings.path_template) if found.settings.path_template else None
     unmatched, empty = [], []
     for path in paths:
@@ -79,7 +93,12 @@ def _scan_files(found: Survey) -> None:
             unmatched.append(path)
         elif reader and not _guarded(found, path, reader.scan(path, found.context), template):
             empty.append(path)
-    if not found.leads and found.own_outputs:
+    for kind in wrf.OTHER_KINDS:
+        if not found.file_count and kind in found.run_files:
+            found.context.cache[wrf.WANTED_KIND] = kind
+            for path in found.run_files.pop(kind):
+                _guarded(found, path, _reader(found, path).scan(path, found.context), template)
+    if not found.file_count and found.own_outputs:
         # An analysis or draws from B are a source, but only where nothing else is.
         found.context.reads_own_output = True
         outputs, found.own_outputs = found.own_outputs, []
@@ -97,6 +116,7 @@ def _scan_files(found: Survey) -> None:
         f"whose path does not end as the template '{found.settings.path_template}' does": unmatched,
         "with no wind, temperature, humidity or surface pressure that bstats knows": empty,
         "that bstats wrote": found.own_outputs,
+        **{f"of WRF's kind {kind}": names for kind, names in found.run_files.items()},
     }
     for reason, names in reasons.items():
         if names:
@@ -111,12 +131,12 @@ def _reader(found: Survey, path: str) -> Any:
         found.strays.append(path)
         return None
     try:
-        head = _head(path)
+        head = files.head(path, _HEAD_BYTES)
     except OSError as error:
         found.damaged.append(f"{path} cannot be read: {error.strerror or error}.")
         return None
     reader = next((one for one in READERS if one.recognises(path, head)), None)
-    if reader is None and path.lower().endswith(_DATA_SUFFIXES):
+    if reader is None and _DATA_SUFFIX.search(path.lower()):
         what = "holds neither GRIB, NetCDF nor Zarr" if head else "is empty"
         found.damaged.append(f"{path} is unreadable: it {what}.")
     elif reader is None:
@@ -124,31 +144,28 @@ def _reader(found: Survey, path: str) -> Any:
     return reader
 
 
-def _head(path: str) -> bytes:
-    if files.is_url(path):
-        if files.is_zarr_group(path):
-            return b""
-    elif Path(path).exists() and not Path(path).is_file():
-        return b""
-    with files.open_binary(path) as file:
-        return file.read(_HEAD_BYTES)
-
-
 def _guarded(found: Survey, path: str, entries: Iterable[Entry], template: Template | None) -> bool:
     """Takes in one file's entries. False if it is sound but has none."""
     seen = False
     try:
         for entry in entries:
-            if own := found.context.without_witnesses(_with_path(entry, path, template)):
-                seen = True
-                _add(found, own)
+            seen = seen or any(stack.quantity not in WITNESSES for stack in entry.stacks)
+            dated = _with_path(entry, path, template)
+            found.seen.add((dated.moment, path))
+            if hours.is_on_the_hour(dated.moment):
+                _add(found, dated)
+            else:
+                found.off_the_hour.append(dated)
+    except wrf.NoHistory as kind:
+        found.run_files[str(kind)].append(path)
+        return True
     except OwnOutput:
         found.own_outputs.append(path)
         return True
     except UnsupportedGrid as grid:
         raise BstatsError(
             f"{path} is on {grid}, which bstats cannot use. Regrid it to a lat-lon, Gaussian or "
-            "conformal grid, for example with 'cdo remapcon'."
+            "conformal grid, for example with 'cdo remapnn,r360x181'."
         ) from None
     # Headers can be wrong in more ways than the readers have words for.
     except (BadSample, Unreadable, OSError, ValueError, LookupError, OverflowError) as error:
@@ -183,7 +200,32 @@ def _is_outside(found: Survey, path: str, template: Template | None) -> bool:
     )
 
 
-def _add(found: Survey, entry: Entry) -> None:
+def _settle_times(found: Survey, exact: bool) -> None:
+    leads = found.settings.leads or ()
+    meant = {} if exact or not found.off_the_hour else hours.meant_moments(found.seen, leads)
+    for entry in found.off_the_hour:
+        seen = entry.moment, entry.stacks[0].file.path
+        _add(found, entry._replace(moment=meant.get(seen, entry.moment)))
+    found.off_the_hour.clear()
+    found.seen = (
+        {(meant.get(seen, seen[0]), seen[1]) for seen in found.seen} if meant else found.seen
+    )
+    if meant:
+        most = max(
+            abs((old or 0) - (new or 0))
+            for (moment, _), moved in meant.items()
+            for old, new in ((moment.start, moved.start), (moment.valid, moved.valid))
+        )
+        paths = sorted({path for _, path in meant}, key=files.natural_order)
+        found.context.note(
+            f"Times up to {most} s from a whole hour are taken as that hour, in "
+            f"{counted(len(paths), 'file')}: {some(paths, 3)}."
+        )
+
+
+def _add(found: Survey, whole: Entry) -> None:
+    if not (entry := found.context.without_witnesses(whole)):
+        return
     moment = entry.moment
     found.leads.add(moment.lead)
     found.times.add(moment.time)

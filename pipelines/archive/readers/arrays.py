@@ -1,115 +1,23 @@
-"""Named arrays with attributes: what NetCDF, Zarr and xarray have in common."""
+"""Where a stack lies in a file of named arrays, and the reading of it in whole chunks."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import numpy as np
 
 from bstats.variables import Array
 
+from .headers import Arrays, Index, MissingChunk, OpenArrays
 from .horizontal import Order
-from .records import File, Position, Scan, Unreadable
+from .packing import Packing
+from .records import File, Position, Unreadable
 
-Index = tuple[int | slice, ...]
+# So many other forecasts must agree that a chunk holds only zeros.
+_MOST_PEERS = 3
 
-
-class Header(NamedTuple):
-    dims: tuple[str, ...]
-    shape: tuple[int, ...]
-    attrs: dict[str, Any]
-    # The extent along each dimension of what is compressed as one piece.
-    chunks: tuple[int, ...] | None = None
-
-    def text(self, name: str) -> str:
-        value = self.attrs.get(name, "")
-        return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
-
-
-class Arrays(Protocol):
-    """An open file."""
-
-    def attrs(self) -> dict[str, Any]: ...
-
-    def headers(self) -> dict[str, Header]: ...
-
-    def read(self, name: str, index: Index | None = None) -> Any:
-        """Values as they are stored. With an index, storage that is absent is an error."""
-
-
-class OpenArrays:
-    """An open file, and the levels last read from each variable whose chunks span several."""
-
-    def __init__(self, arrays: Arrays) -> None:
-        self.arrays = arrays
-        self.kept: dict[Any, tuple[range, Any]] = {}
-
-
-@dataclass(frozen=True)
-class Packing:
-    """From stored numbers to SI units."""
-
-    scale: float = 1.0
-    offset: float = 0.0
-    missing: tuple[float, ...] = ()
-    unsigned: bool = False
-
-    @classmethod
-    def of(cls, header: Header, scale: float = 1.0, offset: float = 0.0) -> "Packing":
-        """`scale` and `offset` lead on from the variable's own units."""
-
-        def numbers(name: str) -> list[float]:
-            try:
-                return np.asarray(header.attrs.get(name, []), float).ravel().tolist()
-            except ValueError:
-                return []
-
-        marks = {mark for mark in numbers("_FillValue") + numbers("missing_value") if mark == mark}
-        factor, shift = (*numbers("scale_factor"), 1.0)[0], (*numbers("add_offset"), 0.0)[0]
-        unsigned = header.text("_Unsigned").lower() == "true"
-        return cls(scale * factor, scale * shift + offset, tuple(sorted(marks)), unsigned)
-
-    def unpack(self, stored: Any) -> Array:
-        """Never changes `stored`, which may be the caller's own array."""
-        holes = [stored == mark for mark in self.missing]
-        if self.unsigned and stored.dtype.kind == "i":
-            stored = stored.astype(f"u{stored.dtype.itemsize}")
-        values = stored.astype(np.result_type(stored.dtype, np.float32), copy=False)
-        if self.scale != 1 or self.offset:
-            values = values * self.scale + self.offset
-        for hole in holes:
-            values = np.where(hole, np.nan, values) if hole.any() else values
-        return values
-
-
-@dataclass
-class Contents:
-    """An open file during the scan."""
-
-    file: File
-    arrays: Arrays
-    headers: dict[str, Header]
-    attrs: dict[str, Any]
-    context: Scan
-    _values: dict[str, Array] = field(default_factory=dict)
-
-    def values(self, name: str) -> Array:
-        """The whole of a small variable, unpacked, in double precision."""
-        if name not in self._values:
-            stored = np.asarray(self.arrays.read(name))
-            self._values[name] = Packing.of(self.headers[name]).unpack(stored).astype(float)
-            if stored.dtype.kind in "iu" and "scale_factor" not in self.headers[name].attrs:
-                self._values[name] = stored.astype(float)
-        return self._values[name]
-
-    def number(self, name: str, default: float = 0.0) -> float:
-        """A global attribute."""
-        return float(np.ravel(self.attrs.get(name, default))[0])
-
-    def role(self, name: str) -> str | None:
-        """What the user's `names` say that a variable or dimension is."""
-        names = self.context.settings.names
-        return next((role for role, given in names.items() if given == name), None)
+# Forecasts with one variable in different chunks: by file and first index, the file and position.
+Peers = dict[tuple[File, Position], Position]
 
 
 @dataclass(frozen=True)
@@ -122,49 +30,96 @@ class ArrayLocator:
     axes: tuple[str | None, str | None, str]
     order: Order
     level_chunk: int = 1
+    # The dimension of an ensemble's members, and how many of them share a chunk.
+    member_chunk: tuple[str, int] = field(default=("", 1), repr=False, compare=False)
+    chunks: tuple[int, ...] = field(default=(), repr=False, compare=False)
+    peers: Peers = field(default_factory=dict, repr=False, compare=False)
 
     def read(self, opened: OpenArrays, position: Position, indices: Sequence[int]) -> Array:
         parts = [
-            packing.unpack(self._stored(opened, name, position, indices))
-            for name, packing in self.terms
+            term[1].unpack(self._stored(opened, term, position, indices)) for term in self.terms
         ]
         return self.order.apply(sum(parts[1:], parts[0]))
 
+    def add_peer(self, file: File, position: Position) -> None:
+        if len(self.peers) <= _MOST_PEERS:
+            self.peers.setdefault((file, self._first_in_chunk(position)), position)
+
+    def _first_in_chunk(self, position: Position) -> Position:
+        extents = dict(zip(self.dims, self.chunks, strict=False))
+        return tuple((dim, at - at % extents.get(dim, 1)) for dim, at in position)
+
     def _stored(
-        self, opened: OpenArrays, name: str, position: Position, indices: Sequence[int]
+        self, opened: OpenArrays, term: tuple[str, Packing], place: Position, indices: Sequence[int]
     ) -> Any:
-        blocks = [self._run(opened, name, position, run) for run in _runs(indices)]
-        return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+        """Reading whole chunks, and keeping them, saves decoding one for each level and member."""
+        dim, count = self.member_chunk
+        member = dict(place).get(dim, 0) % count
+        first = tuple((one, at - member * (one == dim)) for one, at in place)
+        earlier, parts = opened.kept.pop((term[0], first), {}), []
+        blocks: dict[range, Any] = {}
+        for run in _runs(indices):
+            low, high, chunk = min(run), max(run) + 1, self.level_chunk
+            at_hand = earlier | blocks
+            span = next((one for one in at_hand if low in one and high - 1 in one), None)
+            span = span or range(low - low % chunk, high + -high % chunk)
+            if span not in at_hand:
+                at_hand[span] = self._block(opened.arrays, term, first, span)
+            blocks[span] = at_hand[span]
+            parts.append(blocks[span][member, low - span.start : high - span.start][:: run.step])
+        if self.level_chunk > 1 or count > 1:
+            opened.kept[term[0], first] = blocks
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    def _run(self, opened: OpenArrays, name: str, position: Position, run: range) -> Any:
-        low, high, chunk = min(run), max(run) + 1, self.level_chunk
-        span, block = opened.kept.get((name, position), (range(0), None))
-        if low not in span or high - 1 not in span:
-            # Reading whole chunks, and keeping them, saves decompressing one for each level.
-            span = range(low - low % chunk, high + -high % chunk)
-            block = self._block(opened.arrays, name, position, span)
-            if chunk > 1:
-                opened.kept[name, position] = span, block
-        return block[low - span.start : high - span.start][:: run.step]
-
-    def _block(self, arrays: Arrays, name: str, position: Position, span: range) -> Any:
-        level, rows, columns = self.axes
-        places: dict[Any, int | slice] = {**dict(position), rows: slice(None), columns: slice(None)}
+    def _index(self, position: Position, span: range) -> Index:
+        (level, rows, columns), (dim, count) = self.axes, self.member_chunk
+        places: dict[Any, Any] = {**dict(position), rows: slice(None), columns: slice(None)}
         places[level] = slice(span.start, span.stop)
+        if count > 1:
+            first = places.get(dim, 0) // count * count
+            places[dim] = slice(first, first + count)
+        return tuple(places.get(one, 0) for one in self.dims)
+
+    def _block(
+        self, arrays: Arrays, term: tuple[str, Packing], position: Position, span: range
+    ) -> Any:
+        """(members, levels, ...)."""
+        level, (dim, count) = self.axes[0], self.member_chunk
         try:
-            block = np.asarray(arrays.read(name, tuple(places.get(dim, 0) for dim in self.dims)))
+            block = np.asarray(arrays.read(term[0], self._index(position, span)))
         except MissingChunk as error:
-            index = error.corner[self.dims.index(level)] if level else None
-            raise Unreadable(str(error), index) from None
-        kept = [dim for dim in self.dims if dim in self.axes]
-        block = block.transpose([kept.index(dim) for dim in self.axes if dim])
-        return block if level else block[None]
+            if not self._is_zero_in_all(error, term, position, span):
+                index = error.corner[self.dims.index(level)] if level else None
+                raise Unreadable(str(error), index) from None
+            block = error.values
+        wanted = [one for one in (dim if count > 1 else None, *self.axes) if one]
+        kept = [one for one in self.dims if one in wanted]
+        block = block.transpose([kept.index(one) for one in wanted])
+        block = block if count > 1 else block[None]
+        return block if level else block[:, None]
 
-
-class MissingChunk(Unreadable):
-    def __init__(self, reason: str, corner: tuple[int, ...]) -> None:
-        super().__init__(reason)
-        self.corner = corner
+    def _is_zero_in_all(
+        self, error: MissingChunk, term: tuple[str, Packing], position: Position, span: range
+    ) -> bool:
+        """Zarr writes no chunk for a dry level. Only other forecasts tell that from a lost one."""
+        name, packing = term
+        fill, here = error.values[error.absent][0], (error.path, self._first_in_chunk(position))
+        others = [
+            (file, at) for (file, first), at in self.peers.items() if (file.path, first) != here
+        ]
+        if not others or fill in packing.missing or not packing.is_zero(fill):
+            return False
+        for file, place in others:
+            try:
+                with file.open() as opened:
+                    values = np.asarray(opened.arrays.read(name, self._index(place, span)))
+            except MissingChunk as absent:
+                values = absent.values
+            except Unreadable:
+                return False
+            if values.shape != error.absent.shape or (values[error.absent] != fill).any():
+                return False
+        return True
 
 
 def _runs(indices: Sequence[int]) -> list[range]:
@@ -177,7 +132,3 @@ def _runs(indices: Sequence[int]) -> list[range]:
         else:
             runs.append(range(index, index + 1))
     return runs
-
-
-def level_chunk(header: Header, level: str | None) -> int:
-    return header.chunks[header.dims.index(level)] if level and header.chunks else 1

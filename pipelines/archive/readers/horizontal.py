@@ -1,5 +1,7 @@
 """Grids from a file's axes, and the way from the file's order of points to ours."""
 
+import re
+import warnings
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -111,6 +113,26 @@ def map_grid(projection: str, x: Array, y: Array) -> tuple[Grid, Order]:
     (x, flip_columns), (y, flip_rows) = _rising(x), _rising(np.asarray(y, float))
     grid = MapGrid(projection, _tuple(_even(x, "columns")), _tuple(_even(y, "rows")))
     return grid, Order(flip_rows, flip_columns)
+
+
+@lru_cache(maxsize=16)
+def in_metres(projection: str) -> tuple[str, float]:
+    """The same map with the metre as its unit, and the metres in the unit that it had."""
+    if projection.startswith("+") and not re.search(r"\+(units=(?!m\b)|to_meter|init)", projection):
+        return projection, 1.0
+    import pyproj
+
+    try:
+        crs = pyproj.CRS(projection)
+    except pyproj.exceptions.CRSError:
+        raise UnsupportedGrid(f"a projection that PROJ does not know ({projection})") from None
+    metres = crs.axis_info[0].unit_conversion_factor if crs.is_projected else 1.0
+    if metres == 1:
+        return projection, 1.0
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        words = re.sub(r" \+(units|to_meter|no_defs|type)\S*", "", crs.to_proj4())
+    return f"{words} +units=m", metres
 
 
 def project(projection: str, latitude: Array, longitude: Array) -> tuple[Array, Array]:

@@ -10,8 +10,10 @@ import cftime
 import numpy as np
 import xarray as xr
 
+from ...settings.times import origin_of
 from . import layouts
-from .arrays import ArrayLocator, Header, Index, OpenArrays
+from .arrays import ArrayLocator
+from .headers import Header, Index, OpenArrays
 from .records import Entry, Position, Scan
 
 
@@ -19,11 +21,12 @@ from .records import Entry, Position, Scan
 class InMemory:
     dataset: xr.Dataset
     path: str = "the dataset"
+    omits_chunks = False
 
     def open(self) -> Any:
         return nullcontext(OpenArrays(self))
 
-    def attrs(self) -> dict[str, Any]:
+    def attrs(self, group: str = "") -> dict[str, Any]:
         return dict(self.dataset.attrs)
 
     def headers(self) -> dict[str, Header]:
@@ -67,21 +70,24 @@ def _as_numbers(variable: Any) -> tuple[Any, dict[str, str]]:
     origin = str(variable.encoding.get("units", "")).partition(" since ")[2] or "1970-01-01"
     units = f"seconds since {origin}"
     if variable.dtype.kind == "M":
-        zero = np.datetime64(cftime.num2date(0, units, "proleptic_gregorian").isoformat(), "s")
+        zero = np.datetime64(origin_of(origin, "proleptic_gregorian"), "s")
         values = (variable.values.astype("M8[s]") - zero) / second
         return values, {"units": units, "calendar": "proleptic_gregorian"}
     calendar = variable.values.flat[0].calendar
-    values = np.asarray(cftime.date2num(variable.values, units, calendar))
-    return values, {"units": units, "calendar": calendar}
+    values = np.asarray(cftime.date2num(variable.values, "seconds since 1970-01-01", calendar))
+    return values - origin_of(origin, calendar), {"units": units, "calendar": calendar}
 
 
 def _header(variable: Any) -> Header:
     links = ("coordinates", "grid_mapping", "formula_terms", "bounds")
     attrs = {key: variable.encoding[key] for key in links if key in variable.encoding}
     attrs |= variable.attrs
+    if "scale_factor" in variable.encoding or "add_offset" in variable.encoding:
+        # xarray unpacks the values, and leaves their range as it was stored.
+        attrs = {key: value for key, value in attrs.items() if not key.startswith("valid_")}
     if variable.dtype.kind in "mMO" and variable.ndim <= 2:
         attrs |= _as_numbers(variable)[1]
-    return Header(tuple(map(str, variable.dims)), variable.shape, attrs)
+    return Header(tuple(map(str, variable.dims)), variable.shape, attrs, dtype=variable.dtype)
 
 
 def scan(dataset: xr.Dataset, context: Scan) -> Iterator[Entry]:

@@ -11,8 +11,8 @@ import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from . import layouts
-from .arrays import Header, Index, OpenArrays
-from .files import is_url, open_binary, signature
+from .files import is_plain, open_binary, signature, whole
+from .headers import Header, Index, OpenArrays
 from .netcdf_classic import first_cut
 from .records import BadSample, Entry, Position, Scan, Unreadable
 
@@ -20,6 +20,8 @@ _CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 # The pages of a mapped file count as the process's memory until it is closed.
 _LARGEST_MAPPED_BYTES = 2**25
+# The library's default fill values. Bytes have none, and those of floats are too large to pass.
+_UNWRITTEN = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
 
 
 def _lock() -> Any:
@@ -29,6 +31,8 @@ def _lock() -> Any:
 
 
 class _NetcdfArrays:
+    omits_chunks = False
+
     def __init__(self, path: str) -> None:
         self._uncached: set[str] = set()
         with _lock():
@@ -36,19 +40,18 @@ class _NetcdfArrays:
             self.dataset.set_auto_maskandscale(False)
             self.dataset.set_auto_chartostring(False)
 
-    def attrs(self) -> dict[str, Any]:
+    def attrs(self, group: str = "") -> dict[str, Any]:
         with _lock():
-            return dict(self.dataset.__dict__)
+            return dict((self.dataset[group] if group else self.dataset).__dict__)
 
     def headers(self) -> dict[str, Header]:
         with _lock():
-            sizes = {name: len(dim) for name, dim in self.dataset.dimensions.items()}
-            return {name: _header(one, sizes) for name, one in self.dataset.variables.items()}
+            return _headers(self.dataset, "", {})
 
     def read(self, name: str, index: Index | None = None) -> Any:
         try:
             with _lock():
-                variable = self.dataset.variables[name]
+                variable = self.dataset[name]
                 if index and name not in self._uncached and isinstance(variable.chunking(), list):
                     self._uncached.add(name)
                     # Whole chunks are read once, so the library's cache would only hold memory.
@@ -62,20 +65,28 @@ class _NetcdfArrays:
             self.dataset.close()
 
 
+def _headers(group: Any, prefix: str, above: dict[str, int]) -> dict[str, Header]:
+    sizes = above | {name: len(dim) for name, dim in group.dimensions.items()}
+    headers = {prefix + name: _header(one, sizes) for name, one in group.variables.items()}
+    for name, inner in group.groups.items():
+        headers |= _headers(inner, f"{prefix}{name}/", sizes)
+    return headers
+
+
 def _header(variable: Any, sizes: dict[str, int]) -> Header:
-    dims = variable.dimensions
+    dims, dtype = variable.dimensions, variable.dtype
     chunks = variable.chunking() if len(dims) > 2 else None
     chunks = tuple(chunks) if isinstance(chunks, list) else None
-    return Header(dims, tuple(sizes[dim] for dim in dims), variable.__dict__, chunks)
+    shape, unwritten = tuple(sizes[dim] for dim in dims), getattr(dtype, "str", "")[1:]
+    return Header(dims, shape, variable.__dict__, chunks, dtype, _UNWRITTEN.get(unwritten))
 
 
 def open_dataset(path: str) -> Any:
-    """A netCDF4.Dataset, also of a URL, and where the file system refuses HDF5's locks."""
+    """A netCDF4.Dataset, also of a URL or a packed file, and where HDF5's locks are refused."""
     import netCDF4
 
-    if is_url(path):
-        with open_binary(path) as file:
-            return netCDF4.Dataset("remote", memory=file.read())
+    if not is_plain(path):
+        return netCDF4.Dataset("memory", memory=whole(path))
     with Path(path).open("rb") as file:
         is_small = file.read(8) == _HDF5 and file.seek(0, 2) <= _LARGEST_MAPPED_BYTES
         first, second = (_mapped, _named) if is_small else (_named, _mapped)
@@ -116,18 +127,20 @@ class NetcdfFile:
         finally:
             arrays.close()
 
-    def identity(self, locator: Any, position: Position) -> str:
+    def identity(self, locator: Any, position: Position, group: str = "") -> str:
         return self.signature
 
-    def to_xarray(self) -> Any:
-
+    def to_xarray(self, group: str = "") -> Any:
         with _lock():
             dataset = open_dataset(self.path)
-        store = xr.backends.NetCDF4DataStore(dataset)
+        store = xr.backends.NetCDF4DataStore(dataset, group or None)
         return xr.open_dataset(store, decode_times=False, decode_timedelta=False)
 
 
 def recognises(path: str, head: bytes) -> bool:
+    # The first member of a tar file begins where HDF5 allows its mark after a user block.
+    if head[257:262] == b"ustar":
+        return False
     return head.startswith(_CLASSIC) or _HDF5 in (head[:8], head[512:520], head[1024:1032])
 
 

@@ -13,19 +13,25 @@ import numpy as np
 import xarray as xr
 
 from . import layouts
-from .arrays import ArrayLocator, Header, Index, MissingChunk, OpenArrays
-from .files import is_url, is_zarr_group, signature
+from .arrays import ArrayLocator
+from .files import is_url, is_zarr_group, signature, storage_options
+from .headers import Header, Index, MissingChunk, OpenArrays
 from .records import Entry, Position, Scan, Unreadable
 
+# In a shard's index, the offset of a chunk that it does not hold.
+_NOT_IN_SHARD = 2**64 - 1
 # For times that are stored in NumPy's own types.
 _TIME_UNITS = {"m": "seconds", "M": "seconds since 1970-01-01"}
 
 
 class _ZarrArrays:
+    omits_chunks = True
+
     def __init__(self, path: str) -> None:
         import zarr
 
-        self.group = zarr.open_group(path, mode="r")
+        self.group = zarr.open_group(str(path), mode="r", storage_options=storage_options(path))
+        self.path = path
         self._arrays: dict[str, Any] = {}
 
     def array(self, name: str) -> Any:
@@ -33,14 +39,14 @@ class _ZarrArrays:
             self._arrays[name] = self.group[name]
         return self._arrays[name]
 
-    def attrs(self) -> dict[str, Any]:
-        return dict(self.group.attrs)
+    def attrs(self, group: str = "") -> dict[str, Any]:
+        return dict((self.group[group] if group else self.group).attrs)
 
     def headers(self) -> dict[str, Header]:
         with warnings.catch_warnings():
             # Zarr warns of each stray file in a store.
             warnings.simplefilter("ignore", UserWarning)
-            self._arrays |= dict(sorted(self.group.arrays(), key=lambda pair: pair[0]))
+            self._arrays |= _arrays_in(self.group, "")
         return {name: _header(array) for name, array in self._arrays.items()}
 
     def read(self, name: str, index: Index | None = None) -> Any:
@@ -53,8 +59,16 @@ class _ZarrArrays:
             zero = np.zeros((), f"{array.dtype.kind}8[s]")
             return (values - zero) / np.timedelta64(1, "s")
         if index is not None:
-            _check_chunks(array, index, np.asarray(values))
+            _check_chunks(self.path, array, index, np.asarray(values))
         return values
+
+
+def _arrays_in(group: Any, prefix: str) -> dict[str, Any]:
+    arrays: dict[str, Any] = {}
+    for name, member in sorted(group.members(), key=lambda pair: pair[0]):
+        is_array = hasattr(member, "shape")
+        arrays |= {prefix + name: member} if is_array else _arrays_in(member, f"{prefix}{name}/")
+    return arrays
 
 
 def _header(array: Any) -> Header:
@@ -69,7 +83,7 @@ def _header(array: Any) -> Header:
     if array.dtype.kind in _TIME_UNITS:
         attrs["units"] = _TIME_UNITS[array.dtype.kind]
     names = tuple(dims or (f"unnamed_{axis}" for axis in range(array.ndim)))
-    return Header(names, array.shape, attrs, array.chunks)
+    return Header(names, array.shape, attrs, array.chunks, array.dtype)
 
 
 def _corners(array: Any, index: Index, extent: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
@@ -87,28 +101,46 @@ def _key(array: Any, corner: tuple[int, ...]) -> str:
     return str(array.metadata.encode_chunk_key(chunk))
 
 
-def _check_chunks(array: Any, index: Index, values: Any) -> None:
+def _check_chunks(path: str, array: Any, index: Index, values: Any) -> None:
     """Zarr gives the fill value for a chunk that is absent, and says nothing."""
     fill = array.fill_value or 0
     filled = np.isnan(values) if fill != fill else values == fill
     if not filled.any():
         return
+    absent, corners = np.zeros(values.shape, bool), []
     for corner in _corners(array, index, array.chunks):
         inside = tuple(
             slice(max(first - (place.start or 0), 0), first + step - (place.start or 0))
             for place, first, step in zip(index, corner, array.chunks, strict=True)
             if isinstance(place, slice)
         )
-        key = _key(array, corner)
-        # A shard does not keep a chunk that holds only the fill value.
-        if filled[inside].all() and (array.shards or not _exists(array.store_path / key)):
-            raise MissingChunk(f"its chunk {array.path}/{key} is missing from the store", corner)
+        if filled[inside].all() and not _is_stored(array, corner):
+            absent[inside] = True
+            corners.append(corner)
+    if corners:
+        reason = f"its chunk {array.path}/{_key(array, corners[0])} is missing from the store"
+        if fill == 0:
+            reason += " (if it held only zeros, write the store with write_empty_chunks=True)"
+        raise MissingChunk(reason, corners[0], path, values, absent)
 
 
-def _exists(place: Any) -> bool:
+def _is_stored(array: Any, corner: tuple[int, ...]) -> bool:
+    from zarr.abc.store import RangeByteRequest, SuffixByteRequest
     from zarr.core.sync import sync
 
-    return bool(sync(place.exists()))
+    place = array.store_path / _key(array, corner)
+    if not array.shards:
+        return bool(sync(place.exists()))
+    # A shard's index has an offset and a length for each chunk, and perhaps a checksum.
+    shard, chunk = np.array(array.shards), np.array(array.chunks)
+    count, about = int(np.prod(shard // chunk)), array.metadata.codecs[0].to_dict()["configuration"]
+    size = 16 * count + 4 * any(codec["name"] == "crc32c" for codec in about["index_codecs"])
+    at_start = about["index_location"] == "start"
+    part = RangeByteRequest(0, size) if at_start else SuffixByteRequest(size)
+    if (table := sync(place.get(byte_range=part))) is None:
+        return False
+    offsets = np.frombuffer(table.to_bytes(), np.uint64, 2 * count)[::2].reshape(shard // chunk)
+    return int(offsets[tuple(np.array(corner) % shard // chunk)]) != _NOT_IN_SHARD
 
 
 @dataclass(frozen=True)
@@ -128,7 +160,7 @@ class ZarrStore:
             raise Unreadable(f"its metadata cannot be read ({error})") from None
         yield OpenArrays(arrays)
 
-    def identity(self, locator: ArrayLocator, position: Position) -> str:
+    def identity(self, locator: ArrayLocator, position: Position, group: str = "") -> str:
         """Of the chunks themselves, so that a store may grow without its old samples changing.
 
         A remote store is taken not to change: asking after each chunk would take too long.
@@ -140,7 +172,7 @@ class ZarrStore:
         places = dict(position)
         index = tuple(places.get(dim, slice(None)) for dim in locator.dims)
         signatures = []
-        for name, _ in locator.terms:
+        for name in (f"{group}/{name}".lstrip("/") for name, _ in locator.terms):
             array = self._scanned[0].array(name)
             for corner in _corners(array, index, array.shards or array.chunks):
                 try:
@@ -149,10 +181,15 @@ class ZarrStore:
                     signatures.append("absent")
         return "\n".join(signatures)
 
-    def to_xarray(self) -> Any:
-
-        options = {"decode_times": False, "decode_timedelta": False, "consolidated": False}
-        return xr.open_dataset(self.path, engine="zarr", **options)  # type: ignore[arg-type]
+    def to_xarray(self, group: str = "") -> Any:
+        options: dict[str, Any] = {
+            "group": group or None,
+            "decode_times": False,
+            "decode_timedelta": False,
+            "consolidated": False,
+        }
+        options["storage_options"] = storage_options(self.path)
+        return xr.open_dataset(str(self.path), engine="zarr", **options)
 
 
 def recognises(path: str, head: bytes) -> bool:

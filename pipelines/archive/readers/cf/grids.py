@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bstats.geometry.grids import Grid
+from bstats.geometry.grids import Grid, MapGrid
 
 from ....settings.quantities import conversion
-from ..arrays import Contents, Header
+from .. import placement
 from ..grib import grids as grib_grids
+from ..headers import Contents, Header
 from ..horizontal import (
     LATITUDE_LONGITUDE,
     Order,
@@ -18,10 +19,12 @@ from ..horizontal import (
     geographic_grid,
     grid_of_points,
     grid_through,
+    in_metres,
     map_grid,
     rotated_pole,
     tangent_grid,
 )
+from ..records import Scan
 
 _UNITS = {"latitude": r"degrees?[_ ]?n(orth)?", "longitude": r"degrees?[_ ]?e(ast)?"}
 _NAMES = {
@@ -49,11 +52,17 @@ def horizontal(contents: Contents, header: Header) -> Horizontal | None:
         points = [contents.values(str(name)) for name in (latitude, longitude)]
         return Horizontal((None, spans[0][0]), *_shared(contents, grid_of_points, *points))
     y, x = (_map_axis(contents, header, axis) for axis in "yx")
-    projection = _projection(contents, header)
-    if projection and {y, x} <= set(contents.headers) and not _is_regional_ufs(contents):
-        axes = [_map_coordinate(contents, name, projection) for name in (x, y)]
+    projection, unit = _projection(contents, header, latitude), 1.0
+    if projection:
+        projection, unit = in_metres(projection)
+    if projection and {y, x} <= set(contents.headers) and not is_regional_ufs(contents):
+        axes = [_map_coordinate(contents, name, projection, unit) for name in (x, y)]
         if axes[0] is not None and axes[1] is not None:
-            return Horizontal((y, x), *_shared(contents, map_grid, projection, *axes))
+            declared = Horizontal((y, x), *_shared(contents, map_grid, projection, *axes))
+            if latitude and longitude and spans[0] == spans[1] and set(spans[0]) == {y, x}:
+                return _checked(contents, declared, (latitude, longitude))
+            contents.context.report("grid", "not_run", placement.NO_POINTS)
+            return declared
     if latitude and longitude and len(spans[0]) == len(spans[1]) == 1:
         values = contents.values(latitude), contents.values(longitude)
         return Horizontal((spans[0][0], spans[1][0]), *_shared(contents, geographic_grid, *values))
@@ -67,6 +76,42 @@ def horizontal(contents: Contents, header: Header) -> Horizontal | None:
     if any(re.fullmatch(r"n?cells?|ncol|values", dim.lower()) for dim in header.dims):
         raise UnsupportedGrid("an unstructured grid (as those of ICON and MPAS are)")
     return None
+
+
+def _checked(contents: Contents, declared: Horizontal, names: tuple[str, str]) -> Horizontal:
+    """The grid that the latitudes and longitudes give, where x and y disagree with them."""
+    # The two arrays may be large, so they are read once for each declared grid.
+    key, cache = ("placement", declared), contents.context.cache
+    if key not in cache:
+        aside = Scan(contents.context.settings)
+        cache[key] = _placed(contents, declared, names, aside), aside.findings
+    for finding in cache[key][1]:
+        contents.context.report(*finding)
+    return cache[key][0]
+
+
+def _placed(
+    contents: Contents, declared: Horizontal, names: tuple[str, str], context: Scan
+) -> Horizontal:
+    grid, (rows, columns) = declared.grid, declared.dims
+    assert isinstance(grid, MapGrid)
+    dims, steps = contents.headers[names[0]].dims, {rows: len(grid.y) - 1, columns: len(grid.x) - 1}
+
+    def by_rows(values: Any) -> Any:
+        return values if dims[0] == rows else values.T
+
+    index = tuple(slice(None, None, steps[dim]) for dim in dims)
+    corners = [contents.values(name)[index] for name in names]
+    latitude, longitude = (declared.order.apply(by_rows(values)) for values in corners)
+    if not placement.disagrees(grid, latitude, longitude, context, names):
+        return declared
+    try:
+        points = (by_rows(contents.values(name)) for name in names)
+        found, order = grid_through(grid.projection, *points)
+    except UnsupportedGrid:
+        raise placement.no_rectangle(contents.file.path, grid, names) from None
+    placement.report_correction(grid, found, context, names, f"{columns} and {rows}")
+    return Horizontal(declared.dims, found, order)
 
 
 def _shared(contents: Contents, build: Any, *arguments: Any) -> Any:
@@ -91,7 +136,7 @@ def _geographic(contents: Contents, header: Header, role: str) -> str | None:
             or re.fullmatch(_NAMES[role], name.lower())
         )
     ]
-    is_projected = _is_regional_ufs(contents)
+    is_projected = is_regional_ufs(contents)
 
     def rank(name: str) -> tuple[bool, bool, bool]:
         is_axis = len(contents.headers[name].dims) == 1
@@ -109,15 +154,15 @@ def _map_axis(contents: Contents, header: Header, axis: str) -> str:
     return ""
 
 
-def _map_coordinate(contents: Contents, name: str, projection: str) -> Any:
+def _map_coordinate(contents: Contents, name: str, projection: str, unit: float) -> Any:
     units = contents.headers[name].text("units")
     if "longlat" in projection:
         return contents.values(name)
-    factors = conversion("height", units or "m")
+    factors = conversion("height", units) if units else (unit, 0.0)
     return factors and contents.values(name) * factors[0]
 
 
-def _projection(contents: Contents, header: Header) -> str | None:
+def _projection(contents: Contents, header: Header, latitude: str | None) -> str | None:
     if contents.context.settings.projection:
         return contents.context.settings.projection
     if mapping := contents.headers.get(header.text("grid_mapping").partition(":")[0]):
@@ -132,11 +177,29 @@ def _projection(contents: Contents, header: Header) -> str | None:
             return grib_grids.projection_of(lambda key: header.attrs.get(f"GRIB_{key}"))
         except TypeError:
             return None
-    return _from_ufs(contents)
+    return _from_ufs(contents) or (_from_ncl(contents.headers[latitude]) if latitude else None)
+
+
+def _from_ncl(latitude: Header) -> str | None:
+    """ncl_convert2nc keeps the numbers of GRIB's map with the latitudes."""
+    kind = f"{latitude.text('grid_type')} {latitude.text('GridType')}".lower()
+    given = {
+        key.lower(): float(np.ravel(value)[0])
+        for key, value in latitude.attrs.items()
+        if key.lower() in ("lov", "latin1", "latin2", "la1")
+    }
+    if "lambert conformal" in kind and {"lov", "latin1", "latin2"} <= set(given):
+        shape = "lcc +lat_1={latin1:.7g} +lat_2={latin2:.7g} +lat_0={latin1:.7g}".format(**given)
+    elif "polar stereographic" in kind and "lov" in given:
+        is_south = "south" in latitude.text("ProjectionCenter").lower() or given.get("la1", 0) < -20
+        shape = "stere +lat_0=-90 +lat_ts=-60" if is_south else "stere +lat_0=90 +lat_ts=60"
+    else:
+        return None
+    return f"+proj={shape} +lon_0={given['lov']:.7g} +R=6371229"
 
 
 def _from_ufs(contents: Contents) -> str | None:
-    if not _is_regional_ufs(contents):
+    if not is_regional_ufs(contents):
         return None
     latitude, longitude = contents.number("cen_lat"), contents.number("cen_lon")
     if contents.attrs["grid"] == "rotated_latlon":
@@ -145,7 +208,7 @@ def _from_ufs(contents: Contents) -> str | None:
     return f"+proj=lcc {parallels} +lat_0={latitude:g} +lon_0={longitude:g} +R=6371200"
 
 
-def _is_regional_ufs(contents: Contents) -> bool:
+def is_regional_ufs(contents: Contents) -> bool:
     """Its grid_xt and grid_yt claim to be in degrees east and north, and are not to be trusted."""
     return str(contents.attrs.get("grid")) in ("lambert_conformal", "rotated_latlon")
 
@@ -167,6 +230,10 @@ def _from_cf(mapping: Header, metres: float) -> str | None:
             return rotated_pole(north, east, float(attrs.get("north_pole_grid_longitude", 0)))
         # False origins are in the units of the axes.
         attrs |= {key: attrs[key] * metres for key in attrs if key.startswith("false_")}
+        if kind == "polar_stereographic" and "longitude_of_projection_origin" in attrs:
+            # pyproj knows only the name that CF has deprecated.
+            meridian = attrs["longitude_of_projection_origin"]
+            attrs.setdefault("straight_vertical_longitude_from_pole", meridian)
         # Naming the meridian saves PROJ a slow search of its database.
         attrs.setdefault("longitude_of_prime_meridian", 0.0)
         with warnings.catch_warnings():

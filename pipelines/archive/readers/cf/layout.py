@@ -1,48 +1,96 @@
-"""Files that follow the CF conventions, or come near enough: which variable is which."""
+"""Files that follow the CF conventions, or come near enough: their stacks and forecasts."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from bstats.errors import BstatsError
-from bstats.variables import FAMILIES
 
-from ....settings.quantities import QUANTITIES, conversion
-from ..arrays import ArrayLocator, Contents, Header, Packing, level_chunk
-from ..records import Entry, Stack
-from . import grids, times
-from .levels import levels_of
+from ....settings.quantities import READABLE, WITNESSES
+from ..arrays import ArrayLocator
+from ..headers import Contents, Header
+from ..horizontal import UnsupportedGrid
+from ..records import Entry, Position, Scan, Stack, Unreadable
+from . import dialects, grids, times
+from .levels import levels_of, states_order
+from .quantities import packing_for, quantity_of
 
-_BY_STANDARD_NAME = {
-    name: key
-    for key, quantity in QUANTITIES.items()
-    for name in quantity.archived.standard_names.split()
-}
-_BY_NAME = {
-    name: key for key, quantity in QUANTITIES.items() for name in quantity.archived.names.split()
-}
-# THREDDS and MET Norway append the type of level to the name.
-_LEVEL_SUFFIX = re.compile(r"_(isobaric|hybrid|sigma|altitude_above_msl|ml|pl)\d*$")
+# The Climate Data Store's old files have ERA5 and its first release along this dimension.
+_VERSION = "expver"
+
+_Found = dict[times.Dimensions, list[Stack]]
 
 
 def scan(contents: Contents) -> Iterator[Entry]:
-    found: list[tuple[Stack, times.Dimensions]] = []
+    dialects.restate(contents)
+    held = {name: quantity_of(contents, name, one) for name, one in contents.headers.items()}
+    fields = {name: one for name, one in held.items() if one and one not in WITNESSES}
+    found = _stacks(contents, fields)
+    yield from _entries(contents, found)
+    # A witness never stops a run, and what is assumed of it is not worth a note.
+    quiet = replace(contents, context=Scan(contents.context.settings, cache=contents.context.cache))
+    for name, quantity in held.items():
+        if quantity and quantity in WITNESSES:
+            with suppress(BstatsError, UnsupportedGrid, Unreadable, ValueError):
+                yield from list(_entries(quiet, _stacks(quiet, {name: quantity})))
+
+
+def _stacks(contents: Contents, quantities: dict[str, str]) -> _Found:
     shared: dict[Any, Any] = {}
-    for name, header in contents.headers.items():
-        quantity = _quantity(contents, name, header)
-        if quantity and (described := _describe(contents, name, quantity, shared)):
-            found.append(described)
+    described = (_describe(contents, *pair, shared) for pair in quantities.items())
+    found = [pair for pair in described if pair]
     layered = {stack.quantity for stack, _ in found if _has_level_axis(stack)}
-    groups: dict[times.Dimensions, list[Stack]] = defaultdict(list)
+    groups: _Found = defaultdict(list)
     for stack, dimensions in found:
         # Beside a variable with levels, one without is a screen-level diagnostic.
         if _has_level_axis(stack) or stack.quantity not in layered or _on_named_level(stack):
             groups[dimensions].append(stack)
-    for dimensions, stacks in groups.items():
+    return groups
+
+
+def _entries(contents: Contents, found: _Found) -> Iterator[Entry]:
+    for dimensions, stacks in found.items():
         together = tuple(stacks)
+        locators: list[Any] = [stack.locator for stack in stacks]
+        has_versions = any(_has_versions(contents, one.dims) for one in locators)
         for moment, position in times.moments(contents, dimensions):
-            yield Entry(moment, together, position)
+            for locator in locators if contents.arrays.omits_chunks else ():
+                locator.add_peer(contents.file, position)
+            if not has_versions:
+                yield Entry(moment, together, position)
+                continue
+            places = {stack: position + _version(contents, stack, position) for stack in stacks}
+            for place in dict.fromkeys(places.values()):
+                yield Entry(moment, tuple(one for one in stacks if places[one] == place), place)
+
+
+def _has_versions(contents: Contents, dims: tuple[str, ...]) -> bool:
+    return _VERSION in dims and not contents.role(_VERSION)
+
+
+def _version(contents: Contents, stack: Stack, position: Position) -> Position:
+    """Each time is in one version, and is missing from the others."""
+    header, places = contents.headers[stack.name], dict(position)
+    if _VERSION not in header.dims or header.shape[header.dims.index(_VERSION)] == 1:
+        return ()
+    middle = {dim: size // 2 for dim, size in zip(header.dims, header.shape, strict=True)}
+    column = dict.fromkeys((_VERSION, stack.locator.axes[0]), slice(None))  # type: ignore[attr-defined]
+    index: dict[Any, Any] = middle | places | column
+    known = np.isfinite(contents.part(stack.name, tuple(index[dim] for dim in header.dims)))
+    axis = [dim for dim in header.dims if dim in column].index(_VERSION)
+    (filled,) = np.nonzero(np.moveaxis(known, axis, 0).reshape(known.shape[axis], -1).any(axis=1))
+    if filled.size > 1:
+        raise BstatsError(
+            f"{contents.file.path}: {stack.name} has values for several {_VERSION} at one time. "
+            f"Keep one, as with 'ncks -d {_VERSION},0'; or, if they are the members of an "
+            f"ensemble, give 'names: {{member: {_VERSION}}}' in a manifest."
+        )
+    contents.context.note(f"Each time is read from the {_VERSION} that has values for it.")
+    return ((_VERSION, int(filled[0]) if filled.size else 0),)
 
 
 def _has_level_axis(stack: Stack) -> bool:
@@ -51,28 +99,6 @@ def _has_level_axis(stack: Stack) -> bool:
 
 def _on_named_level(stack: Stack) -> bool:
     return stack.levels[0].kind != "model"
-
-
-def _quantity(contents: Contents, name: str, header: Header) -> str | None:
-    if not header.dims or name in header.dims or "coordinates" in name:
-        return None
-    if role := contents.role(name):
-        return role if role in QUANTITIES else None
-    standard = header.text("standard_name")
-    quantity = _BY_STANDARD_NAME.get(standard)
-    by_name = _BY_NAME.get(_LEVEL_SUFFIX.sub("", name.lower()))
-    # Files hold standard names that CF does not know; the units then decide.
-    if quantity is None and by_name and (standard in ("", "unknown") or _fits(by_name, header)):
-        quantity = by_name
-    if quantity == "p" and by_name == "ps":
-        quantity = "ps"
-    return None if quantity in contents.context.settings.names else quantity
-
-
-def _fits(quantity: str, header: Header) -> bool:
-    standard = header.text("standard_name")
-    is_other = any(word in standard for word in ("sea_", "soil", "virtual", "dew", "potential"))
-    return not is_other and conversion(quantity, header.text("units")) is not None
 
 
 def _describe(
@@ -88,53 +114,62 @@ def _describe(
     if horizontal is None or 0 in header.shape:
         return None
     level_dim, levels = vertical
-    if quantity == "p" and level_dim is None:
+    # Without levels, these are a pressure at the sea's surface and the orography.
+    is_on_levels = level_dim or dialects.QUANTITY in header.attrs or levels[0].kind == "pressure"
+    if (quantity == "p" or quantity in WITNESSES) and not is_on_levels:
         return None
-    packing = _packing(contents, name, quantity)
+    packing = packing_for(contents, name, quantity)
     if packing is None:
         return None
-    others = tuple(dim for dim in header.dims if dim not in (level_dim, *horizontal.dims))
-    if QUANTITIES[quantity].at_surface:
+    taken = level_dim, *horizontal.dims, _VERSION if _has_versions(contents, header.dims) else None
+    dimensions = times.dimensions(contents, header, tuple(d for d in header.dims if d not in taken))
+    if READABLE[quantity].at_surface:
         # ECMWF keeps ln ps as the first of the model levels.
         level_dim, levels = None, ()
-    axes = level_dim, *horizontal.dims
-    chunk = level_chunk(header, level_dim)
-    locator = ArrayLocator(((name, packing),), header.dims, axes, horizontal.order, chunk)
-    grid, flat = horizontal.grid, horizontal.flat
-    stack = Stack(contents.file, name, quantity, grid, levels, locator, _wind_axes(header), flat)
-    return stack, times.dimensions(contents, header, others)
-
-
-def _packing(contents: Contents, name: str, quantity: str) -> Packing | None:
-    header, settings = contents.headers[name], contents.context.settings
-    units = settings.units.get(quantity) or header.text("units")
-    if not units:
-        units = QUANTITIES[quantity].units
-        if units != "1":
-            contents.context.note(f"{name} has no units; they are taken to be {units}.")
-    factors = conversion(
-        quantity, "1" if QUANTITIES[quantity].is_logarithm and units == "Pa" else units
+    peers = "peers", name, header.dims, header.chunks, levels
+    locator = ArrayLocator(
+        ((name, packing),),
+        header.dims,
+        (level_dim, *horizontal.dims),
+        horizontal.order,
+        header.chunk(level_dim),
+        _member_chunk(contents, header, dimensions),
+        header.chunks or (),
+        contents.context.cache.setdefault(peers, {}) if contents.arrays.omits_chunks else {},
     )
-    if factors:
-        scale, offset = factors
-        return Packing.of(header, scale, 0.0 if settings.method == "differences" else offset)
-    cure = f"If that is wrong, give the right ones in a manifest, as 'units: {{{quantity}: ...}}'"
-    family = next((names for names in FAMILIES.values() if quantity in names), ())
-    is_wanted = bool(set(settings.variables or family) & set(family))
-    if is_wanted and name != "r":
-        raise BstatsError(
-            f"{contents.file.path}: {name} has the units '{units}', which bstats cannot convert to "
-            f"{QUANTITIES[quantity].units}. {cure}; or leave it out with --variables."
-        )
-    contents.context.note(f"{name} is left out: its units are '{units}'. {cure}.")
-    return None
+    axes, doubt = _wind_axes(contents, header) if READABLE[quantity].role == "wind" else (None, "")
+    stack = Stack(
+        *(contents.file, name, quantity, horizontal.grid, levels, locator, axes, horizontal.flat),
+        states_level_order=states_order(contents, level_dim),
+        wind_axes_doubt=doubt,
+    )
+    return stack, dimensions
 
 
-def _wind_axes(header: Header) -> str | None:
+def _member_chunk(contents: Contents, header: Header, found: times.Dimensions) -> tuple[str, int]:
+    """Only an ensemble's members are decoded together."""
+    name = dict(found.roles).get("member", "")
+    dims = contents.headers[name].dims if name in contents.headers else (name,)
+    if contents.context.settings.method != "ensemble" or len(dims) != 1:
+        return "", 1
+    return dims[0], header.chunk(dims[0])
+
+
+def _wind_axes(contents: Contents, header: Header) -> tuple[str | None, str]:
+    """The axes that the file names, and why they may not be the true ones."""
+    if grids.is_regional_ufs(contents):
+        # Its write component forms the winds anew, from each point's latitude and longitude.
+        return "earth", ""
     # cfgrib gives winds the standard name of the parameter, whatever their axes.
     if flag := header.text("GRIB_uvRelativeToGrid"):
-        return "earth" if flag == "0" else "grid"
+        return "earth" if flag == "0" else "grid", ""
     standard = header.text("standard_name")
-    if standard in ("eastward_wind", "northward_wind"):
-        return "earth"
-    return "grid" if standard.endswith("_wind") else None
+    is_earth = standard in ("eastward_wind", "northward_wind")
+    if dialects.QUANTITY in header.attrs:
+        return None, "wgrib2 and NCL drop GRIB's flag for the axes of the winds"
+    if is_earth and "CDI" in contents.attrs and {"param", "code"} & set(header.attrs):
+        # Most GRIB on a map has them along the grid, which is also the default.
+        return None, "CDO calls all GRIB winds eastward_wind, whatever their axes"
+    if is_earth and "GRIB_gridType" in header.attrs:
+        return "earth", "cfgrib calls all winds eastward_wind, and these lack GRIB's flag"
+    return "earth" if is_earth else "grid" if standard.endswith("_wind") else None, ""

@@ -8,7 +8,7 @@ from bstats.errors import BstatsError
 from bstats.variables import Array
 
 from ....settings.quantities import conversion
-from ..arrays import Contents, Header
+from ..headers import Contents, Header
 from ..records import Level, level_at
 
 _NAME = re.compile(
@@ -17,6 +17,9 @@ _NAME = re.compile(
 )
 _NO_HEADER = Header((), (), {})
 _MOST_MODEL_LEVELS = 200
+_NO_UNITS = re.compile(
+    r"|1|-|~|none|unitless|dimensionless|numeric|.*(level|layer|number|index|eta).*"
+)
 
 
 def levels_of(
@@ -46,6 +49,15 @@ def levels_of(
     return None, (level_at("model", 1),)
 
 
+def states_order(contents: Contents, dim: str | None) -> bool:
+    """Whether the file says which way its numbered levels run, and can be believed."""
+    header = contents.headers.get(dim or "", _NO_HEADER)
+    # cfgrib and CDO write positive = "down" whatever the levels are.
+    is_converted = any(key.startswith(("GRIB_", "CDI")) for key in contents.attrs)
+    is_stated = header.text("positive").lower() in (("up",) if is_converted else ("up", "down"))
+    return is_stated or dim == "bottom_top" or bool(conversion("t", header.text("units")))
+
+
 def _is_vertical(contents: Contents, name: str) -> bool:
     header = contents.headers.get(name, _NO_HEADER)
     if role := contents.role(name):
@@ -55,6 +67,7 @@ def _is_vertical(contents: Contents, name: str) -> bool:
         or header.text("positive")
         or header.text("standard_name").startswith("atmosphere_")
         or conversion("p", header.text("units"))
+        or (header.dims == (name,) and conversion("t", header.text("units")))
         or _NAME.fullmatch(name.lower())
     )
 
@@ -70,7 +83,12 @@ def _levels(contents: Contents, name: str, dim: str) -> tuple[Level, ...]:
         return tuple(level_at("hybrid", *numbers) for numbers in zip(*hybrid, strict=True))
     if "hybrid" in standard and "height" not in standard:
         return _numbered(contents, header, dim, values)
-    if "sigma" in f"{standard} {units} {name}".lower():
+    if standard == "atmosphere_ln_pressure_coordinate" and terms.get("p0") in contents.headers:
+        pascals = _pascals(contents, terms["p0"]) * np.exp(-values)
+        return tuple(level_at("pressure", value / 100) for value in pascals)
+    if "sigma" in f"{standard} {units} {name}".lower() or name.startswith("lv_SIGL"):
+        # GRIB 1 counts sigma in ten-thousandths, and NCL leaves it so.
+        values = values / 1e4 if name.startswith("lv_SIGL") and values.max() > 1 else values
         top = (
             _pascals(contents, terms["ptop"]).item() if terms.get("ptop") in contents.headers else 0
         )
@@ -81,6 +99,17 @@ def _levels(contents: Contents, name: str, dim: str) -> tuple[Level, ...]:
         return tuple(level_at("pressure", value * factors[0] / 100) for value in values)
     if factors := conversion("height", units):
         return tuple(level_at("height", value * factors[0]) for value in values)
+    if conversion("t", units):
+        contents.context.note(f"The levels in {name} are isentropic, and go by their {units}.")
+        return tuple(level_at("model", value, upwards=True) for value in values)
+    if standard == "atmosphere_ln_pressure_coordinate":
+        return tuple(level_at("model", value, upwards=True) for value in values)
+    if not _NO_UNITS.fullmatch(units.lower()) and "hybrid" not in units.lower():
+        contents.context.note(
+            f"The levels in {name} are in '{units}', which bstats does not know, so they go by "
+            "number. If they are pressures or heights, give 'units: {level: ...}' in a manifest."
+        )
+        return _numbered(contents, header, dim, values)
     return _without_units(contents, name, dim, values)
 
 

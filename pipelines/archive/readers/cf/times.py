@@ -10,8 +10,8 @@ import numpy as np
 from bstats.errors import BstatsError
 
 from ....settings.spelling import member_label, seconds_in
-from ....settings.times import Moment, calendar_name, origin_of, seconds_at
-from ..arrays import Contents, Header
+from ....settings.times import NEAR_THE_HOUR, Moment, calendar_name, origin_of, seconds_at
+from ..headers import Contents, Header
 from ..records import Position
 
 _STANDARD_NAMES = {
@@ -23,12 +23,16 @@ _NAMES = {
     "start": r"ref_?time\d*|(forecast_)?reference_time|init(ial|ialization)?(_?time\w*)?|"
     r"analysis_time|start_?time|base_?time",
     "lead": r"step|prediction_timedelta|lead(_?time)?|forecast_(period|hour|time\d*)|fhr|"
-    r"timeoffset\d*",
+    r"timeoffset\d*|frtime",
     "valid": r"valid_?time",
     "member": r"number|mem(ber)?(_id)?|realization|ens(emble)?(_member)?\d*",
 }
 # A forecast whose times lie further than this from the origin of their units did not start there.
 _LONGEST_LEAD = 46 * 86400
+# Enough places of a lead that is not wanted to show which leads would give samples.
+_GLIMPSE = 3
+# In a scan's cache, the lead of the first time in each file that was assumed to hold one run.
+ASSUMED_RUNS = "assumed runs"
 
 
 class Dimensions(NamedTuple):
@@ -124,14 +128,16 @@ def moments(contents: Contents, found: Dimensions) -> Iterator[tuple[Moment, Pos
 def _places(
     contents: Contents, sizes: dict[str, int], leads: Any, span: tuple[str, ...]
 ) -> Iterator[dict[str, int]]:
-    """Every place; but of each lead that is not wanted only the first, as a store has millions."""
+    """Every place; but only a few of each lead that is not wanted, as a store has millions."""
     settings = contents.context.settings
     ranges: dict[str, Any] = {dim: range(size) for dim, size in sizes.items()}
     if settings.leads and len(span) == 1 and not settings.path_template:
-        wanted = np.isin(leads.round(), np.round(3600 * np.array(settings.leads)))
-        ranges[span[0]] = np.flatnonzero(wanted).tolist()
-        for index in np.flatnonzero(~wanted).tolist():
-            yield dict.fromkeys(sizes, 0) | {span[0]: index}
+        gaps = np.abs(leads[:, None] - 3600 * np.array(settings.leads))
+        wanted = gaps.min(axis=1) < NEAR_THE_HOUR
+        few = {dim: ranges[dim][:_GLIMPSE] for dim in sizes}
+        few[span[0]], ranges[span[0]] = (np.flatnonzero(one).tolist() for one in (~wanted, wanted))
+        for indices in itertools.product(*few.values()):
+            yield dict(zip(sizes, indices, strict=True))
     for indices in itertools.product(*ranges.values()):
         yield dict(zip(sizes, indices, strict=True))
 
@@ -140,10 +146,13 @@ def _spare_dimensions(contents: Contents, sizes: dict[str, int], used: set[str])
     spare = [dim for dim, size in sizes.items() if dim not in used and size > 1]
     if spare and contents.context.settings.method != "differences":
         dim = spare[0]
+        units = contents.headers[dim].text("units") if dim in contents.headers else ""
+        others = ["level"] * (dim in contents.headers) + ["lead"] * bool(seconds_in(units))
+        instead = f", or with {' or '.join(others)} in place of member" if others else ""
         raise BstatsError(
             f"{contents.file.path}: it is not clear what the dimension '{dim}' is. Say so in a "
-            f"manifest, as 'names: {{member: {dim}}}', or with level, start, lead or valid in "
-            "place of member; times need units."
+            f"manifest, as 'names: {{member: {dim}}}'{instead}. If it is time, the file needs a "
+            f"variable {dim} with units such as 'hours since 2024-01-31'."
         )
     return spare
 
@@ -160,12 +169,25 @@ def _start_from_units(contents: Contents, name: str, valid: Any) -> dict[str, An
         contents.context.note(
             "The files name no start time, so it is taken from the origin of their time units."
         )
+        note_one_run(contents, valid, origin)
     return {"start": np.array(float(origin))}
+
+
+def note_one_run(contents: Contents, valid: Any, start: float) -> None:
+    """Joining files along time keeps the start of the first, though each be of another run."""
+    if np.size(valid) > 1 and contents.context.settings.path_template is None:
+        runs = contents.context.cache.setdefault(ASSUMED_RUNS, {})
+        runs[contents.file.path] = round(np.nanmin(valid) - start)
 
 
 def _origin(header: Header) -> int:
     text = re.split(" since ", header.text("units"), flags=re.IGNORECASE)[1]
     return origin_of(text.strip(), header.text("calendar") or "standard")
+
+
+def seconds_of(contents: Contents, name: str) -> Any:
+    """The dates in a variable, as seconds since 1970."""
+    return _values(contents, "valid", name, {})
 
 
 def _values(contents: Contents, role: str, name: str, sizes: dict[str, int]) -> Any:
@@ -184,10 +206,14 @@ def _values(contents: Contents, role: str, name: str, sizes: dict[str, int]) -> 
             raise ValueError("they are not days, hours, minutes or seconds")
         seconds = contents.values(name) * factor + (0 if role == "lead" else _origin(header))
     except (ValueError, IndexError) as error:
-        cure = "Give 'units: {lead: hours}'" if role == "lead" else "Correct them"
+        cure = (
+            "Give 'units: {lead: hours}' in a manifest"
+            if role == "lead"
+            else f"Correct them, as with ncatted -a 'units,{name},o,c,hours since 2024-01-31'"
+        )
         raise BstatsError(
             f"{contents.file.path}: the units of {name}, '{units}', cannot be read: {error}. "
-            f"{cure}{' in a manifest' * (role == 'lead')}."
+            f"{cure}."
         ) from None
     # Fractions of a day are seldom exact. NaT and fill values lie beyond any calendar.
     seconds = (seconds / 60).round() * 60 if factor > 60 else seconds
