@@ -1,4 +1,4 @@
-"""Say what an archive holds, what pairs up, and what is left out, from headers alone."""
+"""Say what an archive holds, what pairs up, and what is left out; --check tests its headers."""
 
 import argparse
 import json
@@ -13,16 +13,24 @@ _LINES_LISTED = 20
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_source_arguments(parser)
+    parser.add_argument(
+        "--check", action="store_true", help="test the headers against the first forecast's data"
+    )
+    parser.add_argument(
+        "--strict", action="store_true", help="as --check, and exit with 1 if there is a warning"
+    )
     parser.add_argument("--json", action="store_true", help="print JSON, with every list in full")
 
 
 def run(args: argparse.Namespace) -> None:
     from ..tasks.inspect import inspect
 
-    summary = inspect(args.source, **source_overrides(args))
+    summary = inspect(args.source, check=args.check or args.strict, **source_overrides(args))
     print(json.dumps(summary, indent=2) if args.json else as_text(summary))
     if summary["problems"]:
         raise BstatsError("\n".join(_first(summary["problems"])))
+    if args.strict and summary["warnings"]:
+        raise BstatsError("\n".join(_first(summary["warnings"])))
 
 
 def as_text(summary: dict[str, Any]) -> str:
@@ -51,13 +59,22 @@ def as_text(summary: dict[str, Any]) -> str:
     }
     parts = ["\n".join(f"{name + ':':<15}{value}" for name, value in rows.items() if value)]
     parts += [summary["why_no_samples"]] if summary["why_no_samples"] else []
-    for title, key in (
-        (f"Without a partner ({len(summary['unpaired'])})", "unpaired"),
-        ("Notes", "notes"),
+    checks = summary["checks"] or []
+    shown = {one["text"] for one in checks}
+    warnings = [text for text in summary["warnings"] if text not in shown]
+    for title, lines in (
+        (f"Without a partner ({len(summary['unpaired'])})", summary["unpaired"]),
+        ("Notes", [text for text in summary["notes"] if text not in shown | {*warnings}]),
+        ("Warnings", warnings),
+        ("Checks", [_check_line(**one) for one in checks]),
     ):
-        if summary[key]:
-            parts.append("\n  ".join([f"{title}:", *_first(summary[key])]))
+        if lines:
+            parts.append("\n  ".join([f"{title}:", *_first(lines)]))
     return "\n\n".join(parts)
+
+
+def _check_line(check: str, outcome: str, text: str) -> str:
+    return f"{check:<16}{outcome:<11}".replace("_", " ") + text
 
 
 def _hours(lead: float) -> str:

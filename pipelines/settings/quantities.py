@@ -104,7 +104,10 @@ _TO_SI: dict[str, dict[str, float]] = {
         **dict.fromkeys(("kt", "kts", "knot", "knots"), 1852 / 3600),
         **{"kmh-1": 1 / 3.6, "cms-1": 0.01},
     },
-    "K": dict.fromkeys(("k", "kelvin", "kelvins", "degk", "degreek", "degreesk"), 1.0),
+    "K": {
+        **dict.fromkeys(("k", "kelvin", "kelvins", "degk", "degreek", "degreesk"), 1.0),
+        **dict.fromkeys(("degreekelvin", "degreeskelvin"), 1.0),
+    },
     "kg kg-1": {
         **dict.fromkeys(("kgkg-1", "1", "gg-1", "fraction", "dimensionless"), 1.0),
         **dict.fromkeys(("gkg-1", "gramskg-1", "1e-3", "0.001"), 1e-3),
@@ -118,7 +121,7 @@ _TO_SI: dict[str, dict[str, float]] = {
     "Pa": {
         **dict.fromkeys(("pa", "pascal", "pascals", "nm-2"), 1.0),
         **dict.fromkeys(("hpa", "mb", "mbar", "millibar", "millibars", "hectopascal"), 100.0),
-        **{"hectopascals": 100.0, "kpa": 1e3, "cb": 1e3, "bar": 1e5},
+        **{"hectopascals": 100.0, "hectopa": 100.0, "kpa": 1e3, "cb": 1e3, "bar": 1e5},
     },
     "s-1": {"s-1": 1.0, "1s-1": 1.0},
     "m2 s-1": {"m2s-1": 1.0, "km2s-1": 1e6},
@@ -130,6 +133,8 @@ _TO_SI: dict[str, dict[str, float]] = {
     "m": {
         **dict.fromkeys(("m", "meter", "meters", "metre", "metres", "gpm"), 1.0),
         **dict.fromkeys(("km", "kilometer", "kilometers", "kilometre", "kilometres"), 1e3),
+        **dict.fromkeys(("ft", "foot", "feet"), 0.3048),
+        **{"ussurveyfoot": 1200 / 3937, "geopotentialmeters": 1.0},
     },
 }
 _CELSIUS = re.compile(r"(°|deg|degrees?)?(c|celsius)|℃")

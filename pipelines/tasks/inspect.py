@@ -1,8 +1,8 @@
-"""What an archive holds and what it would give, from headers alone."""
+"""What an archive holds and what it would give, from headers alone unless it is checked."""
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import xarray as xr
 
@@ -13,12 +13,15 @@ from bstats.variables import (
     describe,
 )
 
+from ..archive.decoding.checks import bounds
+from ..archive.decoding.checks.run import checked_plan
 from ..archive.decoding.contents import assemble
 from ..archive.planning import pairing
-from ..archive.planning.plan import plan, plan_one
-from ..archive.planning.recipe import Recipe, space_of
+from ..archive.planning.plan import plan
+from ..archive.planning.recipe import Plan, Recipe, space_of
 from ..archive.planning.survey import Survey, survey
 from ..archive.readers.files import natural_order
+from ..archive.readers.records import Check, Finding
 from ..compute.resources import needs
 from ..settings.schema import PathLike, Settings
 from ..store.store import Store
@@ -26,16 +29,21 @@ from ..store.view import select
 from .source import resolve_source, store_among
 
 
-def inspect(source: PathLike | Iterable[PathLike] | xr.Dataset, **options: Any) -> dict[str, Any]:
+def inspect(
+    source: PathLike | Iterable[PathLike] | xr.Dataset, *, check: bool = False, **options: Any
+) -> dict[str, Any]:
     """Describe an archive or a sample store. `options` are the keys of a manifest.
 
     `samples` counts what an estimate would use, and `variables` gives each one's number of
     levels. `problems` lists what would stop an estimate; docs/archives.md has all the keys.
+    `check` tests the headers against the first forecast's data, as an estimate would, and lists
+    the findings under `checks`.
     """
-
     settings, dataset = resolve_source(source, options)
     if store := store_among(settings.sources):
-        return _blank(settings) | _store(store, settings)
+        reason = "A sample store keeps no forecasts; they were checked as it was filled."
+        checks = _checks([], reason) if check else None
+        return _blank(settings) | _store(store, settings) | {"checks": checks}
     found = survey(settings, dataset)
     summary: dict[str, Any] = _blank(settings) | {
         "files": found.file_count,
@@ -48,7 +56,7 @@ def inspect(source: PathLike | Iterable[PathLike] | xr.Dataset, **options: Any) 
     summary["unpaired"] = paired.unpaired
     try:
         if paired.groups:
-            archive = assemble(paired, plan(paired))
+            archive = assemble(paired, _plan(paired, check))
             summary |= _contents(archive.cases[0].recipe) | _levels(archive.space)
             summary |= _samples(archive.space, archive.cases) | {"unpaired": archive.unpaired}
         else:
@@ -56,9 +64,42 @@ def inspect(source: PathLike | Iterable[PathLike] | xr.Dataset, **options: Any) 
     except BstatsError as error:
         summary["problems"].append(str(error))
     if not summary["samples"] and found.leads:
-        summary |= _one_forecast(found)
+        summary |= _one_forecast(found, check and not paired.groups)
     skipped = [f"Skipped: {line}" for line in found.damaged] if settings.skip_bad else []
-    return summary | {"notes": [*found.context.notes, *skipped]}
+    if check:
+        results = list(found.context.findings)
+        summary["checks"] = _checks(results, "No forecast could be planned.")
+        summary["problems"] += [one.text for one in results if one.outcome == "refused"]
+    notes, warnings = found.context.notes, found.context.warnings
+    return summary | {"notes": [*notes, *skipped], "warnings": list(warnings)}
+
+
+def _plan(paired: pairing.Pairing, check: bool) -> Plan:
+    context = paired.survey.context
+    if check:
+        planned = checked_plan(paired, refuse=False)
+        bounds.check(planned, context)
+        return planned
+    planned = plan(paired)
+    recipe, first = planned.recipe, planned.held[0][0]
+    if recipe.levels[0].kind == "model" and len(recipe.levels) > 1:
+        is_stated = first.stacks(recipe.routes.main[0])[0].states_level_order
+        if not (is_stated or context.settings.first_level):
+            context.note(
+                "The headers do not settle which way the levels run. An estimate takes that from "
+                "the data, as --check does, or from 'first_level' in a manifest."
+            )
+    return planned
+
+
+def _checks(results: list[Finding], why_not: str) -> list[dict[str, str]]:
+    """At least one line for each check."""
+    return [
+        finding._asdict()
+        for name in get_args(Check)
+        for finding in [one for one in results if one.check == name]
+        or [Finding(name, "not_run", why_not)]
+    ]
 
 
 def _blank(settings: Settings) -> dict[str, Any]:
@@ -79,15 +120,17 @@ def _blank(settings: Settings) -> dict[str, Any]:
         "why_no_samples": None,
         "problems": [],
         "notes": [],
+        "warnings": [],
+        "checks": None,
         "needs_bytes": None,
     }
 
 
-def _one_forecast(found: Survey) -> dict[str, Any]:
+def _one_forecast(found: Survey, check: bool) -> dict[str, Any]:
     """Without samples, the fullest forecast stands for the archive."""
     run, described = pairing.fullest_run(found), {}
     try:
-        recipe = plan_one(found, run).recipe
+        recipe = _plan(pairing.Pairing(found, [[run]], []), check).recipe
         described = _contents(recipe)
         return described | _levels(space_of(recipe, found.settings))
     except BstatsError as error:

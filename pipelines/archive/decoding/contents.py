@@ -1,4 +1,4 @@
-"""An archive as a list of cases to decode, found from its headers alone."""
+"""An archive as a list of cases to decode, from its headers and the checks of them."""
 
 import hashlib
 from dataclasses import dataclass
@@ -13,10 +13,10 @@ from ...settings.schema import Settings
 from ...settings.spelling import counted, lead_text
 from ..planning.holdings import Held
 from ..planning.pairing import Pairing, pair, why_none
-from ..planning.plan import plan
 from ..planning.recipe import Plan, Recipe, space_of
 from ..planning.survey import Survey, survey
 from . import duplicates
+from .checks.run import checked_plan
 from .forecast import SKIP_HINT, Forecast
 
 
@@ -56,7 +56,7 @@ def open_archive(settings: Settings, dataset: xr.Dataset | None = None) -> Archi
     pairing = pair(found)
     if not pairing.groups:
         raise BstatsError(why_none(found))
-    return assemble(pairing, plan(pairing))
+    return assemble(pairing, checked_plan(pairing))
 
 
 def refuse_damage(found: Survey) -> None:
@@ -105,7 +105,8 @@ def _case(found: Survey, recipe: Recipe, group: list[Held], shares_time: bool) -
 
 
 def _fingerprint(method: str, recipe: Recipe, forecasts: tuple[Forecast, ...]) -> str:
-    digest = hashlib.sha256(repr((method, recipe.routes, recipe.wind_axes)).encode())
+    treatment = (method, recipe.routes, recipe.wind_axes, *recipe.corrections)
+    digest = hashlib.sha256(repr(treatment).encode())
     for forecast in forecasts:
         for quantity, places in forecast.places.items():
             digest.update(repr((quantity, [place.level for place in places.values()])).encode())

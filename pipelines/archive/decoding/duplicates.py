@@ -14,6 +14,9 @@ from ..readers.files import is_url
 from ..readers.records import Scan, Unreadable
 from .forecast import Forecast, OpenFiles
 
+# Of a surface pressure this is 3 hPa on average, which two interpolations of mountains may give.
+_SLIGHT_SHARE = 3e-3
+
 
 def resolve(held: Held, recipe: Recipe, context: Scan) -> Forecast:
     """One place for each field. Copies are compared, which alone decodes anything here."""
@@ -25,6 +28,8 @@ def resolve(held: Held, recipe: Recipe, context: Scan) -> Forecast:
             for index in recipe.indices(quantity):
                 level = None if None in levels else recipe.levels[index]
                 first, *copies = levels[level.value if level else None]
+                if copies and not level:
+                    first, *copies = _beside_the_levels(held, [first, *copies], files, context)
                 places[quantity][index] = first
                 for copy in copies:
                     if not _equal(first, copy, files, context):
@@ -37,6 +42,36 @@ def resolve(held: Held, recipe: Recipe, context: Scan) -> Forecast:
             "the duplicates are equal, and are used once."
         )
     return Forecast(held.run.moment, places)
+
+
+def _beside_the_levels(
+    held: Held, places: list[Place], files: OpenFiles, context: Scan
+) -> list[Place]:
+    """Of slightly different surface fields, the one in the file that has the levels.
+
+    A model's dynamics and its physics may each write their own, as in UFS's atmf and sfcf.
+    """
+    stacks = (stack for entry in held.run.entries for stack in entry.stacks)
+    aloft = {stack.file.path for stack in stacks if len(stack.levels) > 1}
+    own = [place for place in places if place.stack.file.path in aloft]
+    others = [place for place in places if place not in own]
+    if not own or not others:
+        return places
+    try:
+        values = files.read(own[:1])
+        gaps = [np.nanmean(np.abs(files.read([other]) - values)) for other in others]
+    except Unreadable:
+        return places
+    if not 0 < max(gaps) < _SLIGHT_SHARE * np.nanmean(np.abs(values)):
+        return places
+    if "surface twice" not in context.cache:
+        context.cache["surface twice"] = True
+        context.note(
+            f"{own[0].stack.name} differs slightly between files of one forecast, such as "
+            f"{own[0].stack.file.path} and {others[0].stack.file.path}. That of the file with "
+            "the levels is used."
+        )
+    return own
 
 
 def _equal(first: Place, second: Place, files: OpenFiles, context: Scan) -> bool:

@@ -20,7 +20,7 @@ from ...settings.times import Moment
 from ..planning.holdings import Place
 from ..planning.recipe import Recipe
 from ..readers.records import BadSample, File, Unreadable
-from . import regridding
+from . import polar_winds, regridding
 
 SKIP_HINT = "leave out such samples with --skip-bad"
 # Fill values that no attribute declares, such as NetCDF's own, are larger than this.
@@ -45,6 +45,10 @@ class Forecast:
 
 class Holes(BadSample):
     """Missing values inside the domain."""
+
+
+class Impossible(BadSample):
+    """Values outside the bounds of their quantity."""
 
 
 class OpenFiles(ExitStack):
@@ -103,7 +107,8 @@ class Decoder:
                     f"{self.where(quantity, index)} is unreadable: {error}. "
                     f"Fetch it again, or {SKIP_HINT}."
                 ) from None
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        values = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return values if (factor := self.recipe.factor(quantity)) == 1 else values * factor
 
     def unchecked(self, quantity: str, indices: Sequence[int]) -> Array:
         own = self.forecast.places[quantity][indices[0]].stack.grid
@@ -113,6 +118,7 @@ class Decoder:
             QUANTITIES[quantity].is_component
             and isinstance(own, SpectralGrid)
             and isinstance(target, GlobalGrid)
+            and not self.recipe.plain_spectral_winds
         ):
             # GRIB's spectral u and v are the wind times the cosine of the latitude.
             values = values * regridding.secants(target)
@@ -160,7 +166,7 @@ class Decoder:
                 if self.recipe.are_differences
                 else ("perturbations need --method differences")
             )
-            raise BadSample(
+            raise Impossible(
                 f"{self.where(quantity, index)} runs from {low:.4g} to {high:.4g}{unit}, which is "
                 f"impossible for {what} ({least:g} to {most:g}{unit}). If its units are not as the "
                 f"file says, give 'units: {{{quantity}: ...}}' in a manifest; {other}; "
@@ -169,7 +175,9 @@ class Decoder:
 
     def winds(self, indices: Sequence[int]) -> Fields:
         """The two quantities of the recipe's wind; u and v along the axes of its grid."""
-        fields = {name: self.read(name, indices) for name in self.recipe.routes.wind}
+        fields = {name: self.read(name, indices) for name in self.recipe.routes.wind_inputs}
+        if self.recipe.routes.polar:
+            fields = polar_winds.components(fields)
         if (turn := self.turn()) is not None:
             u, v, (cos, sin) = fields["u"], fields["v"], turn
             return {"u": u * cos + v * sin, "v": v * cos - u * sin}
@@ -179,8 +187,19 @@ class Decoder:
         """Cosine and sine of the angle from east to the x axis, if the winds need turning."""
         if self.recipe.routes.wind != ("u", "v") or not isinstance(self.recipe.grid, MapGrid):
             return None
-        axes = self.recipe.wind_axes or self.forecast.places["u"][0].stack.wind_axes
-        return _turn(self.recipe.grid) if axes == "earth" else None
+        stack = self.forecast.places[self.recipe.routes.wind_inputs[0]][0].stack
+        return _turn(self.recipe.grid) if self.recipe.axes_of(stack) == "earth" else None
+
+    def as_stored(self, changes: Fields) -> Fields:
+        """Changes of whole fields, with u and v along the grid, as the readers would give them."""
+        changes, polar = dict(changes), self.recipe.routes.polar
+        if (turn := self.turn()) is not None:
+            u, v, (cos, sin) = changes["u"], changes["v"], turn
+            changes |= {"u": u * cos - v * sin, "v": u * sin + v * cos}
+        if polar:
+            stored = {name: self.read(name, range(len(self.recipe.levels))) for name in polar}
+            changes |= polar_winds.changes(stored, {name: changes.pop(name) for name in "uv"})
+        return {name: values / self.recipe.factor(name) for name, values in changes.items()}
 
     @cached_property
     def surface(self) -> Fields:

@@ -1,5 +1,6 @@
 """One full state from any format, and the way back to the form that it came in."""
 
+import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -19,15 +20,17 @@ from ...settings.quantities import QUANTITIES
 from ...settings.schema import PathLike, resolve_settings
 from ...settings.spelling import date_text, some
 from ..planning import pairing
-from ..planning.pairing import Run
-from ..planning.plan import plan_one
+from ..planning.pairing import Pairing, Run
 from ..planning.recipe import space_of
 from ..planning.survey import Survey, survey
 from . import duplicates, regridding, state_output
+from .checks.run import checked_plan
 from .forecast import Decoder, OpenFiles, slabs
 from .state_fields import StateFields
 
 Source = PathLike | Iterable[PathLike] | xr.Dataset
+
+logger = logging.getLogger("bstats")
 
 
 class State(StateFields):
@@ -55,7 +58,7 @@ def read_state(
     """
     found = _survey(source, options)
     run = _only_run(found, time)
-    recipe, held, _ = plan_one(found, run)
+    recipe, held, _ = checked_plan(Pairing(found, [[run]], []))
     spin = tuple(pair for pair in recipe.spectral if pair[0] in recipe.routes.wind)
     recipe = replace(recipe, spectral=spin)
     forecast = duplicates.resolve(held[0][0], recipe, found.context)
@@ -70,9 +73,13 @@ def read_state(
 
 
 def read_space(source: Source, **options: Any) -> Space:
-    """The geometry, levels and variables of a source, from its headers; it needs no pairs."""
+    """The geometry, levels and variables of a source; it needs no pairs."""
     found = _survey(source, options)
-    recipe = plan_one(found, pairing.fullest_run(found)).recipe
+    alone = Pairing(found, [[pairing.fullest_run(found)]], [])
+    recipe = checked_plan(alone, levels_only=True).recipe
+    for _, outcome, text in found.context.findings:
+        if outcome in ("corrected", "warning"):
+            logger.log(logging.WARNING if outcome == "warning" else logging.INFO, "%s", text)
     return space_of(recipe, found.settings)
 
 

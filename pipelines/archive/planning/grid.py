@@ -73,16 +73,11 @@ def _working_grids(
 
 
 def _wind_axes(first: Held, chosen: Routes, grid: Grid, context: Scan) -> str | None:
-    """The axes to assume for winds whose files do not say, or the user's for all."""
+    """The axes that all winds follow, where the user or the grid settles it."""
     if chosen.wind != ("u", "v") or isinstance(grid, GlobalGrid | SpectralGrid):
         return None
-    stack = first.stacks("u")[0]
+    stack = first.stacks(chosen.wind_inputs[0])[0]
     is_turned = not (grid.projection.startswith(("+proj=longlat", "+proj=merc")) or stack.flat)
-    if is_turned and not context.settings.wind_axes and stack.wind_axes is None:
-        context.note(
-            "The files do not say which axes the winds follow; they are taken as the grid's. "
-            "If they point east and north, give 'wind_axes: earth' in a manifest."
-        )
     return context.settings.wind_axes if is_turned else "grid"
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from bstats.errors import BstatsError
 
 from ...settings.spelling import counted, some
-from ..readers.records import Level, Scan, as_levels
+from ..readers.records import Level, Scan, as_levels, level_at
 from . import selection
 from .holdings import Held, without_faulty
 from .routes import Routes
@@ -67,6 +67,9 @@ def _common_levels(
     usual = max(votes, key=lambda key: (votes[key], sum(map(len, key))))
     model = forecasts[signatures.index(usual)]
     levels = tuple(level for level in model.levels(chosen.main[0]) if level.value in usual[0])
+    if levels and levels[0].kind == "model" and (first := context.settings.first_level):
+        turned = (level_at("model", level.value, upwards=first == "bottom") for level in levels)
+        levels = tuple(sorted(turned, key=lambda level: level.depth))
     odd = {}
     for one, own in zip(forecasts, signatures, strict=True):
         if own != usual and context.settings.skip_bad:

@@ -14,7 +14,7 @@ from bstats.geometry.sphere.harmonics import finest_truncation
 
 from ...settings.quantities import QUANTITIES
 from ...settings.schema import Settings
-from ..readers.records import Level, as_levels
+from ..readers.records import Level, Stack, as_levels
 from .holdings import Held
 from .routes import Routes
 
@@ -37,6 +37,22 @@ class Recipe:
     own_grids: tuple[Grid, ...]
     wind_axes: str | None
     are_differences: bool
+    # What the checks found: factors that mend a quantity's units, and spectral u and v that are
+    # not multiplied by the cosine of the latitude.
+    factors: tuple[tuple[str, float], ...] = ()
+    plain_spectral_winds: bool = False
+
+    @property
+    def corrections(self) -> tuple[object, ...]:
+        """Empty where there are none, so that such samples keep their names in stores."""
+        return (*self.factors, *["plain spectral winds"] * self.plain_spectral_winds)
+
+    def factor(self, quantity: str) -> float:
+        return dict(self.factors).get(quantity, 1.0)
+
+    def axes_of(self, wind: Stack) -> str:
+        """Those that a wind on a map is taken to follow. A direction is from true north."""
+        return self.wind_axes or ("earth" if self.routes.polar else wind.wind_axes or "grid")
 
     @property
     def described_levels(self) -> Levels:

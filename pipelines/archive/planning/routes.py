@@ -16,6 +16,7 @@ from bstats.variables import (
 from ...settings.spelling import some
 
 WIND_PAIRS = (("u", "v"), ("vorticity", "divergence"), ("psi", "chi"))
+POLAR_PAIRS = (("wind_speed", "wind_from_direction"), ("wind_speed", "wind_to_direction"))
 HUMIDITIES = ("q", "mixing_ratio", "rh", "lnq")
 
 
@@ -32,6 +33,12 @@ class Routes:
     scalars: tuple[str, ...] = ()
     # Read as they are. Left out of the repr, which names the samples in stores.
     extras: tuple[str, ...] = field(default=(), repr=False)
+    # A speed and a direction, where the wind's u and v are formed from those.
+    polar: tuple[str, ...] = field(default=(), repr=False)
+
+    @property
+    def wind_inputs(self) -> tuple[str, ...]:
+        return self.polar or self.wind
 
     def extras_on(self, *, surface: bool) -> tuple[str, ...]:
         return tuple(name for name in self.extras if describe(name).at_surface == surface)
@@ -39,7 +46,7 @@ class Routes:
     @property
     def main(self) -> tuple[str, ...]:
         """The quantities that must lie on every level."""
-        aloft = self.wind + self.temperature + self.pressure + self.extras_on(surface=False)
+        aloft = self.wind_inputs + self.temperature + self.pressure + self.extras_on(surface=False)
         return aloft or self.humidity
 
     @property
@@ -76,6 +83,7 @@ def choose(
         )
         return Routes(wind, t, q, ps, (), t + q + ps + extras, extras)
 
+    polar = wind if wind in POLAR_PAIRS else ()
     has_p = kind != "pressure" and counts.get("p", 0) >= max(counts.values(), default=1)
     knows_pressure = has_p or kind != "model"
     options = [("t",)] + [("theta",), ("moist_theta", "mixing_ratio")] * knows_pressure
@@ -92,13 +100,14 @@ def choose(
     surface = tuple(name for name in FAMILIES["ps"] if name in counts)[:1]
     formed = forms | ({"t"} if temperature else set()) | set(FAMILIES["ps"] if surface else ())
     return Routes(
-        wind,
+        WIND_PAIRS[0] if polar else wind,
         temperature,
         (humidity,) if humidity and forms else (),
         surface if needs_ps or wanted & set(FAMILIES["ps"]) else (),
         ("p",) if needs_pressure and has_p else (),
         tuple(name for name in BY_FAMILY if name in formed & wanted) + extras,
         extras,
+        polar,
     )
 
 

@@ -80,6 +80,8 @@ def _level_type(stacks: Iterable[Stack], context: Scan) -> str:
     families = {QUANTITIES[name].family for name in wanted}
     useful = {name for name, row in QUANTITIES.items() if row.family in families}
     fields = {(stack.quantity, level): stack for stack in stacks for level in stack.levels}
+    if any(quantity == "u" and _is_aloft(stack) for (quantity, _), stack in fields.items()):
+        useful -= {name for pair in routes.POLAR_PAIRS for name in pair}
     counts: dict[str, float] = defaultdict(float)
     for (quantity, level), stack in fields.items():
         if quantity in useful:
@@ -170,7 +172,8 @@ def _wind_pairs(grids: dict[str, Grid], context: Scan) -> list[tuple[str, str]]:
     on_points = not isinstance(grids.get("vorticity"), SpectralGrid)
     if isinstance(grids.get("vorticity"), MapGrid) or (on_points and context.settings.box):
         pairs.remove(spin)
-    return pairs
+    # Differences of a speed and of a direction give no difference of the wind.
+    return pairs if context.settings.method == "differences" else [*pairs, *routes.POLAR_PAIRS]
 
 
 def _common_grid(forecasts: list[Held], quantity: str) -> Grid:

@@ -18,7 +18,7 @@ from ...settings.times import Moment
 Position = tuple[tuple[str, int], ...]
 
 Check = Literal["level_order", "grid", "wind_axes", "spectral_winds", "units"]
-Outcome = Literal["passed", "corrected", "warning", "not_run"]
+Outcome = Literal["passed", "corrected", "warning", "refused", "not_run"]
 
 
 class BadSample(BstatsError):

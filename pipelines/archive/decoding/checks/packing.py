@@ -1,0 +1,56 @@
+"""Humidity that its packing cannot tell from zero, whose logarithm is noise."""
+
+import numpy as np
+
+from bstats.variables import Array
+
+from ....settings.spelling import some
+from ...planning.recipe import Recipe
+from .probe import Probe
+
+# One point in a hundred with ln q off by 1 adds 0.01 to a variance that is about that aloft.
+_MOST_SHARE = 0.01
+
+
+def check(probe: Probe) -> Recipe:
+    recipe = probe.recipe
+    name = next((one for one in recipe.routes.humidity if one in ("q", "mixing_ratio")), None)
+    if not name or "lnq" not in recipe.routes.scalars or recipe.are_differences:
+        return recipe
+    levels = [recipe.levels[index] for index in recipe.humid]
+    lost = []
+    # The air is driest aloft, so the search ends at the first level that is sound.
+    for level in levels:
+        (values,) = probe.samples(name, [level])
+        if (step := _step(values)) is None:
+            # A level with one value has no step of its own; one packing may serve all levels.
+            if values[0] <= 0:
+                continue
+            step = _step(probe.samples(name, levels[-1:])[0]) or 0.0
+        if np.mean((values > 0) & (values < 1.01 * step)) < _MOST_SHARE:
+            break
+        lost.append((level, step))
+    if lost:
+        rest = [level.value for level in recipe.levels if level.depth > lost[-1][0].depth]
+        unit = "hPa" if probe.kind == "pressure" else ""
+        cure = f"keep to --levels {min(rest):g}-{max(rest):g}{unit}" if rest else "leave q out"
+        probe.context.report(
+            "units",
+            "warning",
+            f"{probe.stack(name).name} lies within one step of its packing ({lost[-1][1]:.2g} "
+            f"kg/kg) of zero at {some(level for level, _ in lost)}, so the statistics of ln q "
+            f"there are those of the rounding. Use files with more digits, or {cure}.",
+        )
+    return recipe
+
+
+def _step(values: Array) -> float | None:
+    """The spacing of packed values; 0 if they lie on no ladder, and None if all are equal."""
+    distinct = np.unique(values.astype(float))
+    if distinct.size < 2:
+        return None
+    # The lowest rungs, which single precision still resolves.
+    gaps = np.diff(distinct[:200])
+    rungs = gaps / gaps.min()
+    is_ladder = np.abs(rungs - rungs.round())[rungs < 20].max() < 0.05
+    return float(gaps.min()) if is_ladder and distinct.size < 0.9 * values.size else 0.0
