@@ -35,7 +35,7 @@ logger = logging.getLogger("bstats")
 
 
 class Job:
-    """Reads only headers until `samples` is asked for, so that mistakes are refused early.
+    """Reads headers and a few fields until `samples` is asked for, to refuse mistakes early.
 
     `notes` collects what a user should know about the result.
     """

@@ -10,7 +10,7 @@ from bstats.errors import BstatsError
 from ...settings.spelling import counted
 from ..planning.holdings import Held, Place
 from ..planning.recipe import Recipe
-from ..readers.files import is_url
+from ..readers.files import is_plain
 from ..readers.records import Scan, Unreadable
 from .forecast import Forecast, OpenFiles
 
@@ -77,7 +77,7 @@ def _beside_the_levels(
 def _equal(first: Place, second: Place, files: OpenFiles, context: Scan) -> bool:
     paths = first.stack.file.path, second.stack.file.path
     same_place = (first.stack.locator, *first[1:]) == (second.stack.locator, *second[1:])
-    if same_place and paths[0] != paths[1] and not any(map(is_url, paths)):
+    if same_place and paths[0] != paths[1] and all(map(is_plain, paths)):
         if ("same file", paths) not in context.cache:
             context.cache["same file", paths] = filecmp.cmp(*paths, shallow=False)
         if context.cache["same file", paths]:

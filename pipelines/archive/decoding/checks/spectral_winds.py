@@ -16,7 +16,9 @@ _MIDDLE_LATITUDES = (40.0, 55.0, 70.0)
 _FINEST_TRUNCATION = 159
 _MOST_LEVELS = 3
 # How far above what the cosine allows the winds must be, to be taken as plain.
-_MARGIN = 1.3
+_MARGIN = 1.35
+# Plain winds give more than this, so with very few waves the two cannot be told apart.
+_LEAST_PLAIN_SHARE = 0.25
 
 
 def check(probe: Probe) -> Recipe:
@@ -31,9 +33,12 @@ def check(probe: Probe) -> Recipe:
     winds = np.array([probe.fields(name, levels) for name in "uv"])
     if not np.isfinite(winds).all() or not winds.any():
         raise NoValues("the winds are zero or missing")
-    found, allowed = polar_share(winds, grid)
+    top = min(grid.truncation, _FINEST_TRUNCATION)
+    found = _polar_share(winds, grid.truncation, top)
+    # The most that GFS and ERA5 winds times the cosine give, at T10 to T63.
+    allowed = 0.01 + 3.6 / (top + 1.5)
     sizes = f"Next to the poles, spectral u and v are {found:.0%} of their size in middle latitudes"
-    if found <= allowed:
+    if found <= min(allowed, _LEAST_PLAIN_SHARE):
         report("spectral_winds", "passed", f"{sizes}, as the wind times cos(latitude) is.")
         return recipe
     if found > _MARGIN * allowed:
@@ -49,26 +54,20 @@ def check(probe: Probe) -> Recipe:
     return recipe
 
 
-def polar_share(winds: Array, grid: SpectralGrid) -> tuple[float, float]:
-    """The winds next to the poles as a share of those further out, and the most for u cos(lat).
+def _polar_share(winds: Array, truncation: int, top: int) -> float:
+    """The winds next to the poles as a share of those further out, from the waves up to `top`.
 
     `winds` is (2, levels, coefficients). The poles themselves will not do: a plain wind is wave 1
     round a pole, so that its series vanishes there too.
     """
-    order, degree = np.triu_indices(grid.truncation + 1)
-    top = min(grid.truncation, _FINEST_TRUNCATION)
+    degree = np.triu_indices(truncation + 1)[1]
     kept = degree <= top
-    winds, order, degree = winds[..., kept], order[kept], degree[kept]
-    # Half way from the pole to the first row of the Gaussian grid.
-    distance = 69 / (top + 1.5)
-    north = (*_MIDDLE_LATITUDES, 90 - distance)
-    rows = GlobalGrid((*(-one for one in reversed(north)), *north), (2 * top + 2,) * 2 * len(north))
-    on_rows = [regridding.move(part, SpectralGrid(top), rows) for part in winds]
-    squares = np.square(on_rows).mean(axis=(0, 3)) * 2
+    # u cos(latitude) has one more wave than is kept, whose lack would ring at the poles.
+    tapered = winds[..., kept] * np.cos(np.pi / 2 * degree[kept] / (top + 1))
+    north = (*_MIDDLE_LATITUDES, 90 - 100 / (top + 1.5))
+    latitudes = tuple(sorted((*north, *(-one for one in north))))
+    rows = GlobalGrid(latitudes, (2 * top + 2,) * len(latitudes))
+    on_rows = [regridding.move(part, SpectralGrid(top), rows) for part in tapered]
+    squares = np.square(on_rows).mean(axis=(0, 3))
     polar, middle = squares[:, [0, -1]].mean(axis=1), squares[:, 1:-1].mean(axis=1)
-    # u cos(latitude) has one more wave than was kept, whose lack shows most at the poles.
-    last = np.abs(winds[..., (degree >= top - 1) & (order <= 3)]) ** 2
-    lacking = (2 * top + 3) * last.mean(axis=-1).sum(axis=0)
-    moving = middle > 0
-    found, noise = (np.sqrt(np.mean(one[moving] / middle[moving])) for one in (polar, lacking))
-    return float(found), float(np.hypot(0.02 + 2.5 * np.radians(distance), 1.5 * noise))
+    return float(np.sqrt(np.mean(polar[middle > 0] / middle[middle > 0])))
