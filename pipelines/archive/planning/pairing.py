@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from ...settings.spelling import counted, lead_text, some
 from ...settings.times import Moment
+from ..readers.cf.layout import UNPLACED_FIELDS
 from ..readers.cf.times import ASSUMED_RUNS
 from ..readers.files import natural_order
 from ..readers.layouts import UNUSED_FIELDS
@@ -227,11 +228,17 @@ def why_none(found: Survey) -> str:
 def _nothing_found(found: Survey) -> str:
     notes = "".join(f" {note}" for note in found.context.notes if note.startswith("Passed"))
     text = f"No forecasts were found in {some(found.settings.sources, 3) or 'the dataset'}.{notes}"
-    if held := found.context.cache.get(UNUSED_FIELDS):
+    held = found.context.cache.get(UNUSED_FIELDS)
+    if held and (unplaced := found.context.cache.get(UNPLACED_FIELDS)):
+        return (
+            f"{text} The files hold: {some(held, 12)}. But there are no latitudes and longitudes "
+            f"for {some(unplaced, 3)}. If the files have them, give their 'names' in a manifest, "
+            "as 'names: {latitude: NAME, longitude: NAME}'."
+        )
+    if held:
         return (
             f"{text} The files hold: {some(held, 12)}. If one is wind, temperature, humidity or "
-            "surface pressure, give its name under 'names' in a manifest, as 'names: {t: NAME}'; "
-            "latitude and longitude can be named there too."
+            "surface pressure, give its name under 'names' in a manifest, as 'names: {t: NAME}'."
         )
     return f"{text} bstats reads GRIB, NetCDF and Zarr."
 

@@ -21,6 +21,8 @@ from .quantities import packing_for, quantity_of
 
 # The Climate Data Store's old files have ERA5 and its first release along this dimension.
 _VERSION = "expver"
+# In a scan's cache, the variables that are known but have no horizontal coordinates.
+UNPLACED_FIELDS = "unplaced fields"
 
 _Found = dict[times.Dimensions, list[Stack]]
 
@@ -111,6 +113,8 @@ def _describe(
         rest = [dim for dim in header.dims if horizontal and dim not in horizontal.dims]
         shared[key] = horizontal, horizontal and levels_of(contents, header, rest)
     horizontal, vertical = shared[key]
+    if horizontal is None and len(header.dims) > 1:
+        contents.context.cache.setdefault(UNPLACED_FIELDS, {})[name] = None
     if horizontal is None or 0 in header.shape:
         return None
     level_dim, levels = vertical

@@ -38,7 +38,7 @@ def levels_of(
             return dim, _levels(contents, names[0], dim)
         if _is_vertical(contents, dim):
             count = header.shape[header.dims.index(dim)]
-            return dim, _numbered(contents, _NO_HEADER, dim, np.arange(1.0, count + 1))
+            return dim, _numbered(_NO_HEADER, dim, np.arange(1.0, count + 1))
     for name in [
         *header.text("coordinates").split(),
         *contents.attrs.get("coordinates", "").split(),
@@ -82,7 +82,7 @@ def _levels(contents: Contents, name: str, dim: str) -> tuple[Level, ...]:
     if hybrid := _hybrid(contents, name, terms, values):
         return tuple(level_at("hybrid", *numbers) for numbers in zip(*hybrid, strict=True))
     if "hybrid" in standard and "height" not in standard:
-        return _numbered(contents, header, dim, values)
+        return _numbered(header, dim, values)
     if standard == "atmosphere_ln_pressure_coordinate" and terms.get("p0") in contents.headers:
         pascals = _pascals(contents, terms["p0"]) * np.exp(-values)
         return tuple(level_at("pressure", value / 100) for value in pascals)
@@ -109,7 +109,7 @@ def _levels(contents: Contents, name: str, dim: str) -> tuple[Level, ...]:
             f"The levels in {name} are in '{units}', which bstats does not know, so they go by "
             "number. If they are pressures or heights, give 'units: {level: ...}' in a manifest."
         )
-        return _numbered(contents, header, dim, values)
+        return _numbered(header, dim, values)
     return _without_units(contents, name, dim, values)
 
 
@@ -128,7 +128,7 @@ def _without_units(contents: Contents, name: str, dim: str, values: Array) -> tu
     if not is_numbered and 0 < values.min() < 1 and largest <= 1:
         contents.context.note(f"The levels in {name} lie between 0 and 1, and are taken as sigma.")
         return tuple(level_at("sigma", value) for value in values)
-    return _numbered(contents, header, dim, values)
+    return _numbered(header, dim, values)
 
 
 def _pascals(contents: Contents, name: str) -> Array:
@@ -179,28 +179,7 @@ def _by_number(values: Array, a: Array, b: Array) -> tuple[Array, Array, Array] 
     return values, a[numbers - 1], b[numbers - 1]
 
 
-def _numbered(contents: Contents, header: Header, dim: str, values: Array) -> tuple[Level, ...]:
-    first = contents.context.settings.first_level
-    first = first or {"up": "bottom", "down": "top"}.get(header.text("positive").lower())
-    first = first or _first_by_profile(contents, dim, values)
-    if first is None and values.size > 1:
-        contents.context.note(
-            "The files do not say which way their levels run, so the lowest number is taken as the "
-            "top. If it is not, give 'first_level: bottom' in a manifest."
-        )
-    return tuple(level_at("model", value, upwards=first == "bottom") for value in values)
-
-
-def _first_by_profile(contents: Contents, dim: str, values: Array) -> str | None:
-    """Which end the lowest number is at, by one column of heights or pressures."""
-    if dim == "bottom_top":
-        return "bottom"
-    for name, other in contents.headers.items():
-        is_height = name.lower() in ("height", "altitude", "z", "zg", "geopotential")
-        if dim in other.dims and name != dim and (is_height or name.lower() in ("p", "pressure")):
-            index = tuple(slice(None) if one == dim else 0 for one in other.dims)
-            column = np.asarray(contents.arrays.read(name, index), float)
-            rise = column[values.argmax()] - column[values.argmin()]
-            if rise and np.isfinite(rise):
-                return "bottom" if (rise > 0) == is_height else "top"
-    return None
+def _numbered(header: Header, dim: str, values: Array) -> tuple[Level, ...]:
+    """As the header has them. Planning tests that against the data."""
+    upwards = header.text("positive").lower() == "up" or dim == "bottom_top"
+    return tuple(level_at("model", value, upwards=upwards) for value in values)

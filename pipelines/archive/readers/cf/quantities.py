@@ -71,6 +71,10 @@ def _statistic(header: Header) -> str | None:
     for names, method in _CELL_METHOD.findall(methods):
         if _TIME_OR_MEMBER.search(names) and _STATISTIC.match(method):
             return f"cell_methods has '{names.strip()} {method}'"
+    # What NCAR's older models and NOAA's reanalyses have in place of cell_methods.
+    for key in "time_op", "statistic":
+        if re.search("mean|average", header.text(key).lower()):
+            return f"{key} is '{header.text(key)}'"
     if header.text("GRIB_stepType") not in ("", "instant"):
         return f"GRIB_stepType is '{header.text('GRIB_stepType')}'"
     if header.text("GRIB_dataType") in _ENSEMBLE_STATISTICS:

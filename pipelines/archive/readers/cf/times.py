@@ -29,6 +29,8 @@ _NAMES = {
 }
 # A forecast whose times lie further than this from the origin of their units did not start there.
 _LONGEST_LEAD = 46 * 86400
+# The error of a day that is written with four decimals.
+_INEXACT_SECONDS = 5
 # Enough places of a lead that is not wanted to show which leads would give samples.
 _GLIMPSE = 3
 # In a scan's cache, the lead of the first time in each file that was assumed to hold one run.
@@ -216,7 +218,11 @@ def _values(contents: Contents, role: str, name: str, sizes: dict[str, int]) -> 
             f"{cure}."
         ) from None
     # Fractions of a day are seldom exact. NaT and fill values lie beyond any calendar.
-    seconds = (seconds / 60).round() * 60 if factor > 60 else seconds
+    if factor > 60:
+        precision = np.finfo(header.dtype).eps if np.dtype(header.dtype).kind == "f" else 0
+        error = np.maximum(_INEXACT_SECONDS, precision * factor * np.abs(contents.values(name)))
+        minutes = (seconds / 60).round() * 60
+        seconds = np.where(np.abs(seconds - minutes) <= error, minutes, seconds)
     is_fill = (np.abs(seconds) > 2e11) | (contents.values(name) < -9e18)
     return np.where(is_fill, np.nan, seconds)
 
