@@ -142,9 +142,10 @@ def _describe(
         contents.context.cache.setdefault(peers, {}) if contents.arrays.omits_chunks else {},
     )
     axes, doubt = _wind_axes(contents, header) if READABLE[quantity].role == "wind" else (None, "")
+    is_numbered = bool(levels) and levels[0].kind == "model"
     stack = Stack(
         *(contents.file, name, quantity, horizontal.grid, levels, locator, axes, horizontal.flat),
-        states_level_order=states_order(contents, level_dim),
+        states_level_order=is_numbered and states_order(contents, level_dim),
         wind_axes_doubt=doubt,
     )
     return stack, dimensions

@@ -38,7 +38,7 @@ def levels_of(
             return dim, _levels(contents, names[0], dim)
         if _is_vertical(contents, dim):
             count = header.shape[header.dims.index(dim)]
-            return dim, _numbered(_NO_HEADER, dim, np.arange(1.0, count + 1))
+            return dim, _numbered(contents, _NO_HEADER, dim, np.arange(1.0, count + 1))
     for name in [
         *header.text("coordinates").split(),
         *contents.attrs.get("coordinates", "").split(),
@@ -55,7 +55,9 @@ def states_order(contents: Contents, dim: str | None) -> bool:
     # cfgrib and CDO write positive = "down" whatever the levels are.
     is_converted = any(key.startswith(("GRIB_", "CDI")) for key in contents.attrs)
     is_stated = header.text("positive").lower() in (("up",) if is_converted else ("up", "down"))
-    return is_stated or dim == "bottom_top" or bool(conversion("t", header.text("units")))
+    if is_stated or dim == "bottom_top" or conversion("t", header.text("units")):
+        return True
+    return not header.text("positive") and _rises_along(contents, dim or "") is not None
 
 
 def _is_vertical(contents: Contents, name: str) -> bool:
@@ -82,7 +84,7 @@ def _levels(contents: Contents, name: str, dim: str) -> tuple[Level, ...]:
     if hybrid := _hybrid(contents, name, terms, values):
         return tuple(level_at("hybrid", *numbers) for numbers in zip(*hybrid, strict=True))
     if "hybrid" in standard and "height" not in standard:
-        return _numbered(header, dim, values)
+        return _numbered(contents, header, dim, values)
     if standard == "atmosphere_ln_pressure_coordinate" and terms.get("p0") in contents.headers:
         pascals = _pascals(contents, terms["p0"]) * np.exp(-values)
         return tuple(level_at("pressure", value / 100) for value in pascals)
@@ -109,7 +111,7 @@ def _levels(contents: Contents, name: str, dim: str) -> tuple[Level, ...]:
             f"The levels in {name} are in '{units}', which bstats does not know, so they go by "
             "number. If they are pressures or heights, give 'units: {level: ...}' in a manifest."
         )
-        return _numbered(header, dim, values)
+        return _numbered(contents, header, dim, values)
     return _without_units(contents, name, dim, values)
 
 
@@ -128,7 +130,7 @@ def _without_units(contents: Contents, name: str, dim: str, values: Array) -> tu
     if not is_numbered and 0 < values.min() < 1 and largest <= 1:
         contents.context.note(f"The levels in {name} lie between 0 and 1, and are taken as sigma.")
         return tuple(level_at("sigma", value) for value in values)
-    return _numbered(header, dim, values)
+    return _numbered(contents, header, dim, values)
 
 
 def _pascals(contents: Contents, name: str) -> Array:
@@ -179,7 +181,24 @@ def _by_number(values: Array, a: Array, b: Array) -> tuple[Array, Array, Array] 
     return values, a[numbers - 1], b[numbers - 1]
 
 
-def _numbered(header: Header, dim: str, values: Array) -> tuple[Level, ...]:
-    """As the header has them. Planning tests that against the data."""
+def _numbered(contents: Contents, header: Header, dim: str, values: Array) -> tuple[Level, ...]:
+    """As the file has them. Planning tests that against the fields."""
     upwards = header.text("positive").lower() == "up" or dim == "bottom_top"
+    if not header.text("positive") and (rises := _rises_along(contents, dim)) is not None:
+        upwards = rises == (values[-1] > values[0])
     return tuple(level_at("model", value, upwards=upwards) for value in values)
+
+
+def _rises_along(contents: Contents, dim: str) -> bool | None:
+    """By heights or pressures that are no field of a forecast, as they lack its time or units."""
+    for name, other in contents.headers.items():
+        is_height = name.lower() in ("height", "altitude", "z", "zg", "geopotential")
+        is_fixed = len(other.dims) <= 3 or not other.text("units")
+        if is_fixed and dim in other.dims and name != dim:
+            if not is_height and name.lower() not in ("p", "pressure"):
+                continue
+            index = tuple(slice(None) if one == dim else 0 for one in other.dims)
+            steps = np.diff(contents.part(name, index))
+            if steps.size and ((steps > 0).all() or (steps < 0).all()):
+                return bool(steps[0] > 0) == is_height
+    return None

@@ -220,9 +220,9 @@ def _values(contents: Contents, role: str, name: str, sizes: dict[str, int]) -> 
     # Fractions of a day are seldom exact. NaT and fill values lie beyond any calendar.
     if factor > 60:
         precision = np.finfo(header.dtype).eps if np.dtype(header.dtype).kind == "f" else 0
-        error = np.maximum(_INEXACT_SECONDS, precision * factor * np.abs(contents.values(name)))
+        slack = np.maximum(_INEXACT_SECONDS, precision * factor * np.abs(contents.values(name)))
         minutes = (seconds / 60).round() * 60
-        seconds = np.where(np.abs(seconds - minutes) <= error, minutes, seconds)
+        seconds = np.where(np.abs(seconds - minutes) <= slack, minutes, seconds)
     is_fill = (np.abs(seconds) > 2e11) | (contents.values(name) < -9e18)
     return np.where(is_fill, np.nan, seconds)
 
