@@ -1,5 +1,5 @@
-# The IFS on model levels, as MARS delivers it. Retrieve without `grid`, so that vo, d, t and lnsp
-# stay spectral and q stays on its reduced Gaussian grid:
+# The IFS on model levels, as MARS delivers it.
+# Retrieve without `grid`, so that vo, d, t and lnsp stay spectral and q stays on its own grid:
 #   retrieve, class=od, type=fc, levtype=ml, levelist=all, param=vo/d/t/q/lnsp,
 #     date=20240101/to/20240229, time=00/12, step=24/48, target="ml/[date]_[time]_[param].grib"
 # The fields may be split among files in any way. Paths are relative to this file.

@@ -1,5 +1,6 @@
-# The ERA5 ensemble of data assimilations: ten members every three hours, from the Climate Data
-# Store (product type "ensemble members"), as GRIB or NetCDF. Paths are relative to this file.
+# The ERA5 ensemble of data assimilations, from the Climate Data Store.
+# Ten members every three hours (product type "ensemble members"), as GRIB or NetCDF, zipped or not.
+# Paths are relative to this file.
 
 sources: era5-members/
 method: ensemble

@@ -1,11 +1,13 @@
-# NCEP's GFS on pressure levels, in the layout of NOMADS and the open-data bucket:
+# NCEP's GFS on pressure levels.
+# The layout is that of NOMADS and the open-data bucket:
 #   gfs.20240101/00/atmos/gfs.t00z.pgrb2.0p25.f024
-# Copy this file to the top of the archive. Paths are relative to it.
+# or without atmos/, as before March 2021, or under global-workflow's products/atmos/grib2/0p25/.
+# Save this file at the top of the archive. Paths are relative to it.
 
 # Naming the two leads saves reading the headers of all the others.
 sources:
-  - gfs.*/*/atmos/gfs.t??z.pgrb2.0p25.f024
-  - gfs.*/*/atmos/gfs.t??z.pgrb2.0p25.f048
+  - gfs.*/**/gfs.t??z.pgrb2.0p25.f024
+  - gfs.*/**/gfs.t??z.pgrb2.0p25.f048
 leads: [48h, 24h]
 
 # The files also hold a few fields on height and sigma levels.

@@ -23,8 +23,8 @@ from .process import own_the_process
 # By what the user is doing, and in the order of the work.
 COMMANDS = {
     "make a B": (
-        "demo", "inspect", "ingest", "regress", "estimate", "models", "prescribe", "import",
-        "job-script",
+        "demo", "manifest", "inspect", "ingest", "regress", "estimate", "models", "prescribe",
+        "import", "job-script",
     ),
     "judge it": ("show", "check", "single-obs", "report", "compare", "calibrate"),
     "use it": ("analyse", "sample", "export"),

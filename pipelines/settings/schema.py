@@ -93,6 +93,7 @@ class Settings(BaseModel):
     projection: str | None = None
     wind_axes: Annotated[str | None, _one_of("wind axes", "grid", "earth")] = None
     first_level: Annotated[str | None, _one_of("first level", "top", "bottom")] = None
+    first_row: Annotated[str | None, _one_of("first row", "north", "south")] = None
 
     model: str = "cmc"
     options: dict[str, Any] = {}

@@ -206,10 +206,40 @@ LAYOUTS = {
 def test_each_manifest_reads_an_archive_in_its_layout(bstats, tmp_path, manifest):
     write, kind = LAYOUTS[manifest.stem]
     write(tmp_path)
-    path = shutil.copy(manifest, tmp_path)
+    path = put(tmp_path / manifest.name, bstats("manifest", manifest.stem).out)
+    assert path.read_text() == manifest.read_text()
     summary = bstats("inspect", path, "--json").json
     assert (summary["samples"], summary["level_kind"]) == (2, kind)
     assert summary["variables"] == {"u": 3, "v": 3, "t": 3, "q": 3, "ps": 1}
     for difference in decode(archive_of(path)):
         assert all(np.isfinite(x).all() and x.any() for x in difference.fields.values())
         assert len(difference.fields) == 8
+
+
+def test_the_manifests_are_listed_and_a_misspelt_one_is_refused(bstats):
+    listed = [line.split()[0] for line in bstats("manifest").out.splitlines()]
+    assert listed == sorted(LAYOUTS)
+    result = bstats("manifest", "gfs-pgrb")
+    assert (result.code, result.out) == (1, "")
+    assert "gfs-pgrb2" in result.err
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("gfs-pgrb2", "atmos/", ""),
+        ("gfs-pgrb2", "atmos/", "products/atmos/grib2/0p25/"),
+        ("ufs", "atmos/", "model/atmos/history/"),
+        ("harmonie-arome", "006grib", "006grib2"),
+        ("harmonie-arome", "006grib", "006_grib"),
+    ],
+)
+def test_a_manifest_covers_the_other_layouts_of_its_producer(tmp_path, name, old, new):
+    LAYOUTS[name][0](tmp_path / "made")
+    for path in (tmp_path / "made").rglob("*"):
+        if path.is_file():
+            moved = path.relative_to(tmp_path / "made").as_posix().replace(old, new)
+            put(tmp_path / "kept" / moved, path.read_bytes())
+            put(tmp_path / "kept" / f"{moved}_fp", path.read_bytes()[:500])
+    archive = archive_of(shutil.copy(ROOT / "data_manifests" / f"{name}.yaml", tmp_path / "kept"))
+    assert sum(len(case.members) for case in archive.cases) == 2

@@ -1,13 +1,11 @@
 """The grid of a GRIB message, and the order of its points."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from bstats.constants import EARTH_RADIUS
-from bstats.geometry.grids import Grid, SpectralGrid
+from bstats.geometry.grids import GlobalGrid, Grid, SpectralGrid
 from bstats.geometry.sphere.harmonics import gaussian_latitudes
 from bstats.variables import Array
 
@@ -18,16 +16,18 @@ from ..horizontal import (
     map_grid,
     project,
     reduced_gaussian,
-    rotated_pole,
 )
+from ..records import Outcome
+from .handles import Keys
+from .maps import projection_of, spacing
 
-# Gives the value of a GRIB key, or None.
-Keys = Callable[[str], Any]
+_CPTEC, _METEO_FRANCE = 46, 85
+_GRID_RELATIVE = 0x08
+_NORTHWARDS, _BY_COLUMN = 0x40, 0x20
+# Edition 1 keeps an increment to a thousandth of a degree.
+_ROUNDING = 1.1e-3
 
-_REFUSED = {
-    "unstructured_grid": "an unstructured grid (as ICON's native one is)",
-    "healpix": "a HEALPix grid",
-}
+Findings = list[tuple[Outcome, str]]
 
 
 @dataclass(frozen=True)
@@ -49,84 +49,213 @@ class Points:
         return self.order.apply(values.T if self.by_column else values)
 
 
-def grid_of(key: Keys) -> tuple[Grid, Points]:
-    kind = key("gridType")
+class Contradiction(Exception):
+    """A header that no reading makes sense of."""
+
+
+class Layout(NamedTuple):
+    grid: Grid
+    points: Points
+    wind_axes: str
+    # What came of holding the parts of the header against each other.
+    findings: Findings
+
+
+def layout_of(key: Keys, first_row: str | None = None) -> Layout:
+    """`first_row` settles the order of the rows where the header leaves it in doubt."""
+    # ecCodes names this flag for some templates only.
+    axes = "grid" if (key("resolutionAndComponentFlags", int) or 0) & _GRID_RELATIVE else "earth"
+    kind, header = key("gridType"), _Header(key, first_row)
     if kind == "sh":
         if not key("J") == key("K") == key("M"):
             raise UnsupportedGrid("spherical harmonics whose truncation is not triangular")
         spectral = SpectralGrid(key("J"))
-        return spectral, Points(spectral.shape, spectral=True)
+        return Layout(spectral, Points(spectral.shape, spectral=True), axes, [])
     if kind == "reduced_gg":
-        return _reduced_gaussian(key)
+        return Layout(*header.reduced_gaussian(), axes, header.findings)
     if kind in ("regular_ll", "regular_gg"):
-        grid, order = geographic_grid(_latitudes(key), _longitudes(key))
-    elif kind == "rotated_ll":
-        grid, order = map_grid(projection_of(key), _longitudes(key), _latitudes(key))
+        grid, order = geographic_grid(header.latitudes(), header.longitudes())
     else:
-        grid, order = _projected(key)
-    flags = bool(key("jPointsAreConsecutive")), bool(key("alternativeRowScanning"))
-    return grid, Points((key("Nj"), key("Ni")), order, *flags)
+        projection = projection_of(key)
+        grid, order = map_grid(projection, *header.map_axes(projection))
+    if key("Ni") * key("Nj") != key("numberOfDataPoints"):
+        raise Contradiction(
+            f"its header has {key('Ni')} × {key('Nj')} points for {key('numberOfDataPoints')} values"
+        )
+    flags = _is_set(key, _BY_COLUMN), bool(key("alternativeRowScanning"))
+    # Corners that span the globe leave no doubt that it is the increment which is wrong.
+    if isinstance(grid, GlobalGrid):
+        header.findings = [
+            ("corrected" if text in header.misfits else outcome, text)
+            for outcome, text in header.findings
+        ]
+    return Layout(grid, Points((key("Nj"), key("Ni")), order, *flags), axes, header.findings)
 
 
-def projection_of(key: Keys) -> str:
-    kind = key("gridType")
-    if kind == "rotated_ll" and not key("angleOfRotationInDegrees"):
-        south_pole = key("latitudeOfSouthernPoleInDegrees"), key("longitudeOfSouthernPoleInDegrees")
-        return rotated_pole(-south_pole[0], south_pole[1] + 180)
-    if kind in ("lambert", "lambert_lam"):
-        first, second = key("Latin1InDegrees"), key("Latin2InDegrees")
-        centre = _signed(key("LoVInDegrees"))
-        shape = f"lcc +lat_1={first:.8g} +lat_2={second:.8g} +lat_0={first:.8g} +lon_0={centre:.8g}"
-    elif kind == "polar_stereographic":
-        sign = -1 if key("southPoleOnProjectionPlane") else 1
-        true, centre = abs(key("LaDInDegrees")), _signed(key("orientationOfTheGridInDegrees"))
-        shape = f"stere +lat_0={90 * sign} +lat_ts={true * sign:.8g} +lon_0={centre:.8g}"
-    elif kind == "mercator":
-        west, east = _longitudes(key)[[0, -1]]
-        shape = f"merc +lat_ts={key('LaDInDegrees'):.8g} +lon_0={_signed((west + east) / 2):.0f}"
-    else:
-        raise UnsupportedGrid(_REFUSED.get(kind, f"a GRIB grid of type {kind}"))
-    if key("earthIsOblate") and key("earthMajorAxisInMetres"):
-        axes = key("earthMajorAxisInMetres"), key("earthMinorAxisInMetres")
-        return f"+proj={shape} +a={axes[0]:.10g} +b={axes[1]:.10g}"
-    return f"+proj={shape} +R={key('radius') or EARTH_RADIUS:.10g}"
+class _Header:
+    """The axes in the file's order of points."""
+
+    def __init__(self, key: Keys, first_row: str | None) -> None:
+        self.key, self.first_row = key, first_row
+        self.findings: Findings = []
+        self.misfits: list[str] = []
+
+    def _ends(self, name: str) -> tuple[float, float]:
+        first, last = (self.key(f"{name}Of{end}GridPointInDegrees") for end in ("First", "Last"))
+        return first, last
+
+    def _row_ends(self, first: float, last: float) -> tuple[float, float]:
+        """Producers that contradict themselves mean the corners, but for CPTEC."""
+        flagged = _is_set(self.key, _NORTHWARDS)
+        if first == last or flagged == (last > first):
+            return first, last
+        usual = flagged if self.key("centre", int) == _CPTEC else last > first
+        northwards = self._settle(
+            usual,
+            f"its first and last points run from {_side(last > first)} to {_side(last < first)}, "
+            "but its scanning flag says the opposite, and producers differ in which they mean.",
+        )
+        return (first, last) if northwards == (last > first) else (last, first)
+
+    def _settle(self, northwards: bool, doubt: str) -> bool:
+        """Whether the rows run northwards."""
+        if self.first_row:
+            text = f"The first row is in the {self.first_row}, as 'first_row' says."
+            self.findings.append(("passed", text))
+            return self.first_row == "south"
+        text = (
+            f"{doubt} The first row is taken to be in the {_side(northwards)}. If it is not, the "
+            f"fields are upside down on the map: give 'first_row: {_side(not northwards)}' in a "
+            f"manifest. 'first_row: {_side(northwards)}' ends this warning."
+        )
+        self.findings.append(("warning", text))
+        return northwards
+
+    def _increment(self, axis: str) -> float | None:
+        step = self.key(f"{axis}DirectionIncrementInDegrees")
+        return (
+            step if self.key(f"{axis}DirectionIncrementGiven") and step and 0 < step < 360 else None
+        )
+
+    def _hold_to_increment(self, axis: str, span: float, what: str) -> None:
+        count, step = self.key(f"N{axis}"), self._increment(axis)
+        if step is None or count < 2:
+            return
+        if _fits(span, count, step):
+            self.findings.append(("passed", "The GRIB grid's corners agree with its increments."))
+        else:
+            text = (
+                f"by its first and last points the {what} are {span / (count - 1):.6g}° apart, but "
+                f"its increment is {step:.6g}°. The points are believed; if they are wrong, so are "
+                "B's distances, and the header needs mending, as with ecCodes' grib_set."
+            )
+            self.misfits.append(text)
+            self.findings.append(("warning", text))
+
+    def latitudes(self) -> Array:
+        key = self.key
+        first, last = self._row_ends(*self._ends("latitude"))
+        if key("gridType") != "regular_gg":
+            self._hold_to_increment("j", abs(last - first), "rows")
+            return np.linspace(first, last, key("Nj"))
+        rows = gaussian_latitudes(2 * key("N"))
+        ends = [np.abs(rows - end).argmin() for end in (first, last)]
+        return rows[np.linspace(ends[0], ends[1], key("Nj")).round().astype(int)]
+
+    def longitudes(self) -> Array:
+        (first, last), count = self._ends("longitude"), self.key("Ni")
+        sign = -1 if self.key("iScansNegatively") else 1
+        span, step = (sign * (last - first)) % 360 or 360, self._increment("i")
+        if step and not _fits(span, count, step) and _fits(360 - span, count, step):
+            sign, span = -sign, 360 - span
+            text = (
+                f"its corners and increment put the first column in the "
+                f"{'west' if sign > 0 else 'east'}, but its scanning flag says the opposite. The "
+                "corners are believed; if they are wrong, the fields are mirrored, and the header "
+                "needs mending, as with ecCodes' grib_set."
+            )
+            self.findings.append(("warning", text))
+        self._hold_to_increment("i", span, "columns")
+        return first + sign * np.linspace(0, span, count)
+
+    def map_axes(self, projection: str) -> tuple[Array, Array]:
+        key, kind = self.key, self.key("gridType")
+        if kind == "rotated_ll":
+            return self.longitudes(), self.latitudes()
+        if kind == "ncep_32769":
+            return self._between_corners(projection)
+        if kind == "transverse_mercator":
+            x = np.linspace(key("X1") / 100, key("X2") / 100, key("Ni"))
+            return x, np.linspace(*self._row_ends(key("Y1") / 100, key("Y2") / 100), key("Nj"))
+        first = key("latitudeOfFirstGridPointInDegrees"), key("longitudeOfFirstGridPointInDegrees")
+        x, y = project(projection, *map(np.array, first))
+        dx, dy = spacing(key)
+        columns, rows = dx * np.arange(key("Ni")), dy * np.arange(key("Nj"))
+        x = x - columns if key("iScansNegatively") else x + columns
+        if key("jScansPositively"):
+            return x, y + rows
+        return x, self._southwards(projection, y, rows) if kind.startswith("lambert") else y - rows
+
+    def _southwards(self, projection: str, y: Array, rows: Array) -> Array:
+        """Météo-France gives the south-west corner, with a flag that says it is the north-west.
+
+        The sign of it is a domain that misses the map's own parallel, which the other would span.
+        """
+        key = self.key
+        if key("Latin1InDegrees") is None:
+            return y - rows
+        parallel = (key("Latin1InDegrees") + key("Latin2InDegrees")) / 2
+        middle = project(projection, np.array(parallel), np.array(key("LoVInDegrees")))[1]
+        if not y + 0.2 * rows[-1] < middle < y + 0.8 * rows[-1]:
+            return y - rows
+        is_known = key("centre", int) == _METEO_FRANCE
+        northwards = self._settle(
+            is_known,
+            "by its scanning flag the grid lies south of its first point, and far from the map's "
+            "standard parallel; ecCodes puts it north of that point, about the parallel.",
+        )
+        if northwards:
+            return y + rows
+        return (y + rows)[::-1] if is_known else y - rows
+
+    def _between_corners(self, projection: str) -> tuple[Array, Array]:
+        """NCEP gives the corners on the Earth, and increments in units that vary."""
+        key = self.key
+        latitude = key("latitudeOfFirstGridPoint"), key("latitudeOfGridPoints")
+        longitude = key("longitudeOfFirstGridPoint"), key("longitudeOfGridPoints")
+        x, y = project(projection, np.array(latitude) / 1e6, np.array(longitude) / 1e6)
+        steps = np.abs([np.ptp(x) / (key("Ni") - 1), np.ptp(y) / (key("Nj") - 1)])
+        stated = np.array([key("Di"), key("Dj")], float)
+        if any(np.allclose(steps, stated / unit, 0.01) for unit in (1e6, 1e9)):
+            self.findings.append(("passed", "The GRIB grid's corners agree with its increments."))
+        else:
+            text = (
+                f"by its corners the points are {steps[0]:.6g}° and {steps[1]:.6g}° apart, which "
+                "its increments do not confirm. The corners are believed."
+            )
+            self.findings.append(("warning", text))
+        return np.linspace(x[0], x[1], key("Ni")), np.linspace(*self._row_ends(*y), key("Nj"))
+
+    def reduced_gaussian(self) -> tuple[Grid, Points]:
+        key = self.key
+        counts = tuple(key("pl").tolist())
+        if len(counts) != 2 * key("N") or sum(counts) != key("numberOfDataPoints"):
+            raise UnsupportedGrid("part of a reduced Gaussian grid")
+        if key("iScansNegatively"):
+            raise UnsupportedGrid("a reduced Gaussian grid whose rows run westwards")
+        north_first = self._row_ends(*self._ends("latitude"))[0] > 0
+        grid, order = reduced_gaussian(counts, north_first, self._ends("longitude")[0])
+        return grid, Points(grid.shape, order)
 
 
-def _signed(longitude: float) -> float:
-    return (longitude + 180) % 360 - 180
+def _is_set(key: Keys, flag: int) -> bool:
+    """ecCodes does not name the scanning flags of NCEP's own templates."""
+    return bool(key("scanningMode", int) & flag)
 
 
-def _latitudes(key: Keys) -> Array:
-    first, last = key("latitudeOfFirstGridPointInDegrees"), key("latitudeOfLastGridPointInDegrees")
-    if key("gridType") != "regular_gg":
-        return np.linspace(first, last, key("Nj"))
-    rows = gaussian_latitudes(2 * key("N"))
-    ends = [np.abs(rows - end).argmin() for end in (first, last)]
-    return rows[np.linspace(ends[0], ends[1], key("Nj")).round().astype(int)]
+def _side(south: bool) -> str:
+    return "south" if south else "north"
 
 
-def _longitudes(key: Keys) -> Array:
-    first = key("longitudeOfFirstGridPointInDegrees")
-    sign = -1 if key("iScansNegatively") else 1
-    span = (sign * (key("longitudeOfLastGridPointInDegrees") - first)) % 360 or 360
-    return first + sign * np.linspace(0, span, key("Ni"))
-
-
-def _projected(key: Keys) -> tuple[Grid, Order]:
-    projection = projection_of(key)
-    first = key("latitudeOfFirstGridPointInDegrees"), key("longitudeOfFirstGridPointInDegrees")
-    x, y = project(projection, *map(np.array, first))
-    dx = (key("DxInMetres") or key("DiInMetres") or 0) * (-1 if key("iScansNegatively") else 1)
-    dy = (key("DyInMetres") or key("DjInMetres") or 0) * (1 if key("jScansPositively") else -1)
-    return map_grid(projection, x + dx * np.arange(key("Ni")), y + dy * np.arange(key("Nj")))
-
-
-def _reduced_gaussian(key: Keys) -> tuple[Grid, Points]:
-    counts = tuple(key("pl").tolist())
-    if len(counts) != 2 * key("N") or sum(counts) != key("numberOfDataPoints"):
-        raise UnsupportedGrid("part of a reduced Gaussian grid")
-    if key("iScansNegatively"):
-        raise UnsupportedGrid("a reduced Gaussian grid whose rows run westwards")
-    north_first = key("latitudeOfFirstGridPointInDegrees") > 0
-    grid, order = reduced_gaussian(counts, north_first, key("longitudeOfFirstGridPointInDegrees"))
-    return grid, Points(grid.shape, order)
+def _fits(span: float, count: int, step: float) -> bool:
+    return abs(span - step * (count - 1)) <= max(_ROUNDING, 0.01 * step) * (count - 1)

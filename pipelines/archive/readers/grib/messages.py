@@ -11,6 +11,13 @@ from typing import IO, NamedTuple
 _START = re.compile(rb"GRIB...[\x01\x02]", re.DOTALL)
 _END = b"7777"
 _SEARCH_BYTES = 4096
+# The product templates of one forecast at one time: plain, of a member, reforecast or
+# post-processed; and the same for gases, aerosols and radionuclides. All others are passed over.
+STATE_TEMPLATES = frozenset(
+    (0, 1, 60, 70, 71, 117, 154, 40, 41, 44, 45, 48, 49, 50, 57, 58, 76, 77, 80, 81, 124, 125, 152)
+)
+# Up to the second surface. The templates of averages go on with a date.
+_UNDATED_BYTES = 34
 
 Span = tuple[int, int]
 
@@ -26,8 +33,20 @@ class Frame(NamedTuple):
     product: bytes
     grid: bytes
     spans: tuple[Span, ...]
-    # False for an average, an accumulation or a statistic of an ensemble.
-    is_state: bool = True
+    # The sections before the data, from the indicator on.
+    sections: tuple[bytes, ...]
+
+    def without_data(self) -> bytes:
+        """A message with these headers and a field of zeros, which takes no bits."""
+        if self.edition == 1:
+            _, product, grid = self.sections
+            no_bitmap = product[:7] + bytes([product[7] & ~0x40]) + product[8:]
+            body = no_bitmap + grid + (12).to_bytes(3) + b"\x08" + bytes(8) + _END
+            return b"GRIB" + (8 + len(body)).to_bytes(3) + b"\x01" + body
+        packing = (21).to_bytes(4) + b"\x05" + self.grid[6:10] + bytes(12)
+        rest = (6).to_bytes(4) + b"\x06\xff" + (5).to_bytes(4) + b"\x07" + _END
+        body = b"".join(self.sections[1:]) + packing + rest
+        return self.sections[0][:8] + (16 + len(body)).to_bytes(8) + body
 
 
 class Broken(Exception):
@@ -70,14 +89,6 @@ def message(file: IO[bytes], spans: tuple[Span, ...]) -> bytes:
     return b"".join([parts[0][:8], length.to_bytes(8), *parts[1:], _END])
 
 
-def headers_only(frame: Frame, file: IO[bytes]) -> bytes:
-    """A broken field's message, with zeros for what is lost, so that it can still be named."""
-    parts = [_read(file, offset, length).ljust(length, b"\0") for offset, length in frame.spans]
-    if len(parts) == 1:
-        return parts[0][:-4] + _END
-    return b"".join([parts[0][:8], (sum(map(len, parts)) + 4).to_bytes(8), *parts[1:], _END])
-
-
 def _read(file: IO[bytes], offset: int, length: int) -> bytes:
     file.seek(offset)
     return file.read(length)
@@ -85,6 +96,8 @@ def _read(file: IO[bytes], offset: int, length: int) -> bytes:
 
 def _next_message(file: IO[bytes], offset: int, size: int) -> int | None:
     """Passes over padding and bulletin headers."""
+    if _START.match(_read(file, offset, 8)):
+        return offset
     while offset < size:
         block = _read(file, offset, _SEARCH_BYTES)
         if match := _START.search(block):
@@ -110,7 +123,7 @@ def _edition_1(file: IO[bytes], offset: int, found: list[Frame]) -> int:
         total = (total & 0x7FFFFF) * 120 - remainder + 4
     start = (100 * (product[24] - 1) + product[12], *product[13:17])
     undated = product[:12] + product[17:24] + product[25:]
-    found.append(Frame(1, start, undated, grid, ((offset, total),)))
+    found.append(Frame(1, start, undated, grid, ((offset, total),), (b"GRIB", product, grid)))
     if total < 8 + len(product):
         raise ValueError("impossible length")
     return offset + total
@@ -146,6 +159,8 @@ def _edition_2(file: IO[bytes], offset: int, found: list[Frame]) -> int:
 def _frame(indicator: bytes, content: dict[int, bytes], spans: tuple[Span, ...]) -> Frame:
     origin = content[1]
     start = (int.from_bytes(origin[12:14]), *origin[14:19])
-    product = indicator[6:7] + origin[:12] + origin[19:] + content[2] + content[4]
-    is_state = not 2 <= int.from_bytes(content[4][7:9]) <= 15
-    return Frame(2, start, product, content[3], spans, is_state)
+    is_state = int.from_bytes(content[4][7:9]) in STATE_TEMPLATES
+    definition = content[4] if is_state else content[4][:_UNDATED_BYTES]
+    product = indicator[6:7] + origin[:12] + origin[19:] + content[2] + definition
+    sections = indicator, origin, content[2], content[3], content[4]
+    return Frame(2, start, product, content[3], spans, sections)

@@ -4,7 +4,7 @@ import pytest
 
 from bstats.errors import BstatsError
 from bstats.pipelines.archive.decoding.state import read_state
-from bstats.pipelines.archive.readers.grib import reader as grib_reader
+from bstats.pipelines.archive.readers.grib import handles as grib_handles
 from tests.pipelines.archive import weather, writers
 from tests.pipelines.archive.reading import archive_of, assert_same, decode, samples
 from tests.pipelines.archive.writers import grib, grib_archive, lambert_grib, put
@@ -123,8 +123,8 @@ def test_only_the_needed_fields_are_decoded_and_each_once(plain_grib, monkeypatc
 
 
 def test_headers_that_recur_are_parsed_once(plain_grib, monkeypatch):
-    handles, original = [], grib_reader._handle
-    monkeypatch.setattr(grib_reader, "_handle", lambda data: handles.append(1) or original(data))
+    handles, original = [], grib_handles.opened
+    monkeypatch.setattr(grib_handles, "opened", lambda data: handles.append(1) or original(data))
     archive_of(plain_grib)
     assert len(handles) == 2 * 13 + 1
 
