@@ -78,10 +78,8 @@ def layout_of(key: Keys, first_row: str | None = None) -> Layout:
     else:
         projection = projection_of(key)
         grid, order = map_grid(projection, *header.map_axes(projection))
-    if key("Ni") * key("Nj") != key("numberOfDataPoints"):
-        raise Contradiction(
-            f"its header has {key('Ni')} × {key('Nj')} points for {key('numberOfDataPoints')} values"
-        )
+    if key("Ni") * key("Nj") != (count := key("numberOfDataPoints")):
+        raise Contradiction(f"its header has {key('Ni')} × {key('Nj')} points for {count} values")
     flags = _is_set(key, _BY_COLUMN), bool(key("alternativeRowScanning"))
     # Corners that span the globe leave no doubt that it is the increment which is wrong.
     if isinstance(grid, GlobalGrid):
