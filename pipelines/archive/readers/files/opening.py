@@ -15,6 +15,7 @@ from typing import IO, Any
 
 from . import remote
 from .places import Member, Url, is_url
+from .ranges import read_up_to
 from .unpacked import Copies, Copy
 
 STORE_MARKERS = ("zarr.json", ".zgroup", ".zmetadata")
@@ -123,10 +124,7 @@ def head(path: str, count: int) -> bytes:
         if first.startswith(ZIP_MAGIC):
             _refuse_zip(path)
     with _stream(path) as file:
-        data = b""
-        while len(data) < count and (more := file.read(count - len(data))):
-            data += more
-        return data
+        return read_up_to(file, count)
 
 
 def _refuse_zip(path: str) -> None:

@@ -44,3 +44,11 @@ class _Ranges(io.IOBase):
 
 def open_ranges(fetch: Fetch, size: int) -> IO[bytes]:
     return cast(IO[bytes], _Ranges(fetch, size))
+
+
+def read_up_to(stream: IO[bytes], count: int) -> bytes:
+    """A stream from a network may give fewer bytes than it has."""
+    data = b""
+    while len(data) < count and (more := stream.read(count - len(data))):
+        data += more
+    return data

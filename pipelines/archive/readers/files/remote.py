@@ -7,7 +7,7 @@ from typing import IO, Any
 from bstats.errors import BstatsError
 
 from .places import Url, as_url
-from .ranges import open_ranges
+from .ranges import open_ranges, read_up_to
 
 _MAGIC_BYTES = 16
 
@@ -61,29 +61,23 @@ def examined(path: str) -> Url:
     if url.magic is None:
         system, inner = filesystem(url)
         with failing_as_os_error(url):
+            url.size = system.size(inner)
             if is_http(url):
-                # As a stream, since a server may ignore the range and send it all.
-                ranged = {
-                    **system.kwargs.get("headers", {}),
-                    "Range": f"bytes=0-{_MAGIC_BYTES - 1}",
-                }
-                with system.open(inner, "rb", block_size=0, headers=ranged) as stream:
-                    first = _at_least(stream, _MAGIC_BYTES + 1)
-                    url.size = system.size(inner)
+                first = _first_bytes(url, system.kwargs.get("headers", {}))
                 url.gives_ranges = len(first) <= _MAGIC_BYTES and url.size is not None
             else:
-                url.size = system.size(inner)
                 with open_url(url) as file:
                     first = file.read(_MAGIC_BYTES)
         url.magic = first[:_MAGIC_BYTES]
     return url
 
 
-def _at_least(stream: IO[bytes], count: int) -> bytes:
-    data = b""
-    while len(data) < count and (more := stream.read(count - len(data))):
-        data += more
-    return data
+def _first_bytes(url: Url, headers: Mapping[str, str]) -> bytes:
+    """More than were asked for if the server ignores ranges; a stream stops it sending all."""
+    ranged = {**headers, "Range": f"bytes=0-{_MAGIC_BYTES - 1}"}
+    system, inner = filesystem(Url(url, {**url.options, "headers": ranged}))
+    with system.open(inner, "rb", block_size=0, size=url.size) as stream:
+        return read_up_to(stream, _MAGIC_BYTES + 1)
 
 
 def open_url(url: Url) -> IO[bytes]:

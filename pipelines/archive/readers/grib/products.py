@@ -70,17 +70,14 @@ def describe(settings: Settings, key: Keys) -> Product | NoState | None:
     on_ground = code == _GROUND or (code == _ABOVE_GROUND[edition] and value == 0)
     quantity = "ps" if quantity == "p" and on_ground else quantity
     at_surface = READABLE[quantity].at_surface
-    level = None if at_surface else _level(edition, code, value, settings, key)
+    level = None if at_surface else _level(edition, code, value, key)
     if level is None and not at_surface:
         return None
     if mark := _statistic(edition, settings, key):
         return NoState(quantity, mark)
-    start, valid = (
-        _seconds(key(f"{name}Date"), key(f"{name}Time")) for name in ("data", "validity")
-    )
     number = key("number", int)
     member = "" if number is None else member_label(number)
-    return Product(quantity, level, valid - start, member, edition == 2 and code in _COUNTS_UPWARDS)
+    return Product(quantity, level, _lead(key), member, edition == 2 and code in _COUNTS_UPWARDS)
 
 
 def label(key: Keys) -> str:
@@ -108,10 +105,19 @@ def _statistic(edition: int, settings: Settings, key: Keys) -> str | None:
         process = _STATISTICAL_PROCESSES.get(key("typeOfGeneratingProcess", int))
         if process and settings.method != "differences":
             return f"marked as {process}"
-    elif key("stepType") != "instant" and key("timeRangeIndicator", int) != _NUDGED_ANALYSIS:
+    elif key("timeRangeIndicator", int) != _NUDGED_ANALYSIS and key("stepType") != "instant":
         return f"step type {key('stepType')}"
     kind = key("marsType") or key("dataType")
     return f"MARS type {kind}" if kind in _STATISTICAL_TYPES else None
+
+
+def _lead(key: Keys) -> int:
+    if key("timeRangeIndicator", int) == _NUDGED_ANALYSIS:
+        return 0
+    start, valid = (
+        _seconds(key(f"{name}Date"), key(f"{name}Time")) for name in ("data", "validity")
+    )
+    return valid - start
 
 
 def _seconds(date: int, time: int) -> int:
@@ -155,7 +161,7 @@ def _level_code(edition: int, key: Keys) -> tuple[int, float]:
     return key("typeOfFirstFixedSurface", int), value / 10.0**factor
 
 
-def _level(edition: int, code: int, value: float, settings: Settings, key: Keys) -> Level | None:
+def _level(edition: int, code: int, value: float, key: Keys) -> Level | None:
     if code not in _LEVEL_TYPES[edition]:
         return None
     kind, factor = _LEVEL_TYPES[edition][code]
@@ -175,5 +181,4 @@ def _level(edition: int, code: int, value: float, settings: Settings, key: Keys)
         if 0 <= b <= 1:
             return level_at("hybrid", value, a, b)
     upwards = _COUNTS_UPWARDS.get(code, key("centre", int) == _NCEP)
-    upwards = settings.first_level == "bottom" if settings.first_level else upwards
     return level_at("model", value, upwards=upwards)
