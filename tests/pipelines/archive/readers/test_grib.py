@@ -4,7 +4,9 @@ import pytest
 
 from bstats.errors import BstatsError
 from bstats.pipelines.archive.decoding.state import read_state
+from bstats.pipelines.archive.planning.survey import survey
 from bstats.pipelines.archive.readers.grib import handles as grib_handles
+from bstats.pipelines.settings.schema import resolve_settings
 from tests.pipelines.archive import weather, writers
 from tests.pipelines.archive.reading import archive_of, assert_same, decode, samples
 from tests.pipelines.archive.writers import grib, grib_archive, lambert_grib, put
@@ -127,7 +129,7 @@ def test_only_the_needed_fields_are_decoded_and_each_once(plain_grib, monkeypatc
 def test_headers_that_recur_are_parsed_once(plain_grib, monkeypatch):
     handles, original = [], grib_handles.opened
     monkeypatch.setattr(grib_handles, "opened", lambda data: handles.append(1) or original(data))
-    archive_of(plain_grib)
+    survey(resolve_settings(plain_grib, {}))
     assert len(handles) == 2 * 13 + 1
 
 
