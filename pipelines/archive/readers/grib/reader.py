@@ -128,12 +128,15 @@ class _Headers:
         return self._cached(("grib grid", _grid_key(frame)), frame, describe, whole=True)
 
     def can_place(self, product: Product, frame: Frame) -> bool:
-        """A grid of no use is an error, unless only a witness lies on it."""
+        """A grid of no use is an error, unless the field is one that a run can do without."""
+        try:
+            layout = self.layout(frame)
+        except (UnsupportedGrid, Broken, BadSample):
+            if product.quantity in WITNESSES or _is_surface_wind_speed(product):
+                return False
+            raise
         if product.quantity in WITNESSES:
-            with suppress(UnsupportedGrid, Broken, BadSample):
-                return bool(self.layout(frame))
-            return False
-        layout = self.layout(frame)
+            return True
         if (key := ("grib grid checked", _grid_key(frame))) not in self.context.cache:
             self.context.cache[key] = True
             for outcome, text in corners.findings(layout, frame.without_data()):
@@ -181,6 +184,12 @@ def _note_statistics(statistics: dict[str, dict[str, None]], context: Scan) -> N
             f"Passed over GRIB fields of {some(sorted(quantities))} that are averages or other "
             f"statistics, not states ({mark})."
         )
+
+
+def _is_surface_wind_speed(product: Product) -> bool:
+    """Wave models write it, or its direction, on grids of their own beside the atmosphere's."""
+    is_polar = product.quantity in ("wind_speed", "wind_from_direction")
+    return is_polar and product.level is not None and product.level.kind == "height"
 
 
 def _is_orography(fields: _Fields) -> bool:

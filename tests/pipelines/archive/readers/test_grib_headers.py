@@ -8,7 +8,7 @@ import pytest
 from bstats.errors import BstatsError
 from bstats.pipelines.archive.decoding.state import read_state
 from bstats.pipelines.archive.planning.survey import survey
-from bstats.pipelines.archive.readers.grib import grids, maps
+from bstats.pipelines.archive.readers.grib import grids, maps, messages
 from bstats.pipelines.settings.schema import resolve_settings
 from tests.pipelines.archive import weather, writers
 from tests.pipelines.archive.reading import archive_of, assert_same, samples
@@ -287,3 +287,27 @@ def test_heights_are_witnesses_but_make_no_forecast(tmp_path):
     assert [stack.quantity for entry in entries for stack in entry.stacks] == ["height"]
     with pytest.raises(BstatsError, match=r"(?s)No forecasts.*o3 \(isobaricInhPa\)"):
         archive_of(tmp_path)
+
+
+def test_a_wave_models_wind_on_a_grid_of_its_own_stops_nothing(tmp_path):
+    keys = {"parameterCategory": 2, "parameterNumber": 1, "typeOfFirstFixedSurface": 103}
+    fields = grib(weather.FIRST, 0)
+    speed = changed(fields[0], **keys, gridDefinitionTemplateNumber=101)
+    assert "u" in read_state(put(tmp_path / "a.grib", b"".join([speed, *fields]))).fields
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "words"),
+    [
+        ("cfgrib/ERA5_levels.grib", {"jScansPositively": 1}, "scanning flag says the opposite"),
+        ("cfgrib/ERA5_levels.grib", {"latitudeOfLastGridPointInDegrees": 0.0}, "its increment is"),
+        ("MET/2005080700/wrfprs_ruc13_12.tm00_G212", {"jScansPositively": 0}, "first_row"),
+    ],
+)
+def test_a_real_grid_passes_in_silence_and_not_when_falsified(data, tmp_path, name, keys, words):
+    path = data / "real" / name
+    assert {finding.outcome for finding in context_of(path).findings} == {"passed"}
+    with path.open("rb") as file:
+        fields = [messages.message(file, frame.spans) for frame in messages.frames(file)]
+    warnings = context_of(falsified(tmp_path / "a.grib", fields, **keys)).warnings
+    assert any(words in text for text in warnings)
