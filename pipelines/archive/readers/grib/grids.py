@@ -81,12 +81,7 @@ def layout_of(key: Keys, first_row: str | None = None) -> Layout:
     if key("Ni") * key("Nj") != (count := key("numberOfDataPoints")):
         raise Contradiction(f"its header has {key('Ni')} × {key('Nj')} points for {count} values")
     flags = _is_set(key, _BY_COLUMN), bool(key("alternativeRowScanning"))
-    # Corners that span the globe leave no doubt that it is the increment which is wrong.
-    if isinstance(grid, GlobalGrid):
-        header.findings = [
-            ("corrected" if text in header.misfits else outcome, text)
-            for outcome, text in header.findings
-        ]
+    header.judge_increments(isinstance(grid, GlobalGrid))
     return Layout(grid, Points((key("Nj"), key("Ni")), order, *flags), axes, header.findings)
 
 
@@ -96,7 +91,7 @@ class _Header:
     def __init__(self, key: Keys, first_row: str | None) -> None:
         self.key, self.first_row = key, first_row
         self.findings: Findings = []
-        self.misfits: list[str] = []
+        self._misfits: list[str] = []
 
     def _ends(self, name: str) -> tuple[float, float]:
         first, last = (self.key(f"{name}Of{end}GridPointInDegrees") for end in ("First", "Last"))
@@ -142,12 +137,21 @@ class _Header:
         if _fits(span, count, step):
             self.findings.append(("passed", "The GRIB grid's corners agree with its increments."))
         else:
-            text = (
+            self._misfits.append(
                 f"by its first and last points the {what} are {span / (count - 1):.6g}° apart, but "
-                f"its increment is {step:.6g}°. The points are believed; if they are wrong, so are "
-                "B's distances, and the header needs mending, as with ecCodes' grib_set."
+                f"its increment is {step:.6g}°"
             )
-            self.misfits.append(text)
+
+    def judge_increments(self, is_global: bool) -> None:
+        misfits = "; ".join(self._misfits)
+        if misfits and is_global:
+            text = f"{misfits}. The points span the globe, so they are believed."
+            self.findings.append(("corrected", text))
+        elif misfits:
+            text = (
+                f"{misfits}. The points are believed; if they are wrong, so are B's distances, and "
+                "the header needs mending, as with ecCodes' grib_set."
+            )
             self.findings.append(("warning", text))
 
     def latitudes(self) -> Array:
@@ -204,12 +208,12 @@ class _Header:
             return y - rows
         parallel = (key("Latin1InDegrees") + key("Latin2InDegrees")) / 2
         middle = project(projection, np.array(parallel), np.array(key("LoVInDegrees")))[1]
-        if not y + 0.2 * rows[-1] < middle < y + 0.8 * rows[-1]:
+        if not y + 0.05 * rows[-1] < middle < y + rows[-1]:
             return y - rows
         is_known = key("centre", int) == _METEO_FRANCE
         northwards = self._settle(
             is_known,
-            "by its scanning flag the grid lies south of its first point, and far from the map's "
+            "by its scanning flag the grid lies south of its first point, and away from the map's "
             "standard parallel; ecCodes puts it north of that point, about the parallel.",
         )
         if northwards:

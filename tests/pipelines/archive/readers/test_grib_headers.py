@@ -158,6 +158,10 @@ def test_increments_and_columns_are_held_against_the_corners(tmp_path):
         state = read_state(falsified(tmp_path / "a.grib", fields, **keys))
         assert state.grid == truth.grid
         assert words in state.warnings[0]
+    globe = grib(weather.FIRST, 0, 2, POLES)
+    state = read_state(falsified(tmp_path / "b.grib", globe, jDirectionIncrementInDegrees=1.0))
+    assert not state.warnings
+    assert any("span the globe" in note for note in state.notes)
     with pytest.raises(BstatsError, match="15 × 9 points for 150 values"):
         read_state(falsified(tmp_path / "a.grib", fields, Nj=9))
 
