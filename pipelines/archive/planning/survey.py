@@ -163,10 +163,7 @@ def _guarded(found: Survey, path: str, entries: Iterable[Entry], template: Templ
         found.own_outputs.append(path)
         return True
     except UnsupportedGrid as grid:
-        raise BstatsError(
-            f"{path} is on {grid}, which bstats cannot use. Regrid it to a lat-lon, Gaussian or "
-            "conformal grid, for example with 'cdo remapdis,r360x181' for the globe."
-        ) from None
+        raise BstatsError(f"{path} is on {grid}, which bstats cannot use. {grid.cure}") from None
     # Headers can be wrong in more ways than the readers have words for.
     except (BadSample, Unreadable, OSError, ValueError, LookupError, OverflowError) as error:
         text = str(error) if isinstance(error, BadSample) else f"{path} is unreadable: {error}."

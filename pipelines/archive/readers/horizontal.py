@@ -16,10 +16,19 @@ from bstats.variables import Array
 LATITUDE_LONGITUDE = f"+proj=longlat +R={EARTH_RADIUS:.0f}"
 # As a share of the spacing: enough for rounded coordinates and for part of a Gaussian grid.
 _UNEVENNESS = 0.03
+_REGRID = (
+    "Regrid it to a lat-lon, Gaussian or conformal grid, for example with 'cdo remapdis,r360x181' "
+    "for the globe (add -setgrid,MESH.nc if the file lacks its coordinates)."
+)
+GIVE_PROJECTION = "Give the map's PROJ string as 'projection' in a manifest."
 
 
 class UnsupportedGrid(Exception):
-    """Says what the grid is. The caller adds the file and the advice to regrid."""
+    """Says what the grid is. The caller adds the file, and the cure."""
+
+    def __init__(self, grid: str, cure: str = _REGRID) -> None:
+        super().__init__(grid)
+        self.cure = cure
 
 
 @dataclass(frozen=True)
@@ -125,7 +134,9 @@ def in_metres(projection: str) -> tuple[str, float]:
     try:
         crs = pyproj.CRS(projection)
     except pyproj.exceptions.CRSError:
-        raise UnsupportedGrid(f"a projection that PROJ does not know ({projection})") from None
+        raise UnsupportedGrid(
+            f"a projection that PROJ does not know ({projection})", GIVE_PROJECTION
+        ) from None
     metres = crs.axis_info[0].unit_conversion_factor if crs.is_projected else 1.0
     if metres == 1:
         return projection, 1.0
@@ -142,7 +153,9 @@ def project(projection: str, latitude: Array, longitude: Array) -> tuple[Array, 
     try:
         return MapGrid(projection, (0.0,), (0.0,)).to_map(latitude, longitude)
     except pyproj.exceptions.ProjError:
-        raise UnsupportedGrid(f"a projection that PROJ does not know ({projection})") from None
+        raise UnsupportedGrid(
+            f"a projection that PROJ does not know ({projection})", GIVE_PROJECTION
+        ) from None
 
 
 def grid_through(projection: str, latitude: Array, longitude: Array) -> tuple[Grid, Order]:
@@ -199,7 +212,7 @@ def _outline(axis: tuple[float, ...]) -> list[float]:
 
 def _need_area(x: Array, y: Array) -> None:
     if min(np.size(x), np.size(y)) < 2:
-        raise UnsupportedGrid("a single row, column or point")
+        raise UnsupportedGrid("a single row, column or point", "Name only files that hold an area.")
     if not (np.isfinite(x).all() and np.isfinite(y).all()):
         raise UnsupportedGrid("a grid with missing coordinates")
 

@@ -13,6 +13,7 @@ from .. import placement
 from ..grib import grids as grib_grids
 from ..headers import Contents, Header
 from ..horizontal import (
+    GIVE_PROJECTION,
     LATITUDE_LONGITUDE,
     Order,
     UnsupportedGrid,
@@ -243,7 +244,9 @@ def _from_cf(mapping: Header, metres: float) -> str | None:
                 return None
             return str(crs.to_proj4()).replace(" +no_defs", "").replace(" +type=crs", "")
     except (KeyError, TypeError, pyproj.exceptions.CRSError) as error:
-        raise UnsupportedGrid(f"the map '{kind}', which is not fully described ({error})") from None
+        raise UnsupportedGrid(
+            f"the map '{kind}', which is not fully described ({error})", GIVE_PROJECTION
+        ) from None
 
 
 def _curvilinear(
@@ -275,7 +278,9 @@ def _bare(
     if not all(steps):
         raise UnsupportedGrid(
             "a grid with neither latitudes and longitudes, nor x and y in metres, nor an "
-            "attribute DX"
+            "attribute DX",
+            "If x and y lie on a map, give its PROJ string as 'projection' in a manifest; else add "
+            "the spacing in metres, as with 'ncatted -a DX,global,o,d,2000'.",
         )
     middle = float(np.nanmean(contents.values(latitude))) if latitude else _MIDDLE_LATITUDE
     shape = tuple(header.shape[header.dims.index(dim)] for dim in dims)

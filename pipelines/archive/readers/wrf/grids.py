@@ -74,7 +74,10 @@ def grid_of(contents: Contents) -> tuple[Grid, bool]:
     if kind == _LATITUDE_LONGITUDE and has_points:
         return _latitude_longitude(contents, *_points(contents)), False
     if not dx > 0:
-        raise UnsupportedGrid("a WRF grid without the attribute DX")
+        raise UnsupportedGrid(
+            "a WRF grid without the attribute DX",
+            "Add it, in metres, as with 'ncatted -a DX,global,o,d,2000'.",
+        )
     if kind == 0:
         contents.context.note(flat_note(dx, contents.number("CEN_LAT")))
         contents.context.report("grid", "not_run", placement.NO_POINTS)
@@ -89,9 +92,24 @@ def grid_of(contents: Contents) -> tuple[Grid, bool]:
     )
     if has_points:
         return _through_corners(contents, projection, columns, rows), False
-    contents.context.report("grid", "not_run", placement.NO_POINTS)
+    _report_untested(contents, shape)
     x, y = project(projection, *(np.array(contents.number(f"CEN_{n}")) for n in ("LAT", "LON")))
     return map_grid(projection, np.round(x) + columns, np.round(y) + rows)[0], False
+
+
+def _report_untested(contents: Contents, shape: tuple[int, int]) -> None:
+    names = "SOUTH-NORTH_GRID_DIMENSION", "WEST-EAST_GRID_DIMENSION"
+    rows, columns = (contents.number(n, size + 1) - 1 for n, size in zip(names, shape, strict=True))
+    if (rows, columns) == shape:
+        contents.context.report("grid", "not_run", placement.NO_POINTS)
+        return
+    contents.context.report(
+        "grid",
+        "warning",
+        f"The files hold {shape[1]} × {shape[0]} of the domain's {columns:g} × {rows:g} points, "
+        "and no XLAT and XLONG to show which. They are taken as its middle, DX apart. Cut the "
+        "files again, and keep XLAT and XLONG.",
+    )
 
 
 def _through_corners(contents: Contents, projection: str, columns: Any, rows: Any) -> Grid:

@@ -104,6 +104,15 @@ def test_a_wrong_map_is_refused_with_cures_that_work():
     assert grid_outcomes(dataset.drop_vars(["lat", "lon"])) == {"not_run"}
 
 
+def test_axes_without_units_or_a_map_are_not_told_to_regrid():
+    dataset, truth = on_map(points=False)
+    dataset = with_axes(dataset.drop_vars("crs"), lambda axis: axis, "")
+    with pytest.raises(BstatsError, match=r"cannot use\. If x and y.*'projection'.*DX"):
+        read_state(dataset)
+    assert_read(dataset, truth, projection=LAMBERT)
+    assert np.diff(read_state(dataset.assign_attrs(DX=1e5)).grid.x) == pytest.approx(1e5)
+
+
 def test_regional_ufs_winds_point_east_and_north():
     dataset, truth = on_map()
     dataset = dataset.drop_vars("crs").drop_attrs().rename(x="grid_xt", y="grid_yt", u="ugrd")

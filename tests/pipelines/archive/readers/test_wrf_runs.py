@@ -88,6 +88,13 @@ def test_a_stale_spacing_is_corrected_from_the_latitudes():
     assert not any("XLAT" in note for note in read_state(whole).notes)
 
 
+def test_a_cut_file_without_latitudes_is_warned_of():
+    bare = wrfout(FIRST, [12]).drop_vars(["XLAT", "XLONG"]).assign_attrs(CEN_LAT=45, CEN_LON=-95)
+    for columns, count in (11, 0), (21, 1):
+        dataset = bare.assign_attrs({"WEST-EAST_GRID_DIMENSION": columns})
+        assert sum("keep XLAT" in note for note in read_state(dataset).notes) == count
+
+
 def test_a_wrong_map_is_refused_with_a_cure_that_works():
     whole = wrfout(FIRST, [12])
     with pytest.raises(BstatsError, match=r"XLAT and XLONG form no.*'projection'"):
