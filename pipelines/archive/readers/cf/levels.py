@@ -195,7 +195,8 @@ def _rises_along(contents: Contents, dim: str) -> bool | None:
         is_height = name.lower() in ("height", "altitude", "z", "zg", "geopotential")
         is_fixed = len(other.dims) <= 3 or not other.text("units")
         if is_fixed and dim in other.dims and name != dim:
-            if not is_height and name.lower() not in ("p", "pressure"):
+            # A pressure with more dimensions may be a perturbation.
+            if not is_height and (name.lower() not in ("p", "pressure") or other.dims != (dim,)):
                 continue
             index = tuple(slice(None) if one == dim else 0 for one in other.dims)
             steps = np.diff(contents.part(name, index))
