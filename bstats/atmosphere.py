@@ -13,6 +13,7 @@ _LAPSE_RATE = 6.5e-3
 _TROPOPAUSE_HEIGHT = 11e3
 _TROPOPAUSE_TEMPERATURE = _SEA_LEVEL_TEMPERATURE - _LAPSE_RATE * _TROPOPAUSE_HEIGHT
 _EXPONENT = DRY_GAS_CONSTANT * _LAPSE_RATE / GRAVITY
+_KELVIN_STEP, _RELATIVE_STEP = 1e-3, 1e-5
 
 
 def saturation_humidity(t: Array, pressure: Array | float) -> Array:
@@ -26,6 +27,14 @@ def saturation_humidity(t: Array, pressure: Array | float) -> Array:
     dry = pressure / (611.2 * EPSILON) - (1 / EPSILON - 1) * vapour
     vapour /= dry
     return vapour
+
+
+def saturation_slopes(t: Array, pressure: Array) -> tuple[Array, Array]:
+    """The derivatives of the logarithm of saturation humidity by T and by pressure."""
+    warmer, colder = (saturation_humidity(t + s * _KELVIN_STEP, pressure) for s in (1, -1))
+    step = _RELATIVE_STEP * pressure
+    lower, higher = (saturation_humidity(t, pressure + s * step) for s in (1, -1))
+    return np.log(warmer / colder) / (2 * _KELVIN_STEP), np.log(lower / higher) / (2 * step)
 
 
 def standard_temperature(pressure: ArrayLike) -> Array:

@@ -13,7 +13,7 @@ from .covariance.uncertainty.error_bars import outlier_sentence
 from .covariance.uncertainty.jackknife import CONFIDENCE
 from .errors import BstatsError
 from .formats.b_file import BLike, figures_of, notes_of, open_b, settings_of
-from .variables import Array
+from .variables import Array, form_of
 
 # JSON key: the prefix of the B file's variables.
 _BY_LEVEL = {
@@ -42,6 +42,7 @@ def summarise(b: BLike, *, accuracy: float = 0.05) -> dict[str, Any]:
         "geometry": attrs["geometry"],
         "truncation": int(attrs["truncation"]) if "truncation" in attrs else None,
         "variables": attrs["state_variables"].split(),
+        "humidity": _humidity(attrs),
         "level_kind": attrs["level_kind"],
         "levels": dataset["level"].values.tolist(),
         "scaling": float(attrs["scaling"]),
@@ -51,6 +52,12 @@ def summarise(b: BLike, *, accuracy: float = 0.05) -> dict[str, Any]:
         summary[key] = {name: by_level(dataset, figure) for name, figure in figures.items()}
     summary |= _trust(dataset, accuracy)
     return summary | {"settings": settings_of(dataset), "notes": notes_of(dataset)}
+
+
+def _humidity(attrs: dict[Any, Any]) -> str | None:
+    """The form that B holds, as the models' option names it."""
+    form = form_of("q", attrs["state_variables"].split())
+    return "pseudo_rh" if form == "rh" and attrs.get("rh_form") == "pseudo" else form
 
 
 def by_level(dataset: xr.Dataset, figure: xr.DataArray) -> list[float | None]:

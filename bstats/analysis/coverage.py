@@ -18,13 +18,28 @@ def coverage_notes(alignment: Alignment) -> list[str]:
         notes.append(f"B has no {', '.join(absent)}, left as in the background.")
     if absent := [name for name in variables if not form_of(name, fields)]:
         notes.append(f"The background has nothing to add B's {', '.join(absent)} to.")
+    notes += _dry_points(alignment) + _assumed(alignment)
+    return notes + _beyond_levels(alignment) + _beyond_domain(alignment)
+
+
+def _dry_points(alignment: Alignment) -> list[str]:
+    fields, floor = alignment.background.fields, alignment.space.humidity_floor
     held = form_of("q", fields)
-    if held and "lnq" in variables and (dry := np.count_nonzero(fields[held] <= 0)):
+    if not held or "lnq" not in alignment.chain.variables:
+        return []
+    notes, shortfall = [], alignment.humidity_shortfall
+    left = fields[held] + shortfall <= 0
+    if raised := np.count_nonzero((shortfall > 0) & ~left):
+        notes.append(
+            f"B holds ln q. At the {raised} points where q is under {floor:.0%} of its level's "
+            "mean, it changes as it would at that floor."
+        )
+    if dry := np.count_nonzero(left):
         notes.append(
             f"B holds ln q, so {held} is left as it was at the {dry} points where it is not "
             "positive."
         )
-    return notes + _assumed(alignment) + _beyond_levels(alignment) + _beyond_domain(alignment)
+    return notes
 
 
 def _assumed(alignment: Alignment) -> list[str]:

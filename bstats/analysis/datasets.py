@@ -1,6 +1,5 @@
 """Increments on B's own grid, as xarray datasets."""
 
-import numpy as np
 import xarray as xr
 
 from bstats.covariance.core.chain import Chain
@@ -8,10 +7,7 @@ from bstats.variables import (
     VARIABLES,
     Fields,
     describe,
-    form_of,
 )
-
-from .humidity import humidity_slopes
 
 
 def with_derived(chain: Chain, increment: Fields) -> Fields:
@@ -22,21 +18,8 @@ def with_derived(chain: Chain, increment: Fields) -> Fields:
         fields["psi"], fields["chi"] = map(space.geometry.to_grid, potentials)
     if "lnps" in fields:
         fields["ps"] = space.mean("ps")[..., None] * fields["lnps"]
-    form = form_of("q", chain.variables)
-    if form == "lnq" and (space.levels.has_pressure or "q" in space.mean_state):
-        fields["q"] = space.mean("q").clip(0)[..., None] * fields["lnq"]
-    elif form == "rh" and space.levels.has_pressure:
-        humid = space.level_indices("q")
-        means = space.mean("q"), space.mean("t")[humid]
-        pressure = space.levels.pressure(space.mean("ps")[0])[humid]
-        slopes = humidity_slopes("q", "rh", *means, pressure)[1]
-        changes = {"rh": fields["rh"]}
-        if "t" in fields:
-            changes["t"] = fields["t"][humid]
-        if "ps" in fields:
-            changes["pressure"] = space.levels.coefficients()[1][humid, None, None] * fields["ps"]
-        parts = (slopes[name][..., None] * change for name, change in changes.items())
-        fields["q"] = sum(parts, np.zeros(space.shape("q")))
+    if space.q_slopes(increment):
+        fields["q"] = space.change_of_q(increment)
     return {name: fields[name] for name in VARIABLES if name in fields}
 
 
@@ -48,7 +31,7 @@ def on_b_grid(chain: Chain, fields: Fields, what: str, leading: tuple[str, ...] 
     del dataset.attrs["variables"]
     for name, field in fields.items():
         row = describe(name)
-        long_name = row.long_name
+        long_name = space.long_name(name)
         if row.is_component and not space.geometry.is_global:
             long_name = f"wind along the grid's {row.axis} axis"
         attrs = {"long_name": f"{what} {long_name}", "units": row.units}

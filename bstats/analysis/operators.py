@@ -159,8 +159,11 @@ class _Batch:
         return self._stencils[key]
 
     def _sample(self, name: str, levels: Indices) -> Array:
-        along = self._stencil(self.state.grid, name)
-        return np.array([along.sample(self.state.fields[name], level) for level in levels])
+        return self._sample_of(self.state.fields[name], levels, name)
+
+    def _sample_of(self, field: Array, levels: Indices, like: str = "t") -> Array:
+        along = self._stencil(self.state.grid, like)
+        return np.array([along.sample(field, level) for level in levels])
 
     def _reject(self, which: Mask, reason: str) -> None:
         self.reasons[which & (self.reasons == "")] = reason
@@ -266,21 +269,45 @@ class _Batch:
         form = str(form_of("q", self.alignment.chain.variables))
         held = str(form_of("q", self.state.fields))
         observed = "rh" if self.name == "rh" else "q"
+        is_pseudo = form == "rh" and self.alignment.space.pseudo_rh
         values = self._sample(held, where.levels)
-        if self.name == held == form:
+        if self.name == held == form and not (is_pseudo and self.alignment.converts_humidity):
             return values, {form: np.ones(1)}
+        saturation = np.ones(1)
         if held == observed == "q" and form != "rh":
-            slopes = {form: values.clip(0) if form == "lnq" else np.ones(1)}
+            q, slopes = values, {"q": np.ones(1)}
         else:
             self.alignment.require_humidity_conversion()
-            t = self._sample("t", np.take(self.state.level_indices("q"), where.levels))
-            t = np.where(t > 0, t, np.nan)
-            q = values if held == "q" else values * saturation_humidity(t, pressure)
-            values, slopes = humidity_slopes(observed, form, q, t, pressure)
+            t = self._humid_t(self.state, where.levels)
+            saturation = saturation_humidity(t, pressure)
+            q = values if held == "q" else values * saturation
+            follows = form == "rh" and not is_pseudo
+            values, slopes = humidity_slopes(observed, q, t, pressure, follows_saturation=follows)
+        if form == "lnq":
+            by_form = q = (q + self._shortfall(held, where.levels)).clip(0)
+        elif form == "rh":
+            by_form = self._first_saturation(where.levels) if is_pseudo else saturation
+        else:
+            by_form = np.ones(1)
+        slopes[form] = slopes.pop("q") * by_form
         if self.variable.is_logarithm:
-            values = values.clip(_DRIEST)
-            by_q = {name: slope / values for name, slope in slopes.items()}
-            return np.log(values), {form: np.ones(1)} if form == "lnq" else by_q
+            q = q.clip(_DRIEST)
+            by_q = {name: slope / q for name, slope in slopes.items()}
+            return np.log(q), {form: np.ones(1)} if form == "lnq" else by_q
         if form == "lnq":
             self._reject(where.blend(slopes[form]) == 0, DRY)
         return values, slopes
+
+    def _humid_t(self, state: State, levels: Indices) -> Array:
+        t = self._sample_of(state.fields["t"], np.take(state.level_indices("q"), levels))
+        return np.where(t > 0, t, np.nan)
+
+    def _first_saturation(self, levels: Indices) -> Array:
+        """The background's, which stays the unit of pseudo-RH through the outer loops."""
+        ps = self._stencil(self.state.grid, "ps").sample(self.alignment.surface_pressure)
+        pressure = self.alignment.column("q").pressure(levels, np.where(ps > 0, ps, 1e5))
+        return saturation_humidity(self._humid_t(self.alignment.background, levels), pressure)
+
+    def _shortfall(self, held: str, levels: Indices) -> Array:
+        shortfall = self._sample_of(self.alignment.humidity_shortfall, levels)
+        return shortfall if held == "q" else shortfall * self._first_saturation(levels)

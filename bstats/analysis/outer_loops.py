@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from bstats.covariance.core.chain import Chain
 from bstats.errors import BstatsError
-from bstats.variables import Array, form_of
+from bstats.variables import Array
 
 from .cost import Cost, Step
 from .coverage import coverage_notes
+from .humidity import within_limits
 from .minimisers import Minimiser, Solution
 from .observations import Observations
 from .operators import linearise_about
@@ -110,8 +111,8 @@ def analyse_state(
     reasons = np.where(
         operator.usable & (guess.cost.inverse_errors == 0), FAILED_CHECK, operator.reasons
     )
-    state, notes = _without_new_negative_humidity(background, guess.state)
-    if notes:
+    state, notes = within_limits(alignment, guess.state)
+    if state is not guess.state:
         guess = _guess_at(alignment, observations, guess.cost, guess.control, state)
     return Analysis(
         state,
@@ -209,15 +210,3 @@ def _problems(solution: Solution, first: Step, mismatch: float, settings: Settin
             "for gross errors, very small observation errors or a background coarser than B."
         )
     return problems
-
-
-def _without_new_negative_humidity(background: State, state: State) -> tuple[State, list[str]]:
-    held = form_of("q", state.fields)
-    if held is None:
-        return state, []
-    floor = np.minimum(background.fields[held], 0)
-    count = np.count_nonzero(state.fields[held] < floor)
-    if not count:
-        return state, []
-    note = f"The increment would have made {held} negative at {count} points, and was cut there."
-    return replace(state, fields=state.fields | {held: state.fields[held].clip(floor)}), [note]

@@ -6,8 +6,10 @@ from typing import cast
 
 import numpy as np
 
+from bstats.atmosphere import saturation_humidity
 from bstats.constants import STANDARD_PRESSURE
 from bstats.covariance.core.chain import Chain
+from bstats.covariance.core.matrices import divide
 from bstats.errors import BstatsError
 from bstats.geometry.grids import GlobalGrid, MapGrid
 from bstats.geometry.levels import Levels
@@ -30,18 +32,28 @@ PointGrid = GlobalGrid | MapGrid
 class State:
     """Any of u, v, t, ps, and q or rh, each (levels, *grid.shape), in SI units.
 
-    Winds are along the grid's axes. Humidity may lie on a subset of the levels.
+    Winds are along the grid's axes. Humidity may lie on a subset of the levels. `pressure` is
+    that at the points of humidity, where a file has one of its own; an analysis leaves it alone.
     """
 
     grid: PointGrid
     levels: Levels
     fields: Fields
     humidity_levels: Levels | None = None
+    pressure: Array | None = None
 
     def level_indices(self, name: str) -> list[int]:
         """Where the levels of a variable above the surface lie among all the levels."""
         own = (self.humidity_levels if describe(name).levels == "humid" else None) or self.levels
         return [self.levels.values.index(value) for value in own.values]
+
+    def saturation(self, pressure: Array | None = None) -> Array:
+        """Saturation humidity on the levels of q, by default at the pressure that they give."""
+        humid = self.level_indices("q")
+        if pressure is None:
+            standard = np.broadcast_to(STANDARD_PRESSURE, (1, *self.grid.shape))
+            pressure = self.levels.select(humid).pressure(self.fields.get("ps", standard)[0])
+        return saturation_humidity(np.asarray(self.fields["t"][humid], float), pressure)
 
 
 def grid_of(chain: Chain) -> PointGrid:
@@ -124,6 +136,42 @@ class Alignment:
         """The background's ps, (1, *grid.shape); a standard one where it has none."""
         standard = np.broadcast_to(STANDARD_PRESSURE, (1, *self.background.grid.shape))
         return self.background.fields.get("ps", standard)
+
+    @property
+    def converts_humidity(self) -> bool:
+        fields = self.background.fields
+        if "t" not in fields or not self.background.levels.has_pressure:
+            return False
+        return "ps" in fields or not self.column("t").b.any()
+
+    @cached_property
+    def humidity_shortfall(self) -> Array:
+        """What the background's humidity lacks of the floor under ln q, in the form that it has.
+
+        An increment of ln q multiplies the two together, so that it can moisten the driest air.
+        """
+        fields = self.background.fields
+        held = str(form_of("q", fields))
+        if not self.space.humidity_floor:
+            return np.broadcast_to(0.0, fields[held].shape)
+        unit = self.background.saturation() if held == "rh" and self.converts_humidity else 1
+        q = (fields[held] * unit).clip(0)
+        weights = np.where(np.isnan(q), 0, self._areas).reshape(len(q), -1)
+        totals = np.vecdot(weights, np.nan_to_num(q).reshape(len(q), -1))
+        means = divide(totals, weights.sum(axis=1)).reshape(-1, *[1] * (q.ndim - 1))
+        # A negative value keeps its offset, and so changes just as zero does.
+        return (self.space.humidity_floor * means / unit - fields[held]).clip(0)
+
+    @property
+    def _areas(self) -> Array:
+        """Those of the background's points, near enough for a mean."""
+        grid = self.background.grid
+        if grid == self.b_grid:
+            return self.space.geometry.weights
+        if isinstance(grid, MapGrid):
+            return np.ones(grid.shape)
+        rows = np.cos(np.radians(grid.latitudes)) / grid.counts
+        return np.repeat(rows, grid.counts).reshape(grid.shape)
 
     def require_pressure(self, purpose: str) -> None:
         levels = self.background.levels

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from bstats.atmosphere import saturation_humidity
 from bstats.geometry.interpolation import stencil
 from bstats.variables import (
     Array,
@@ -42,26 +41,23 @@ def _humidity(alignment: Alignment, analysed: Fields, form: str, change: Array) 
     background = alignment.background
     held = str(form_of("q", background.fields))
     before = background.fields[held]
+    is_pseudo = form == "rh" and alignment.space.pseudo_rh and alignment.converts_humidity
     if form == "lnq":
-        # There is no logarithm to add to where the humidity is not positive.
-        after = np.where(before > 0, before * np.exp(change), before)
+        # Without a floor, there is no logarithm to add to where the humidity is not positive.
+        after = before + (before + alignment.humidity_shortfall).clip(0) * np.expm1(change)
         if held == "q":
             return {held: after}
-    elif form == held:
+    elif form == held and not is_pseudo:
         return {held: before + change}
 
-    def saturation(fields: Fields) -> Array:
-        ps = fields.get("ps", alignment.surface_pressure)[0]
-        humid = background.level_indices("q")
-        t = np.asarray(fields["t"][humid], float)
-        return saturation_humidity(t, background.levels.select(humid).pressure(ps))
-
     alignment.require_humidity_conversion()
-    old, new = saturation(background.fields), saturation(analysed)
-    if form == "rh":
-        after = (before / old + change) * new
+    old, new = background.saturation(), replace(background, fields=analysed).saturation()
+    if held == "q":
+        after = before + change * old if is_pseudo else (before / old + change) * new
+    elif form == "lnq":
+        after = after * old / new
     else:
-        after = (after * old if form == "lnq" else before * old + change) / new
+        after = (before * old + change * (old if is_pseudo else 1)) / new
     return {held: np.where((change != 0) & np.isfinite(after), after, before)}
 
 

@@ -70,6 +70,21 @@ class Probe(Block):
         return replace(self, moments=moments)
 
 
+@dataclass(frozen=True)
+class _RowVarianceOfQ:
+    """That of the q which these variables give about the mean state, (rows, levels)."""
+
+    variables: tuple[str, ...]
+
+    def measure(self, sample: Sample) -> Array:
+        space = sample.space
+        if len(self.variables) == 1:
+            ((name, slope),) = space.q_slopes(self.variables).items()
+            return slope.T**2 * sample.measure(variance(name, "latitude"))
+        q = space.change_of_q({name: sample.grid(name) for name in self.variables})
+        return Sample(space, {"q": q}).measure(variance("q", "latitude"))
+
+
 def fit_and_describe(
     chain: Chain, gather: Gather, times: Sequence[Any] | None = None
 ) -> tuple[Chain, Figures]:
@@ -183,7 +198,13 @@ def draw_sample(chain: Chain, seed: int) -> Sample:
 def implied_pass(chain: Chain) -> Pass:
     """What to measure on each of `draw_sample`'s draws."""
     names = _implied_variables(chain)
-    return Pass((), dict.fromkeys(_statistics(chain.space, names, names), False))
+    statistics = _statistics(chain.space, names, names) + _of_q(chain)
+    return Pass((), dict.fromkeys(statistics, False))
+
+
+def _of_q(chain: Chain) -> list[Statistic]:
+    sources = tuple(chain.space.q_slopes(chain.variables))
+    return [_RowVarianceOfQ(sources)] if sources else []
 
 
 def implied_figures(chain: Chain, sums: Sums) -> Figures:
@@ -196,6 +217,9 @@ def implied_figures(chain: Chain, sums: Sums) -> Figures:
             variances = sums.mean(variance(row.name, "latitude")) * space.mean(row.of).T ** 2
             figures |= _standard_deviations("implied", space, row.of, space.row_weights @ variances)
             figures |= _row_standard_deviations("implied", space, row.of, variances)
+    for variances in map(sums.mean, _of_q(chain)):
+        figures |= _standard_deviations("implied", space, "q", space.row_weights @ variances)
+        figures |= _row_standard_deviations("implied", space, "q", variances)
     for figure in figures.values():
         figure.attrs["draws"] = round(float(sums.dof.sum()))
     return figures

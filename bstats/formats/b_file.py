@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -16,10 +17,11 @@ from bstats.covariance.core.chain import Chain
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space
 from bstats.output import PathLike
-from bstats.variables import INNER_VARIABLES, VARIABLES
+from bstats.variables import INNER_VARIABLES, VARIABLES, describe
 
 FORMAT = "bstats B"
-FORMAT_VERSION = 1
+# A file has the oldest version that holds its meaning: a reader of 1 takes pseudo-RH for RH.
+FORMAT_VERSION = 2
 LENGTH_SCALE_DEFINITION = "Daley's: L^2 = -2 C(0) / laplacian(C)(0), the L of exp(-r^2 / 2 L^2)"
 
 # What every function that reads a B accepts.
@@ -44,10 +46,12 @@ def to_dataset(
     variables = dict(figures)
     blocks = [_store_block(block, variables) for block in chain.blocks]
     dataset.update(variables)
+    if chain.space.pseudo_rh:
+        _name_pseudo_rh(dataset, chain.space)
     dataset.attrs = {
         "title": f"Background-error covariances, {model} model",
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if chain.space.pseudo_rh else 1,
         "source": f"bstats {version('bstats')}",
         "model": model,
         "state_variables": " ".join(chain.variables),
@@ -59,6 +63,13 @@ def to_dataset(
         "notes": json.dumps(list(notes)),
     }
     return dataset
+
+
+def _name_pseudo_rh(dataset: xr.Dataset, space: Space) -> None:
+    plain = re.compile(f"(?<!-){describe('rh').long_name}")
+    for variable in dataset.variables.values():
+        if title := variable.attrs.get("long_name"):
+            variable.attrs = variable.attrs | {"long_name": plain.sub(space.long_name("rh"), title)}
 
 
 def open_b(b: BLike) -> xr.Dataset:

@@ -6,7 +6,13 @@ from typing import Any
 
 import xarray as xr
 
-from bstats.covariance.balance import balance_of, regressions_of, split_balance, with_regressions
+from bstats.covariance.balance import (
+    balance_of,
+    named_by,
+    regressions_of,
+    split_balance,
+    with_regressions,
+)
 from bstats.covariance.blocks import kind_of
 from bstats.covariance.blocks.regression import Regression
 from bstats.covariance.core.block import Block
@@ -18,7 +24,7 @@ from . import b_file
 from .b_file import BLike
 
 FORMAT = "bstats balance"
-FORMAT_VERSION = 1
+FORMAT_VERSION = b_file.FORMAT_VERSION
 
 
 def to_dataset(
@@ -37,7 +43,7 @@ def to_dataset(
         if own != dim and own in dataset.coords:
             dataset.coords[dim] = (dim, dataset[own].values, dataset[own].attrs)
     title = "Balance of background errors"
-    return dataset.assign_attrs(title=title, format=FORMAT, format_version=FORMAT_VERSION)
+    return dataset.assign_attrs(title=title, format=FORMAT)
 
 
 def read_balance(balance: BLike) -> Chain:
@@ -63,6 +69,13 @@ def with_balance(chain: Chain, balance: BLike) -> Chain:
             f"{name} is for {difference[0]}, and the samples are on {difference[1]}. Run "
             "`bstats regress` with the --truncation, --levels, --box and --rim of this run."
         )
+    if "rh" in chain.variables and rh_is_pseudo(given) not in (None, chain.space.pseudo_rh):
+        raise BstatsError(
+            f"{name} was fitted to {given.space.long_name('rh')}, and this B holds "
+            f"{chain.space.long_name('rh')}. Give --option "
+            f"humidity={'pseudo_' * given.space.pseudo_rh}rh, or run `bstats regress` with the "
+            "--model and --option of this run."
+        )
     outer, inner = split_balance(chain)
     theirs, ours = _changes_of_variable(given.blocks), _changes_of_variable(outer)
     if list(map(repr, theirs)) != list(map(repr, ours)):
@@ -78,6 +91,11 @@ def with_balance(chain: Chain, balance: BLike) -> Chain:
     # The mean state is that of this run.
     fitted = [replace(b, space=chain.space) for b in given.blocks if b.changes]
     return replace(chain, blocks=(*kept, *fitted, *inner))
+
+
+def rh_is_pseudo(balance: Chain) -> bool | None:
+    """None where no regression names rh."""
+    return balance.space.pseudo_rh if "rh" in named_by(regressions_of(balance)) else None
 
 
 def _name(balance: BLike) -> str:

@@ -1,6 +1,7 @@
 """Between a `gsi` chain and GSI's global berror file."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -51,6 +52,7 @@ def from_file(
     file: Berror, space: Space, hzscl: Sequence[float], hswgt: Sequence[float], vs: float
 ) -> Imported:
     """`hzscl`, `hswgt` and `vs` are GSI's settings of those names."""
+    space = replace(space, pseudo_rh="q" in file.blocks)
     latitudes = file_latitudes(file.latitudes)[1:-1]
 
     def ours(values: Array | None) -> Array:
@@ -147,6 +149,11 @@ def to_file(
     }
     notes = exchange.level_notes(space, "GSI")
     blocks = _completed(blocks, chain, dataset, template, (columns, rows), notes)
+    if "rh" in chain.variables and not space.pseudo_rh:
+        notes.append(
+            "B holds relative humidity, at which q follows T, as in GSI with qoption = 2 alone. "
+            "For qoption = 1, estimate B again from the forecasts, without the option humidity."
+        )
     if ("ps", "t") in found:
         notes.append("Set fut2ps = .true., or GSI ignores the regression of ps on unbalanced T.")
     file = Berror(

@@ -39,6 +39,7 @@ def _ours(name: str) -> str:
 
 
 def from_file(file: BeDat, space: Space) -> Imported:
+    space = replace(space, pseudo_rh=True)
     controls = {_ours(name): file.modes[name] for name in CONTROLS[file.cv_options]}
     names = tuple(controls)
     modes = VerticalModes(space, names, mass_weighted=False).with_modes(
@@ -109,6 +110,12 @@ def to_file(
     columns, rows = size or (plane.shape[1] + 2 * rim, plane.shape[0] + 2 * rim)
     file = BeDat(columns, rows, len(space.levels), cv_options, regressions, modes)
     notes = exchange.level_notes(space, "WRFDA")
+    if not space.pseudo_rh:
+        notes.append(
+            "B holds relative humidity, at which q follows T. WRFDA takes it as q over the "
+            "background's saturation, so its increments of q will not be B's. Estimate B again "
+            "from the forecasts, without the option humidity."
+        )
     if abs(np.log(np.divide(*plane.spacing))) > _UNEVEN_SPACING:
         notes.append(
             f"B's points are {plane.spacing[1] / 1e3:.3g} km apart along x and "

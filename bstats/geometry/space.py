@@ -1,11 +1,12 @@
 """The space that samples and increments live in: geometry, levels, variables and mean state."""
 
+from collections.abc import Container
 from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
 
-from bstats.atmosphere import saturation_humidity, standard_temperature
+from bstats.atmosphere import saturation_humidity, saturation_slopes, standard_temperature
 from bstats.constants import STANDARD_PRESSURE
 from bstats.variables import (
     MEAN_STATE_VARIABLES,
@@ -15,6 +16,7 @@ from bstats.variables import (
     Array,
     Fields,
     describe,
+    form_of,
 )
 
 from .base import Geometry
@@ -22,6 +24,7 @@ from .levels import Levels
 from .plane import Plane
 from .sphere import Sphere
 
+HUMIDITY_FLOOR = 0.03
 _ASSUMED_RELATIVE_HUMIDITY = 0.5
 # From this many grid values in one variable, single precision is worth its rounding.
 _SINGLE_PRECISION_VALUES = 125_000
@@ -32,7 +35,8 @@ class Space:
     """`variables` are those that a sample holds. Humidity may lie on a subset of the levels.
 
     `mean_state` holds row means of the full fields t, q and ps, (levels, rows), where the archive
-    had them.
+    had them. Under ln q, q counts as no less than `humidity_floor` times its level's mean. With
+    `pseudo_rh`, a change of rh is that of q over the background's saturation, whatever T does.
     """
 
     geometry: Geometry
@@ -40,6 +44,8 @@ class Space:
     variables: tuple[str, ...]
     humidity_levels: Levels | None = None
     mean_state: Fields = field(default_factory=dict)
+    humidity_floor: float = HUMIDITY_FLOOR
+    pseudo_rh: bool = False
 
     @property
     def has_winds(self) -> bool:
@@ -110,9 +116,45 @@ class Space:
         levels = self.levels_of(name)
         return np.array([ps]) if levels is None else levels.pressure(ps)
 
+    def long_name(self, name: str) -> str:
+        return "pseudo-" * (name == "rh" and self.pseudo_rh) + describe(name).long_name
+
+    def q_slopes(self, held: Container[str]) -> Fields:
+        """The derivatives of q by those of `held` that it depends on, about the mean state.
+
+        Each is (humid levels, rows). There are none where the mean state is not known.
+        """
+        form = form_of("q", held)
+        if form == "lnq" and (self.levels.has_pressure or "q" in self.mean_state):
+            q = self.mean("q").clip(0)
+            return {form: np.maximum(q, self.humidity_floor * (q @ self.row_weights)[:, None])}
+        if form != "rh" or not self.levels.has_pressure:
+            return {}
+        humid, ps = self.level_indices("q"), self.mean("ps")
+        t, pressure = self.mean("t")[humid], self.levels.pressure(ps[0])[humid]
+        slopes = {"rh": saturation_humidity(t, pressure)}
+        if not self.pseudo_rh:
+            by_t, by_pressure = (self.mean("q") * x for x in saturation_slopes(t, pressure))
+            by_ps = by_pressure * self.levels.coefficients()[1][humid, None]
+            slopes |= {"t": by_t, "ps": by_ps, "lnps": by_ps * ps}
+        return {name: slope for name, slope in slopes.items() if name in held}
+
+    def change_of_q(self, changes: Fields) -> Array:
+        """What changes of the variables of `q_slopes`, on the grid, do to q."""
+        humid = self.level_indices("q")
+        parts = (
+            slope[..., None] * (changes[name][humid] if name == "t" else changes[name])
+            for name, slope in self.q_slopes(changes).items()
+        )
+        return sum(parts, np.zeros(self.shape("q")))
+
     def to_dataset(self) -> xr.Dataset:
         dataset = self.geometry.to_dataset()
         dataset.attrs |= {"level_kind": self.levels.kind, "variables": " ".join(self.variables)}
+        if self.humidity_floor and "lnq" in self.variables:
+            dataset.attrs["humidity_floor"] = self.humidity_floor
+        if self.pseudo_rh:
+            dataset.attrs["rh_form"] = "pseudo"
         for levels in self.levels, self.humidity_levels or self.levels:
             attrs = {"long_name": levels.long_name, "units": levels.units}
             dim = self._dim_of(levels)
@@ -142,7 +184,9 @@ class Space:
         }
         variables = tuple(dataset.attrs["variables"].split())
         humidity_levels = levels.select(humid) if humid else None
-        return cls(geometry_of(dataset), levels, variables, humidity_levels, means)
+        floor = float(dataset.attrs.get("humidity_floor", 0))
+        pseudo = dataset.attrs.get("rh_form") == "pseudo"
+        return cls(geometry_of(dataset), levels, variables, humidity_levels, means, floor, pseudo)
 
 
 def geometry_of(dataset: xr.Dataset) -> Geometry:

@@ -19,7 +19,6 @@ from bstats.formats.b_file import BLike, read_chain
 from bstats.geometry.interpolation import stencil
 from bstats.variables import (
     BY_FAMILY,
-    VARIABLES,
     describe,
 )
 
@@ -79,7 +78,7 @@ def single_obs_of(
     solution = solve(chain, operator, np.array([innovation]), np.array([error]), minimiser)
     dataset = on_b_grid(chain, with_derived(chain, solution.increment), "increment of")
     dataset.attrs = {
-        "title": f"Increment from one observation of {VARIABLES[variable].long_name}",
+        "title": f"Increment from one observation of {chain.space.long_name(variable)}",
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         **dataset.attrs,
@@ -137,8 +136,12 @@ def _observation(variable: str, lat: float, lon: float, level: str | float | Non
 def _operator(
     chain: Chain, observation: Observations, level: str | float | None
 ) -> operators.Operator:
+    name, space = str(observation.variable[0]), chain.space
+    if name == "rh":
+        # The rh observed is the rh of the increment, in whichever form B holds it.
+        chain = replace(chain, space=replace(space, pseudo_rh=False))
     operator = operators.linearise(chain, observation)
-    name, reason, space = str(observation.variable[0]), operator.reasons[0], chain.space
+    reason = operator.reasons[0]
     if reason in ("", operators.DRY):
         return operator
     if reason == operators.NOT_IN_B:

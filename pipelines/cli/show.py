@@ -86,7 +86,8 @@ def _table(summary: dict[str, Any], name: str) -> str:
             style = _INTERVAL_STYLES.get(key, style)
             cells = ("" if a is None else f"[{a:{style}}, {b:{style}}]" for a, b in ends)
             columns.append(["", *cells])
-    return f"{name}: {variable.long_name} ({variable.units})\n{aligned(columns)}"
+    pseudo = "pseudo-" * (summary["humidity"] == f"pseudo_{name}")
+    return f"{name}: {pseudo}{variable.long_name} ({variable.units})\n{aligned(columns)}"
 
 
 def aligned(columns: list[list[str]]) -> str:

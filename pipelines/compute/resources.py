@@ -49,7 +49,9 @@ def needs(space: Space, samples: int, members: int = 1) -> Needs:
 
 
 def sample_bytes(space: Space) -> int:
-    return 4 * sum(map(space.count, space.variables)) * math.prod(space.geometry.stored_shape)
+    # A store holds rh in two forms.
+    levels = sum(space.count(name) * (1 + (name == "rh")) for name in space.variables)
+    return 4 * levels * math.prod(space.geometry.stored_shape)
 
 
 def allocated_cores() -> int:

@@ -110,19 +110,35 @@ def centre(view: View, entries: Sequence[Entry], mean_by_cycle: bool, runner: Ru
     """One read of the store finds the means, and what the truncation kept."""
     places = place_samples(entries, view.store.decoding.method, mean_by_cycle)
     view = replace(view, space=replace(view.space, mean_state=view.mean_state(entries)))
-    slabs = [(name, levels) for name in view.space.variables for levels in _slabs(view.space, name)]
+    means, shares = _means_and_shares(view, places, view.space.variables, runner)
+    sizes = dict(Counter(place.group for place in places))
+    return SampleSet(view, places, means, shares, _date_blocks(places), sizes)
+
+
+def with_pseudo_rh(samples: SampleSet, runner: Runner, *, stored: bool) -> SampleSet:
+    """The samples with rh standing for pseudo-RH: the `stored` one, or their rh as it is."""
+    view = View(samples.view.store, replace(samples.space, pseudo_rh=True), stored)
+    if not stored:
+        return replace(samples, view=view)
+    means, shares = _means_and_shares(view, samples.places, ("rh",), runner)
+    means = {group: fields | means[group] for group, fields in samples.means.items()}
+    return replace(samples, view=view, means=means, kept_share=samples.kept_share | shares)
+
+
+def _means_and_shares(
+    view: View, places: tuple[Place, ...], names: tuple[str, ...], runner: Runner
+) -> tuple[dict[str, Fields], Fields]:
+    slabs = [(name, levels) for name in names for levels in _slabs(view.space, name)]
     results = runner.map(partial(_sum_slab, view, places), slabs, "Removing the mean")
     means: dict[str, Fields] = {}
     kept: Fields = {}
-    for name in view.space.variables:
+    for name in names:
         own = [result for slab, result in zip(slabs, results, strict=True) if slab[0] == name]
         kept[name] = np.concatenate([squares for _, squares in own])
         for group in own[0][0]:
             parts = [slab_means[group] for slab_means, _ in own]
             means.setdefault(group, {})[name] = np.concatenate(parts)
-    sizes = dict(Counter(place.group for place in places))
-    shares = _kept_share(view, entries, kept)
-    return SampleSet(view, places, means, shares, _date_blocks(places), sizes)
+    return means, _kept_share(view, list(dict.fromkeys(place.entry for place in places)), kept)
 
 
 def _slabs(space: Space, name: str) -> list[slice]:
@@ -165,7 +181,7 @@ def _kept_share(view: View, entries: Sequence[Entry], kept: Fields) -> Fields:
         wholes |= dict.fromkeys(WINDS, wholes["wind"])
     shares = {}
     for name in kept.keys() & wholes.keys():
-        whole = wholes[name][view.level_indices(name)]
+        whole = wholes[view.array(name)][view.level_indices(name)]
         shares[name] = np.divide(kept[name], whole, out=np.ones_like(whole), where=whole > 0)
     return dict(sorted(shares.items()))
 

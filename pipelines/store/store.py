@@ -10,7 +10,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +21,7 @@ from bstats.errors import BstatsError
 from bstats.formats.b_file import check_version
 from bstats.geometry.space import Space
 from bstats.variables import (
+    HUMIDITIES,
     MEAN_STATE_VARIABLES,
     Array,
     Fields,
@@ -28,11 +29,13 @@ from bstats.variables import (
 )
 
 from ..archive.decoding.differences import Difference
+from ..archive.decoding.humidity import PSEUDO_RH
 from ..settings.schema import Settings
 from . import zarr_group
 
 FORMAT = "bstats samples"
-FORMAT_VERSION = 1
+# 2 has a floor under ln q, and pseudo-RH. A store that needs neither is still of version 1.
+FORMAT_VERSION = 2
 _PREFIX = "case_"
 _DTYPE = "float32"
 
@@ -75,14 +78,49 @@ def is_sample_store(path: Path) -> bool:
 
 def store_name(space: Space, decoding: Decoding) -> str:
     """A name for a store in a work folder that no store of other settings has."""
-    return f"samples_{_digest(_signature(space, decoding))}.zarr"
+    signature, version = _signature(space, decoding), _version(space, decoding)
+    return f"samples_{_digest([signature, version] if version > 1 else signature)}.zarr"
+
+
+def gives_pseudo_rh(space: Space, decoding: Decoding) -> bool:
+    """Whether forecasts that give these variables must have what saturation needs."""
+    held = set(space.variables)
+    converts = len(held & set(HUMIDITIES)) > 1 or ("t" in held and space.levels.has_pressure)
+    return decoding.method != "differences" and "rh" in held and converts
+
+
+def _version(space: Space, decoding: Decoding) -> int:
+    has_floor = decoding.method != "differences" and "lnq" in space.variables
+    return FORMAT_VERSION if has_floor or gives_pseudo_rh(space, decoding) else 1
 
 
 @dataclass(frozen=True)
 class Store:
+    """All its samples have the floor of its `space`, and pseudo-RH or not, whenever they came."""
+
     path: Path
     space: Space
     decoding: Decoding
+    has_pseudo_rh: bool = False
+
+    @property
+    def arrays(self) -> dict[str, str]:
+        """Those of a sample, each with the variable that it is a form of."""
+        own = {name: name for name in self.space.variables}
+        return own | {PSEUDO_RH: "rh"} if self.has_pseudo_rh else own
+
+    @property
+    def lacks_floor(self) -> bool:
+        return (
+            self.decoding.method != "differences"
+            and "lnq" in self.space.variables
+            and not self.space.humidity_floor
+        )
+
+    @property
+    def lacks_pseudo_rh(self) -> bool:
+        """Whether a new store of the same forecasts would have it, and this has not."""
+        return gives_pseudo_rh(self.space, self.decoding) and not self.has_pseudo_rh
 
     @classmethod
     def open(cls, path: Path) -> "Store":
@@ -94,7 +132,8 @@ class Store:
             dataset = xr.Dataset(zarr_group.read_arrays(path, attrs["arrays"]), attrs=attrs)
         space = Space.from_dataset(dataset)
         leads, box = (attrs[key] and tuple(attrs[key]) for key in ("leads", "box"))
-        return cls(path.absolute(), space, Decoding(attrs["method"], leads, box, attrs["rim"]))
+        decoding = Decoding(attrs["method"], leads, box, attrs["rim"])
+        return cls(path.absolute(), space, decoding, attrs.get("has_pseudo_rh", False))
 
     @classmethod
     def open_or_create(cls, path: Path, space: Space, decoding: Decoding) -> "Store":
@@ -102,7 +141,8 @@ class Store:
             dataset = space.to_dataset()
             dataset.attrs |= {
                 "format": FORMAT,
-                "format_version": FORMAT_VERSION,
+                "format_version": _version(space, decoding),
+                "has_pseudo_rh": gives_pseudo_rh(space, decoding),
                 **decoding._asdict(),
                 "arrays": list(dataset.variables),
             }
@@ -137,7 +177,7 @@ class Store:
         folder = self.path / entry.name
         if not folder.exists():
             return False
-        sizes = {name: 4 * math.prod(self.shape(name)) for name in self.space.variables}
+        sizes = {name: 4 * math.prod(self.shape(name)) for name in self.arrays}
         try:
             whole = zarr_group.read_attributes(folder) and all(
                 [chunk.stat().st_size for chunk in (folder / name).glob("c.*")]
@@ -154,19 +194,20 @@ class Store:
         zarr_group.remove_group(self.path / entry.name)
 
     def shape(self, name: str) -> tuple[int, ...]:
-        return self.space.count(name), *self.space.geometry.stored_shape
+        return self.space.count(self.arrays[name]), *self.space.geometry.stored_shape
 
     def write(self, entry: Entry, differences: Sequence[Difference]) -> None:
         space, geometry = self.space, self.space.geometry
         horizontal = geometry.dims if len(geometry.stored_shape) == 2 else ("coefficient",)
         variables = {}
-        for name in space.variables:
-            fields = [difference.fields[name] for difference in differences]
+        for array, name in self.arrays.items():
+            long_name = replace(space, pseudo_rh=array == PSEUDO_RH).long_name(name)
+            fields = [difference.fields[array] for difference in differences]
             stacked = fields[0][None] if len(fields) == 1 else np.stack(fields)
-            variables[name] = xr.Variable(
+            variables[array] = xr.Variable(
                 ("sample", space.level_dim(name), *horizontal),
                 stacked.astype(_DTYPE, copy=False),
-                describe(name).attrs,
+                describe(name).attrs | {"long_name": long_name},
             )
         for name in differences[0].mean_state:
             means = np.mean([item.mean_state[name] for item in differences], axis=0, dtype=float)

@@ -14,6 +14,7 @@ from bstats.variables import (
     describe,
 )
 
+from ..archive.decoding.humidity import PSEUDO_RH
 from ..archive.planning import selection
 from ..archive.planning.routes import wanted_variables
 from ..archive.readers.records import Scan
@@ -29,10 +30,17 @@ _READING_KEYS = (
 
 @dataclass(frozen=True)
 class View:
-    """A store seen in `space`, which may have fewer variables, levels or waves than its own."""
+    """A store seen in `space`, which may have fewer variables, levels or waves than its own.
+
+    With `pseudo_rh`, the store's array of that is read as rh.
+    """
 
     store: Store
     space: Space
+    pseudo_rh: bool = False
+
+    def array(self, name: str) -> str:
+        return PSEUDO_RH if name == "rh" and self.pseudo_rh else name
 
     def level_indices(self, name: str) -> list[int]:
         """Where the levels of a variable lie among the stored ones."""
@@ -40,7 +48,7 @@ class View:
         return [held.values.index(value) for value in wanted.values] if held and wanted else [0]
 
     def read(self, entry: Entry, member: int, name: str, levels: slice = slice(None)) -> Array:
-        values = self.store.read(entry, member, name, self.level_indices(name)[levels])
+        values = self.store.read(entry, member, self.array(name), self.level_indices(name)[levels])
         return values[..., : self.space.geometry.stored_shape[-1]]
 
     def mean_state(self, entries: Sequence[Entry]) -> Fields:

@@ -15,6 +15,7 @@ from bstats.formats.b_file import BLike, read_chain
 from bstats.output import PathLike, check_output, write_netcdf
 
 from ..archive.decoding import state as archive
+from ..archive.decoding.state_output import own_pressure
 
 _log = logging.getLogger("bstats")
 
@@ -55,8 +56,9 @@ def analyse(
     result = _with_increments(source, analysis.state).assign(diagnostics.variables)
     result.attrs = result.attrs | diagnostics.attrs | {"notes": json.dumps(notes + warnings)}
     for note in notes:
-        _log.info(f"Note: {note}")
-    for warning in warnings:
+        if note not in source.warnings:
+            _log.info(f"Note: {note}")
+    for warning in [*source.warnings, *warnings]:
         _log.warning(warning)
     if output is not None:
         write_netcdf(result, output)
@@ -67,7 +69,7 @@ def _as_state(source: archive.State) -> State:
     """With humidity only in the form that the file holds, which is the one to leave unchanged."""
     derived = "q" if source.recipe.routes.humidity == ("rh",) else "rh"
     fields = {name: field for name, field in source.fields.items() if name != derived}
-    return State(source.grid, source.levels, fields, source.humidity_levels)
+    return State(source.grid, source.levels, fields, source.humidity_levels, own_pressure(source))
 
 
 def _with_increments(source: archive.State, analysed: State) -> xr.Dataset:

@@ -26,6 +26,7 @@ from bstats.variables import (
 
 from ..settings.schema import Settings
 from ..store.samples import SampleSet
+from .humidity import note_floor, samples_for_model, space_as_asked
 from .job import Job, open_job
 from .source import Source
 
@@ -43,8 +44,8 @@ def estimate(source: Source, output: PathLike | None = None, **options: Any) -> 
     with open_job(source, **options) as job:
         job.check_output(output)
         # Built once before the decoding, so that a model that cannot work here says so at once.
-        build_chain(job.space, job.settings)
-        samples = job.samples
+        build_chain(space_as_asked(job.space, job.settings), job.settings)
+        samples = samples_for_model(job, job.settings)
         chain = build_chain(samples.space, job.settings)
         chain, figures = diagnostics.fit_and_describe(chain, job.gather, times=samples.times)
         chain = replace(chain, scaling=job.settings.scaling)
@@ -122,7 +123,7 @@ def _add_notes(job: Job, chain: Chain, figures: diagnostics.Figures) -> None:
         if (std := figures.get(f"sample_std_{name}")) is not None:
             _note_flat_levels(job, name, std.values)
     if "lnq" in chain.variables:
-        _note_nonpositive_humidity(job)
+        note_floor(job)
     lows = {
         "wind" if describe(name).is_component else name: shares.min()
         for name, shares in samples.kept_share.items()
@@ -142,20 +143,3 @@ def _note_flat_levels(job: Job, name: str, std: Any) -> None:
     if flat.size:
         where = ", ".join(map(levels.label, flat.tolist())) if levels else "the surface"
         job.note(f"{name} has no variance at {where}; B gives it no increment there.")
-
-
-def _note_nonpositive_humidity(job: Job) -> None:
-    view = job.samples.view
-    entries = dict.fromkeys(place.entry for place in job.samples.places)
-    records = (view.store.read_records(entry)["nonpositive_humidity"] for entry in entries)
-    known = [shares for record in records for shares in record if shares is not None]
-    if not known:
-        return
-    shares = np.mean(known, axis=0)[view.level_indices("lnq")]
-    if shares.any():
-        partly = shares[shares < 1].max(initial=0)
-        job.note(
-            f"q ≤ 0 on {np.count_nonzero(shares)} levels ({np.count_nonzero(shares >= 1)} of them "
-            f"throughout, the others at up to {partly:.1%} of points). The difference of ln q is "
-            "taken as zero at those points."
-        )

@@ -57,6 +57,7 @@ def ingest(
         logger.warning("a store does not keep %s; give that to `estimate`", ", ".join(later))
     with start_runner(compute, needs_of(archive)) as runner:
         store = Store.open_or_create(Path(output), archive.space, Decoding.of(settings))
+        _warn_of_old_humidity(store)
         done = fill(store, archive.cases[share], runner, settings.skip_bad)
         replaced = _remove_superseded(store, archive.cases[share], archive)
     return {
@@ -67,6 +68,17 @@ def ingest(
         "replaced": replaced,
         "skipped": done.skipped,
     }
+
+
+def _warn_of_old_humidity(store: Store) -> None:
+    lacking = ["floor under ln q"] * store.lacks_floor + ["pseudo-RH"] * store.lacks_pseudo_rh
+    if lacking:
+        logger.warning(
+            "The store %s is of format 1, with no %s, and new samples are made to match it. For a "
+            "better B of humidity, ingest all the forecasts into a new store.",
+            store.path,
+            " and no ".join(lacking),
+        )
 
 
 def needs_of(archive: Archive) -> Needs:
@@ -88,7 +100,7 @@ def announce(archive: Archive, settings: Settings) -> None:
         listing = "\n  ".join(lines)
         logger.warning("%d forecasts have no partner:\n  %s", len(archive.unpaired), listing)
     for note in archive.notes:
-        logger.info("%s", note)
+        logger.log(logging.WARNING if note in archive.warnings else logging.INFO, "%s", note)
 
 
 def fill(store: Store, cases: Sequence[Case], runner: Runner, skip_bad: bool) -> Ingested:
@@ -107,7 +119,7 @@ def fill(store: Store, cases: Sequence[Case], runner: Runner, skip_bad: bool) ->
 def _decode(store: Store, skip_bad: bool, case: Case) -> str | None:
     """Gives the reason where the case is skipped."""
     try:
-        store.write(_entry(case), differences(case, store.space))
+        store.write(_entry(case), differences(case, store.space, pseudo_rh=store.has_pseudo_rh))
     except BadSample as error:
         if not skip_bad:
             raise

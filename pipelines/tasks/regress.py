@@ -18,6 +18,7 @@ from bstats.output import PathLike, write_netcdf
 
 from ..settings.schema import Settings
 from .estimate import build_chain, recorded_settings, with_dates
+from .humidity import note_floor, samples_for_model
 from .job import open_job
 from .source import Source
 
@@ -48,10 +49,12 @@ def regress(
         model = settings.model if _names_a_model(settings) or not lines else ""
         # Built once before the decoding, so that a list that cannot work here says so at once.
         _balance_chain(job.space, settings, model, lines)
-        samples = job.samples
+        samples = samples_for_model(job, settings) if model else job.samples
         chain = _balance_chain(samples.space, settings, model, lines)
         chain, found = fit_and_describe(chain, job.gather, times=samples.times)
         found = score_balance(chain, job.gather) | found
+        if "lnq" in balance.named_by(balance.regressions_of(chain)):
+            note_floor(job)
         if len(set(samples.date_blocks)) < 2:
             job.note("The samples are too few to hold any out.", logging.WARNING)
         recorded = recorded_settings(settings) | {"model": model, "regressions": lines}

@@ -63,6 +63,7 @@ class VirtualTemperature(Block):
         if humidity == "rh":
             pressure = space.levels.pressure(space.mean("ps")[0])[self._humid]
             q_by_humidity = saturation_humidity(t, pressure)
+        if humidity == "rh" and not space.pseudo_rh:
             q_by_t = q * np.log(saturation_humidity(t + _STEP, pressure) / q_by_humidity) / _STEP
         derivatives = 1 + _VAPOUR_EXCESS * (q + t * q_by_t), _VAPOUR_EXCESS * t * q_by_humidity
         return np.array(derivatives, like.dtype)[..., None]

@@ -36,6 +36,18 @@ class ModelOptions(pydantic.BaseModel):
         "else lnq",
     )
 
+    @property
+    def takes_rh_as_pseudo(self) -> bool:
+        """Whether B's rh, if it holds that, is to be pseudo-RH."""
+        return self.humidity == "pseudo_rh" or (
+            not self.humidity and self.humidity_forms[0] == "rh"
+        )
+
+    @property
+    def fits_plain_rh(self) -> bool:
+        """Whether pseudo-RH is given the statistics of RH, even where the samples have its own."""
+        return False
+
     def humidity_in(self, space: Space) -> tuple[str, ...]:
         """The variable that B holds, or none. Pseudo-RH goes by the name of rh."""
         held = space.first_of(*self.humidity_forms)

@@ -43,6 +43,10 @@ class Options(RelativeHumidityOptions):
         2, ge=0, le=1000, description="passes of gen_be's smoothing of lengths across modes"
     )
 
+    @property
+    def fits_plain_rh(self) -> bool:
+        return self.estimator == "gen_be" and self.humidity is None
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         exact = self.estimator == "gen_be"

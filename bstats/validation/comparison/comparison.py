@@ -243,7 +243,8 @@ def _notes(chains: Mapping[str, Chain], network: Network, sums: _Outcome) -> Ite
             f"{name} is not compared on {count} of its {network.space.count(name)} levels, where "
             "it does not vary or some B does not reach."
         )
-    if len({form_of("q", chain.variables) for chain in chains.values()} - {None}) > 1:
+    forms = {(form_of("q", chain.variables), chain.space.pseudo_rh) for chain in chains.values()}
+    if len(forms - {(None, False)}) > 1:
         yield "The B's hold humidity in different forms, which are linked by the mean of each row."
 
 

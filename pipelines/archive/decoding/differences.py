@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,7 +20,7 @@ from bstats.variables import (
 
 from ...settings.spelling import some
 from ..readers.records import BadSample
-from . import holes, regridding
+from . import holes, humidity, regridding
 from .contents import Case
 from .forecast import SKIP_HINT, Decoder, Holes, OpenFiles, slabs
 
@@ -38,7 +38,8 @@ class Difference:
 
     `fields` are (levels, *geometry.stored_shape). `mean_square` is by level and from before the
     truncation, with u² + v² as "wind". `mean_state` has row means of a full forecast.
-    `nonpositive_humidity` is the share of points at each level where ln q had no difference.
+    `nonpositive_humidity` is the share of points at each level where q lay at or under the floor
+    of ln q in a forecast of the sample.
     """
 
     fields: Fields = field(default_factory=dict)
@@ -47,14 +48,17 @@ class Difference:
     nonpositive_humidity: Array | None = None
 
 
-def differences(case: Case, space: Space) -> list[Difference]:
-    """One for each of the case's members. Each field that is needed is decoded once."""
+def differences(case: Case, space: Space, *, pseudo_rh: bool = False) -> list[Difference]:
+    """One for each of the case's members. Each field that is needed is decoded once.
+
+    `pseudo_rh` adds that field to those of the space.
+    """
     window = space.geometry.window(case.recipe.grid)
     # Points outside the window may hold anything.
     with OpenFiles() as files, np.errstate(all="ignore"):
         decoders = [Decoder(one, case.recipe, files, window) for one in case.forecasts]
         try:
-            results = _Differencer(case, space, decoders).run()
+            results = _Differencer(case, space, decoders, pseudo_rh).run()
         except Holes as hole:
             raise BadSample(f"{hole} {holes.advice(decoders)}") from None
         _refuse_copies(case, decoders, results)
@@ -62,7 +66,8 @@ def differences(case: Case, space: Space) -> list[Difference]:
 
 
 class _Differencer:
-    def __init__(self, case: Case, space: Space, decoders: list[Decoder]) -> None:
+    def __init__(self, case: Case, space: Space, decoders: list[Decoder], pseudo_rh: bool) -> None:
+        self.pseudo_rh = pseudo_rh
         self.method, self.recipe, self.space, self.decoders = (
             case.method,
             case.recipe,
@@ -102,32 +107,30 @@ class _Differencer:
         mean /= len(states)
         return (_single(state - mean) for state in states)
 
-    def _log_perturbations(self, states: list[Array], rows: Any) -> Any:
-        """Of ln q, which has none where q is not positive."""
-        usable = [state > 0 for state in states]
-        if self.method == "nmc":
-            usable = [usable[0] & usable[1]]
-            ratio = states[0] / states[1]
-            np.copyto(ratio, 1, where=~usable[0])
-            logs = [np.log(ratio, out=ratio)]
-        else:
-            logs = [np.log(np.where(ok, q, 1)) for q, ok in zip(states, usable, strict=True)]
-            total, count = np.zeros(states[0].shape), np.zeros(states[0].shape)
-            for log, ok in zip(logs, usable, strict=True):
-                total += log
-                count += ok
-            mean = total / np.maximum(count, 1)
-            for log, ok in zip(logs, usable, strict=True):
-                log[...] = np.where(ok, log - mean, 0)
+    def _log_perturbations(self, states: list[Array], rows: slice) -> Any:
+        floor = humidity.floor_of(states, self.space, self.recipe.grid)
+        usable = [state > floor for state in states]
+        usable = [usable[0] & usable[1]] if self.method == "nmc" else usable
         for result, ok in zip(self.results, usable, strict=True):
             if result.nonpositive_humidity is None:
                 result.nonpositive_humidity = np.zeros(len(self.recipe.humid))
             inside = ok[self.decoders[0].window]
             result.nonpositive_humidity[rows] = [1 - np.count_nonzero(x) / x.size for x in inside]
-        return map(_single, logs)
+        if not self.space.humidity_floor:
+            return map(_single, humidity.log_perturbations_without_floor(states, usable))
+        floored = (np.maximum(state, floor) for state in states)
+        if self.method == "nmc":
+            return [_single(np.log(np.divide(*floored)))]
+        # Of ratios, as ln q itself has few digits to spare in single precision.
+        reference = np.maximum(states[0], floor)
+        return self._perturbations([np.log(state / reference) for state in floored])
 
     def _thermodynamics(self, indices: list[int]) -> None:
-        self._scalars([one.thermodynamics(indices) for one in self.decoders], indices)
+        states = [one.thermodynamics(indices) for one in self.decoders]
+        self._scalars(states, indices)
+        if self.pseudo_rh and indices[0] in self.recipe.humid:
+            parts = self._perturbations(humidity.pseudo_rh(self.decoders, states, indices))
+            self._truncate(humidity.PSEUDO_RH, "rh", indices, parts)
 
     def _extras(self, indices: list[int]) -> None:
         self._scalars([one.extras(indices) for one in self.decoders], indices)
@@ -141,13 +144,9 @@ class _Differencer:
             if source not in states[0]:
                 continue
             rows, values = self._rows(name, indices), [state[source] for state in states]
-            grid = self._grid(name, values[0])
             is_log = source != name
             parts = self._log_perturbations(values, rows) if is_log else self._perturbations(values)
-            for result, part in zip(self.results, parts, strict=True):
-                self._put(result.fields, name, name, rows, geometry.truncate(grid, part))
-                square = geometry.archive_mean_square(grid, part)
-                self._put(result.mean_square, name, name, rows, square, float)
+            self._truncate(name, name, indices, parts)
         for name in MEAN_STATE_VARIABLES:
             if is_full and name in states[0]:
                 for result, state in zip(self.results, states[-len(self.results) :], strict=True):
@@ -155,6 +154,14 @@ class _Differencer:
                     self._put(
                         result.mean_state, name, name, self._rows(name, indices), means, float
                     )
+
+    def _truncate(self, key: str, name: str, indices: list[int], parts: Iterable[Array]) -> None:
+        geometry, rows = self.space.geometry, self._rows(name, indices)
+        for result, part in zip(self.results, parts, strict=True):
+            grid = self._grid(name, part)
+            self._put(result.fields, key, name, rows, geometry.truncate(grid, part))
+            square = geometry.archive_mean_square(grid, part)
+            self._put(result.mean_square, key, name, rows, square, float)
 
     def _winds(self, indices: list[int]) -> None:
         names = self.recipe.routes.wind

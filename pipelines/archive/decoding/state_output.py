@@ -52,6 +52,15 @@ def changeable(state: StateFields) -> list[str]:
     return list(dict.fromkeys(place.stack.name for place in places))
 
 
+def own_pressure(state: StateFields) -> Array | None:
+    """The files' pressure at the points of humidity, if they have one beside their levels'."""
+    if not (state.recipe.routes.pressure and state.recipe.humid):
+        return None
+    with OpenFiles() as files:
+        decoder = Decoder(state.forecast, state.recipe, files, allow_missing=True)
+        return decoder.read("p", list(state.recipe.humid)).astype(float)
+
+
 def _keeps_form(state: StateFields) -> bool:
     """Whether the files are of named arrays, and no variable is spread over several."""
     for name, levels in state.forecast.places.items():
