@@ -13,6 +13,8 @@ _LAPSE_RATE = 6.5e-3
 _TROPOPAUSE_HEIGHT = 11e3
 _TROPOPAUSE_TEMPERATURE = _SEA_LEVEL_TEMPERATURE - _LAPSE_RATE * _TROPOPAUSE_HEIGHT
 _EXPONENT = DRY_GAS_CONSTANT * _LAPSE_RATE / GRAVITY
+# Saturation at a vapour pressure of a tenth of the air's, where GSI too stops.
+_LARGEST_UNIT = 0.1 * EPSILON / (1 - 0.1 * (1 - EPSILON))
 _KELVIN_STEP, _RELATIVE_STEP = 1e-3, 1e-5
 
 
@@ -27,6 +29,11 @@ def saturation_humidity(t: Array, pressure: Array | float) -> Array:
     dry = pressure / (611.2 * EPSILON) - (1 / EPSILON - 1) * vapour
     vapour /= dry
     return vapour
+
+
+def pseudo_rh_unit(saturation: Array) -> Array:
+    """The q that a pseudo-RH of 1 stands for. Near the stratopause, saturation has no meaning."""
+    return np.minimum(saturation, _LARGEST_UNIT)
 
 
 def saturation_slopes(t: Array, pressure: Array) -> tuple[Array, Array]:

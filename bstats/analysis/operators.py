@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from bstats.atmosphere import saturation_humidity
+from bstats.atmosphere import pseudo_rh_unit, saturation_humidity
 from bstats.covariance.core.chain import Chain, Layout
 from bstats.geometry.interpolation import Indices, Mask, Stencil, stencil
 from bstats.variables import (
@@ -285,10 +285,10 @@ class _Batch:
             values, slopes = humidity_slopes(observed, q, t, pressure, follows_saturation=follows)
         if form == "lnq":
             by_form = q = (q + self._shortfall(held, where.levels)).clip(0)
-        elif form == "rh":
-            by_form = self._first_saturation(where.levels) if is_pseudo else saturation
+        elif is_pseudo:
+            by_form = pseudo_rh_unit(self._first_saturation(where.levels))
         else:
-            by_form = np.ones(1)
+            by_form = saturation if form == "rh" else np.ones(1)
         slopes[form] = slopes.pop("q") * by_form
         if self.variable.is_logarithm:
             q = q.clip(_DRIEST)

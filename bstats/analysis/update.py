@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bstats.atmosphere import pseudo_rh_unit
 from bstats.geometry.interpolation import stencil
 from bstats.variables import (
     Array,
@@ -52,12 +53,13 @@ def _humidity(alignment: Alignment, analysed: Fields, form: str, change: Array) 
 
     alignment.require_humidity_conversion()
     old, new = background.saturation(), replace(background, fields=analysed).saturation()
+    unit = pseudo_rh_unit(old) if is_pseudo else 1
     if held == "q":
-        after = before + change * old if is_pseudo else (before / old + change) * new
+        after = before + change * unit if is_pseudo else (before / old + change) * new
     elif form == "lnq":
         after = after * old / new
     else:
-        after = (before * old + change * (old if is_pseudo else 1)) / new
+        after = (before * old + change * unit) / new
     return {held: np.where((change != 0) & np.isfinite(after), after, before)}
 
 

@@ -69,6 +69,10 @@ class Probe(Block):
     def fit(self, moments: Moments) -> Self:
         return replace(self, moments=moments)
 
+    def adjust(self, chain: Chain) -> Chain:
+        """The fitted chain, which a model's own probe may correct by what it has found."""
+        return chain
+
 
 @dataclass(frozen=True)
 class _RowVarianceOfQ:
@@ -91,12 +95,15 @@ def fit_and_describe(
     """Fit a chain, and in the same passes find the figures of the samples and their error bars.
 
     `times` are the samples' valid times. Without them, samples are taken as evenly spaced.
+    Any probes of the chain see the samples as they are, and are left out of the result.
     """
     space, names, by_row = chain.space, chain.space.available, _described_by_row(chain)
     targets = tuple(dict.fromkeys(name for block in chain.blocks for name in block.explains))
     outside = Probe(space, "samples", tuple(_statistics(space, names, by_row)), by_dates=True)
     record = Recorder(gather, _recorded(space))
-    fitted = fit_blocks([outside, *_with_probes(chain, targets)], record)
+    given = [block for block in chain.blocks if isinstance(block, Probe)]
+    chain = replace(chain, blocks=tuple(b for b in chain.blocks if not isinstance(b, Probe)))
+    fitted = fit_blocks([outside, *given, *_with_probes(chain, targets)], record)
     probes = {block.label: block for block in fitted if isinstance(block, Probe)}
     blocks = tuple(block for block in fitted if not isinstance(block, Probe))
 
@@ -121,7 +128,10 @@ def fit_and_describe(
         figures |= explained(bins)(before.moments, after.moments)
         if bars.possible and after.by_dates:
             figures |= bars.of_shares(explained(bins), before.moments, after.moments, luck)
-    return _finished(chain, blocks), figures
+    chain = _finished(chain, blocks)
+    for probe in probes.values():
+        chain = probe.adjust(chain)
+    return chain, figures
 
 
 def _with_probes(chain: Chain, targets: tuple[str, ...]) -> list[Block]:

@@ -6,7 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
-from bstats.atmosphere import saturation_humidity, saturation_slopes, standard_temperature
+from bstats.atmosphere import (
+    pseudo_rh_unit,
+    saturation_humidity,
+    saturation_slopes,
+    standard_temperature,
+)
 from bstats.constants import STANDARD_PRESSURE
 from bstats.variables import (
     MEAN_STATE_VARIABLES,
@@ -24,7 +29,7 @@ from .levels import Levels
 from .plane import Plane
 from .sphere import Sphere
 
-HUMIDITY_FLOOR = 0.03
+HUMIDITY_FLOOR = 0.1
 _ASSUMED_RELATIVE_HUMIDITY = 0.5
 # From this many grid values in one variable, single precision is worth its rounding.
 _SINGLE_PRECISION_VALUES = 125_000
@@ -35,7 +40,8 @@ class Space:
     """`variables` are those that a sample holds. Humidity may lie on a subset of the levels.
 
     `mean_state` holds row means of the full fields t, q and ps, (levels, rows), where the archive
-    had them. Under ln q, q counts as no less than `humidity_floor` times its level's mean. With
+    had them. A change of ln q is that of q over q, or over `humidity_floor` times its level's mean
+    where that is more. With
     `pseudo_rh`, a change of rh is that of q over the background's saturation, whatever T does.
     """
 
@@ -133,7 +139,9 @@ class Space:
         humid, ps = self.level_indices("q"), self.mean("ps")
         t, pressure = self.mean("t")[humid], self.levels.pressure(ps[0])[humid]
         slopes = {"rh": saturation_humidity(t, pressure)}
-        if not self.pseudo_rh:
+        if self.pseudo_rh:
+            slopes = {"rh": pseudo_rh_unit(slopes["rh"])}
+        else:
             by_t, by_pressure = (self.mean("q") * x for x in saturation_slopes(t, pressure))
             by_ps = by_pressure * self.levels.coefficients()[1][humid, None]
             slopes |= {"t": by_t, "ps": by_ps, "lnps": by_ps * ps}

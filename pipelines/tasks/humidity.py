@@ -79,4 +79,7 @@ def note_floor(job: Job) -> None:
         )
     elif shares.any():
         floor = f"{view.space.humidity_floor:.0%} of its level's mean"
-        job.note(f"For ln q, q was raised to a floor of {floor} {where}.")
+        job.note(
+            f"q is under the floor of ln q, {floor}, {where}. There a change of ln q is that of q "
+            "over the floor, with negative q taken as zero."
+        )

@@ -89,6 +89,10 @@ class HorizontalGaussian(Block):
         """(levels, rows), in metres."""
         return self.values(f"horizontal_length_{name}")
 
+    def gradient_variance(self, name: str) -> Array:
+        """The mean square gradient of the fields that `forward` gives, (levels, rows)."""
+        return self._amplitudes(self.lengths(name)) ** 2 @ self.space.geometry.wavenumbers**2
+
     @cached_property
     def _terms(self) -> dict[str, list[tuple[Array, Array]]]:
         return {name: self._separate(self.lengths(name)) for name in self.variables}

@@ -47,9 +47,13 @@ class VerticalGaussian(Block):
         position = np.pad(layers.cumsum(axis=1), ((0, 0), (1, 0)))
         return np.exp(-((position[:, :, None] - position[:, None]) ** 2) / 4)
 
+    def root(self, name: str) -> Array:
+        """That of the correlations."""
+        return symmetric_root(*eofs(self.correlations(name)))
+
     @cached_property
     def _roots(self) -> Fields:
-        return {name: symmetric_root(*eofs(self.correlations(name))) for name in self.variables}
+        return {name: self.root(name) for name in self.variables}
 
     def wants(self) -> list[Statistic]:
         return [Product(name, name, "latitude", column=True) for name in self.variables]

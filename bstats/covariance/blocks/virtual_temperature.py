@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bstats.atmosphere import EPSILON, saturation_humidity
+from bstats.atmosphere import EPSILON, pseudo_rh_unit, saturation_humidity
 from bstats.covariance.core.block import Block
 from bstats.covariance.core.sample import Sample
 from bstats.variables import Array, Fields
@@ -39,6 +39,13 @@ class VirtualTemperature(Block):
             self.humidity: fields[self.humidity] - by_humidity * t[self._humid],
         }
 
+    def inner_variance(self, of_t: Array, of_humidity: Array) -> Array:
+        """The variance, (levels, rows), of a T_v independent of humidity that gives this of T."""
+        by_t, by_humidity = self._derivatives(self.humidity, of_t)[..., 0]
+        inner = of_t.copy()
+        inner[self._humid] = by_t**2 * of_t[self._humid] - by_humidity**2 * of_humidity
+        return inner
+
     def remove(self, sample: Sample) -> Sample:
         # A difference of q itself needs no saturation humidity, which varies much along a row.
         humidity = "q" if "q" in self.space.variables else self.humidity
@@ -62,8 +69,10 @@ class VirtualTemperature(Block):
         q_by_t, q_by_humidity = np.zeros_like(q), q if humidity == "lnq" else np.ones_like(q)
         if humidity == "rh":
             pressure = space.levels.pressure(space.mean("ps")[0])[self._humid]
-            q_by_humidity = saturation_humidity(t, pressure)
-        if humidity == "rh" and not space.pseudo_rh:
-            q_by_t = q * np.log(saturation_humidity(t + _STEP, pressure) / q_by_humidity) / _STEP
+            q_by_humidity = saturation = saturation_humidity(t, pressure)
+            if space.pseudo_rh:
+                q_by_humidity = pseudo_rh_unit(saturation)
+            else:
+                q_by_t = q * np.log(saturation_humidity(t + _STEP, pressure) / saturation) / _STEP
         derivatives = 1 + _VAPOUR_EXCESS * (q + t * q_by_t), _VAPOUR_EXCESS * t * q_by_humidity
         return np.array(derivatives, like.dtype)[..., None]

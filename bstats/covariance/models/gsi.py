@@ -22,6 +22,7 @@ from bstats.variables import (
 )
 
 from . import RelativeHumidityOptions, control_variables, state_variables
+from .gsi_matching import Matching
 
 
 class Options(RelativeHumidityOptions):
@@ -38,6 +39,11 @@ class Options(RelativeHumidityOptions):
     regularisation: Literal["ridge", "eof", "none"] = Field(
         "ridge", description="of the regression of T and ps, at a strength chosen on held-out dates"
     )
+    rescale: bool = Field(
+        True,
+        description="adjust the lengths of ψ and χ, and σ of unbalanced T and ps, so that B gives "
+        "back the samples' σ of u, v, T and ps",
+    )
 
 
 def build(space: Space, options: Options) -> Chain:
@@ -49,6 +55,8 @@ def build(space: Space, options: Options) -> Chain:
     state = state_variables(space, options)
     control, smoothing = control_variables(state), options.smoothing
     blocks: list[Block] = [Winds(space)] if space.has_winds else []
+    if options.rescale:
+        blocks.append(Matching.of(space, control, smoothing))
     blocks += _virtual_temperature(space, state)
     if space.has_winds:
         blocks.append(

@@ -118,12 +118,7 @@ class _Differencer:
             result.nonpositive_humidity[rows] = [1 - np.count_nonzero(x) / x.size for x in inside]
         if not self.space.humidity_floor:
             return map(_single, humidity.log_perturbations_without_floor(states, usable))
-        floored = (np.maximum(state, floor) for state in states)
-        if self.method == "nmc":
-            return [_single(np.log(np.divide(*floored)))]
-        # Of ratios, as ln q itself has few digits to spare in single precision.
-        reference = np.maximum(states[0], floor)
-        return self._perturbations([np.log(state / reference) for state in floored])
+        return self._perturbations([humidity.floored_log(state, floor) for state in states])
 
     def _thermodynamics(self, indices: list[int]) -> None:
         states = [one.thermodynamics(indices) for one in self.decoders]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bstats.atmosphere import pseudo_rh_unit
 from bstats.geometry.grids import Grid
 from bstats.geometry.space import Space
 from bstats.variables import Array, Fields
@@ -11,20 +12,29 @@ from bstats.variables import Array, Fields
 from .forecast import Decoder
 
 PSEUDO_RH = "pseudo_rh"
-# The floor of a level that is dry throughout, where ln q then has no difference.
-_LEAST_FLOOR = 1e-12
+# Far under the stratosphere's q: what models put in place of zero is no more than this.
+_DRY = 1e-9
 
 
 def floor_of(states: Sequence[Array], space: Space, grid: Grid) -> Array:
-    """The least q under ln q at each level, in a shape that broadcasts against the forecasts.
-
-    They share it, so that a point under it in all has no difference.
-    """
+    """That of ln q at each level, which the forecasts share, in a shape that broadcasts."""
     if not space.humidity_floor:
         return np.zeros(())
     rows = [space.geometry.archive_row_means(grid, np.maximum(q, 0)) for q in states]
     floor = space.humidity_floor * np.mean(rows, axis=0) @ space.row_weights
-    return floor.clip(_LEAST_FLOOR).astype(states[0].dtype).reshape(-1, *[1] * len(grid.shape))
+    return floor.clip(_DRY).astype(states[0].dtype).reshape(-1, *[1] * len(grid.shape))
+
+
+def floored_log(q: Array, floor: Array) -> Array:
+    """1 + ln (q / floor), continued under the floor by its tangent, and level in dry air.
+
+    A plain floor would leave polar air, all of which lies under it, with no error at all.
+    """
+    ratio = np.maximum(q, _DRY)
+    ratio /= floor
+    result = np.log(np.maximum(ratio, 1))
+    result += np.minimum(ratio, 1, out=ratio)
+    return result
 
 
 def log_perturbations_without_floor(states: list[Array], usable: list[Array]) -> list[Array]:
@@ -50,9 +60,8 @@ def pseudo_rh(decoders: Sequence[Decoder], states: list[Fields], indices: list[i
         "t": _mean([state["t"] for state in states]),
         "p": _mean([decoder.pressure(state, indices) for decoder, state in pairs]),
     }
-    saturation = decoders[0].saturation(mean, indices)
+    unit = pseudo_rh_unit(decoders[0].saturation(mean, indices))
     return [
-        (state["q"] if "q" in state else state["rh"] * decoder.saturation(state, indices))
-        / saturation
+        (state["q"] if "q" in state else state["rh"] * decoder.saturation(state, indices)) / unit
         for decoder, state in pairs
     ]

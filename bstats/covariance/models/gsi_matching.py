@@ -1,0 +1,156 @@
+"""Adjusts a fitted `gsi` chain to give back its samples' σ, in numbers that GSI's file holds.
+
+Gaussians fitted one by one do not keep the variances of derivatives: the wind is ψ's gradient, and
+balanced T is near enough its change with height. The regressions stay as they were fitted.
+"""
+
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from bstats.constants import EARTH_RADIUS
+from bstats.covariance.balance import regressions_of
+from bstats.covariance.blocks.horizontal_gaussian import HorizontalGaussian
+from bstats.covariance.blocks.standard_deviation import StandardDeviation
+from bstats.covariance.blocks.vertical_gaussian import VerticalGaussian
+from bstats.covariance.blocks.virtual_temperature import VirtualTemperature
+from bstats.covariance.core.binning import pool_rows
+from bstats.covariance.core.block import Block
+from bstats.covariance.core.chain import Chain
+from bstats.covariance.core.matrices import divide
+from bstats.covariance.core.sample import Statistic
+from bstats.covariance.core.statistics import MeanSquare, variance
+from bstats.covariance.diagnostics import Probe
+from bstats.geometry.space import Space
+from bstats.variables import POTENTIALS, SURFACE_PRESSURES, Array
+
+Kind = TypeVar("Kind", bound=Block)
+
+_MASS = ("t", *SURFACE_PRESSURES)
+_STEPS = 6
+# No length changes by more than this factor, and no unbalanced σ shrinks by more.
+_MOST = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Matching(Probe):
+    """Keeps the variances of the samples while the chain is fitted."""
+
+    smoothing: float = 0.0
+
+    @classmethod
+    def of(cls, space: Space, control: tuple[str, ...], smoothing: float) -> "Matching":
+        wanted: list[Statistic] = [MeanSquare(n, True) for n in control if n in POTENTIALS]
+        wanted += [variance(name, "latitude") for name in control if name in _MASS]
+        return cls(space, "matching", tuple(wanted), smoothing=smoothing)
+
+    def adjust(self, chain: Chain) -> Chain:
+        mass = [name for name in chain.variables if name in _MASS and _on_psi_alone(chain, name)]
+        if "t" in mass and chain.has_winds and len(chain.space.levels) > 1:
+            chain = _with_depths(chain, self._wanted(chain, "t"))
+        for name in mass:
+            chain = _with_unbalanced_std(chain, name, self._wanted(chain, name))
+        for name in POTENTIALS if chain.has_winds else ():
+            if _on_psi_alone(chain, name):
+                chain = _with_lengths(chain, name, self.moments.mean(MeanSquare(name, True)))
+        return chain
+
+    def _wanted(self, chain: Chain, name: str) -> Array:
+        """The variance, (levels, rows), inside virtual temperature that gives the samples'."""
+        rows = self.moments.mean(variance(name, "latitude"))
+        wanted = pool_rows(self.space, rows, self.smoothing).T
+        for block in chain.blocks:
+            if name == "t" and isinstance(block, VirtualTemperature):
+                humidity = _only(chain, StandardDeviation).std(block.humidity) ** 2
+                return block.inner_variance(wanted, humidity)
+        return wanted
+
+
+def _only(chain: Chain, kind: type[Kind]) -> Kind:
+    return next(block for block in chain.blocks if isinstance(block, kind))
+
+
+def _with(chain: Chain, changed: Block) -> Chain:
+    """The chain with the parameters of `changed` in place of those of their names."""
+    blocks = (
+        replace(block, parameters=block.parameters | changed.parameters)
+        if type(block) is type(changed)
+        else block
+        for block in chain.blocks
+    )
+    return replace(chain, blocks=tuple(blocks))
+
+
+def _on_psi_alone(chain: Chain, name: str) -> bool:
+    """A balance from a file may have other terms, which GSI has no place for."""
+    return all(
+        block.predictors == ("psi",)
+        and block.bins != "wavenumber"
+        and "psi" not in block.targets
+        and not (name == "chi" and block.has_matrices)
+        for block in regressions_of(chain)
+        if {name, "psi"} & set(block.targets)
+    )
+
+
+def _on_psi(chain: Chain, name: str) -> Array | None:
+    blocks = (block for block in regressions_of(chain) if name in block.targets)
+    return next((block.coefficients(name, "psi") for block in blocks), None)
+
+
+def _balanced_variance(chain: Chain, name: str) -> Array:
+    coefficients = _on_psi(chain, name)
+    if coefficients is None:
+        return np.zeros(())
+    std = _only(chain, StandardDeviation).std("psi").T
+    if coefficients.ndim == 2:
+        return ((coefficients * std) ** 2).T
+    scaled = coefficients * std[:, None]
+    return np.vecdot(scaled @ _only(chain, VerticalGaussian).correlations("psi"), scaled).T
+
+
+def _step(factors: Array, ratios: Array) -> Array:
+    """Where either variance is zero there is nothing to match."""
+    return (factors * np.where(ratios > 0, np.sqrt(ratios.clip(0)), 1)).clip(1 / _MOST, _MOST)
+
+
+def _with_depths(chain: Chain, wanted: Array) -> Chain:
+    """With a factor on each level's vertical length of ψ, for the variance of T there."""
+    vertical, weights = _only(chain, VerticalGaussian), chain.space.row_weights
+    unbalanced, factors = _only(chain, StandardDeviation).std("t") ** 2, np.ones(len(wanted))
+    for _ in range(_STEPS if _on_psi(chain, "t") is not None else 0):
+        implied = _balanced_variance(chain, "t") + unbalanced
+        factors = _step(factors, divide(wanted @ weights, implied @ weights))
+        inverse = {"psi": vertical.inverse_lengths("psi") * factors[:, None]}
+        chain = _with(chain, vertical.with_inverse_lengths(inverse))
+    return chain
+
+
+def _with_unbalanced_std(chain: Chain, name: str, wanted: Array) -> Chain:
+    block = _only(chain, StandardDeviation)
+    left = np.maximum(wanted - _balanced_variance(chain, name), (block.std(name) / _MOST) ** 2)
+    return _with(chain, block.with_std({name: np.sqrt(left)}))
+
+
+def _with_lengths(chain: Chain, name: str, wanted: Array) -> Chain:
+    """With a factor on each level's horizontal length of ψ or χ, for the variance of its wind."""
+    horizontal, weights = _only(chain, HorizontalGaussian), chain.space.row_weights
+    std, factors = _only(chain, StandardDeviation).std, np.ones(len(wanted))
+    balanced = np.zeros(())
+    if (coefficients := _on_psi(chain, name)) is not None:
+        balanced = _gradient_variance(chain, "psi", coefficients.T * std("psi"))
+    for _ in range(_STEPS):
+        implied = balanced + _gradient_variance(chain, name, std(name))
+        factors = _step(factors, divide(implied @ weights, wanted))
+        lengths = {name: horizontal.lengths(name) * factors[:, None]}
+        chain = _with(chain, horizontal.with_lengths(lengths))
+    return chain
+
+
+def _gradient_variance(chain: Chain, name: str, amplitude: Array) -> Array:
+    """That of a variable's correlated noise times `amplitude`, both (levels, rows)."""
+    own = _only(chain, HorizontalGaussian).gradient_variance(name)
+    mixed = np.vecdot(_only(chain, VerticalGaussian).root(name) ** 2, own.T[:, None]).T
+    northward = EARTH_RADIUS * np.radians(chain.space.geometry.row_latitudes)
+    return amplitude**2 * mixed + np.gradient(amplitude, northward, axis=1) ** 2
