@@ -31,6 +31,9 @@ _MASS = ("t", *SURFACE_PRESSURES)
 _STEPS = 6
 # No length changes by more than this factor, and no unbalanced σ shrinks by more.
 _MOST = 2.0
+# σ of T and ps is brought within this factor, and no further: the last few per cent in moist air
+# are the price of GSI's independent T_v and humidity, and taking them from T_u worsens analyses.
+_NEAR_ENOUGH = 1.07
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +60,15 @@ class Matching(Probe):
         return chain
 
     def _wanted(self, chain: Chain, name: str) -> Array:
-        """The variance, (levels, rows), inside virtual temperature that gives the samples'."""
+        """The least and the most variance inside virtual temperature, each (levels, rows)."""
         rows = self.moments.mean(variance(name, "latitude"))
-        wanted = pool_rows(self.space, rows, self.smoothing).T
+        sampled = pool_rows(self.space, rows, self.smoothing).T
+        ends = [sampled / _NEAR_ENOUGH**2, sampled * _NEAR_ENOUGH**2]
         for block in chain.blocks:
             if name == "t" and isinstance(block, VirtualTemperature):
                 humidity = _only(chain, StandardDeviation).std(block.humidity) ** 2
-                return block.inner_variance(wanted, humidity)
-        return wanted
+                ends = [block.inner_variance(end, humidity) for end in ends]
+        return np.array(ends)
 
 
 def _only(chain: Chain, kind: type[Kind]) -> Kind:
@@ -118,10 +122,10 @@ def _step(factors: Array, ratios: Array) -> Array:
 def _with_depths(chain: Chain, wanted: Array) -> Chain:
     """With a factor on each level's vertical length of ψ, for the variance of T there."""
     vertical, weights = _only(chain, VerticalGaussian), chain.space.row_weights
-    unbalanced, factors = _only(chain, StandardDeviation).std("t") ** 2, np.ones(len(wanted))
+    unbalanced, factors = _only(chain, StandardDeviation).std("t") ** 2, np.ones(wanted.shape[1])
     for _ in range(_STEPS if _on_psi(chain, "t") is not None else 0):
-        implied = _balanced_variance(chain, "t") + unbalanced
-        factors = _step(factors, divide(wanted @ weights, implied @ weights))
+        implied = (_balanced_variance(chain, "t") + unbalanced) @ weights
+        factors = _step(factors, divide(implied.clip(*wanted @ weights), implied))
         inverse = {"psi": vertical.inverse_lengths("psi") * factors[:, None]}
         chain = _with(chain, vertical.with_inverse_lengths(inverse))
     return chain
@@ -129,7 +133,8 @@ def _with_depths(chain: Chain, wanted: Array) -> Chain:
 
 def _with_unbalanced_std(chain: Chain, name: str, wanted: Array) -> Chain:
     block = _only(chain, StandardDeviation)
-    left = np.maximum(wanted - _balanced_variance(chain, name), (block.std(name) / _MOST) ** 2)
+    fitted = block.std(name) ** 2
+    left = np.maximum(fitted.clip(*wanted - _balanced_variance(chain, name)), fitted / _MOST**2)
     return _with(chain, block.with_std({name: np.sqrt(left)}))
 
 
