@@ -68,3 +68,16 @@ def assert_chain_adjoint(chain):
     for block, outer, inner in zip(chain.blocks, chain.layouts, chain.layouts[1:], strict=False):
         assert_adjoint(block.forward, block.adjoint, inner, outer)
     assert_adjoint(chain.forward, chain.adjoint, chain.control, chain.state)
+
+
+def saturation(t, pressure):
+    """Bolton's saturation specific humidity, written apart from the product's."""
+    vapour = 611.2 * np.exp(17.67 * (t - 273.15) / (t - 29.65))
+    return 0.62197 * vapour / (pressure - 0.37803 * vapour)
+
+
+def fitted_as_estimated(chain, samples):
+    """With the steps that follow the fit of the blocks. The samples are numbered for that."""
+    for index, sample in enumerate(samples):
+        sample.index = index
+    return fit_and_describe(chain, gather_from(samples))[0]

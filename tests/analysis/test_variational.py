@@ -131,6 +131,8 @@ def test_outer_loops_reach_the_nonlinear_minimum(chain, state):
 
 
 def test_a_step_that_overshoots_is_shortened(chain, state):
+    # Dry enough for eight times as much to be short of saturation.
+    state = replace(state, fields=state.fields | {"q": state.fields["q"] / 20})
     place = Observations.of("q", 10, 10, level=0.5)
     q = cases.operator_of(chain, state, place).values
     observations = replace(place, value=8 * q, error=0.05 * q)
@@ -253,7 +255,7 @@ def test_dry_air_and_fewer_humidity_levels(form):
     assert after[0, 5, 9] < 0.9 * q[0, 5, 9]
     assert (after >= np.minimum(q, 0)).all()
     np.testing.assert_array_equal(after[2], q[2])
-    assert any(("not positive" if form == "lnq" else "negative") in n for n in analysis.notes)
+    assert any(("floor" if form == "lnq" else "negative") in n for n in analysis.notes)
 
 
 def test_an_observation_that_the_lowest_level_rises_past_is_still_used(chain, state):

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from bstats.covariance.core.fitting import fit_blocks, gather_from
 from bstats.covariance.core.sample import Sample
 from bstats.covariance.models import find_model, parse_options
 from bstats.formats.b_file import to_dataset
@@ -11,6 +10,7 @@ from bstats.geometry.levels import Levels
 from bstats.geometry.plane import Plane
 from bstats.geometry.space import Space
 from bstats.geometry.sphere import Sphere
+from tests.support import fitted_as_estimated
 
 SIGMA = Levels("sigma", (0.2, 0.6, 0.95))
 STD = {
@@ -34,10 +34,7 @@ SOUTH_LENGTH, NORTH_LENGTH = 9e5, 1.2e6
 
 def fitted_b(samples, model, settings=None, **options):
     chain = find_model(model).build(samples[0].space, parse_options(model, options))
-    chain = type(chain)(
-        chain.space, chain.variables, fit_blocks(chain.blocks, gather_from(samples))
-    )
-    return to_dataset(chain, {}, model=model, settings=settings or {})
+    return to_dataset(fitted_as_estimated(chain, samples), {}, model=model, settings=settings or {})
 
 
 def _balanced(noise, tilt, spread=1.0):
@@ -58,7 +55,7 @@ def _sample(space, fields, index, count):
 
 def regional_samples(count, tilt):
     rng, shape = np.random.default_rng(0), (tilt.size, 44)
-    space = Space(Plane.cartesian(*shape, DX), SIGMA, tuple(STD))
+    space = Space(Plane.cartesian(*shape, DX), SIGMA, tuple(STD), pseudo_rh=True)
 
     def noise(name, levels):
         width = GRID_LENGTHS[name] / np.sqrt(2)
@@ -78,7 +75,7 @@ def global_samples(count):
     rng, sphere = np.random.default_rng(0), Sphere(27, 28)
     sine, ones = np.sin(np.radians(sphere.row_latitudes)), np.ones(28)
     mean = {"t": np.outer([220, 270, 300], ones), "q": np.outer([0, 3e-3, 0.018], ones)}
-    space = Space(sphere, SIGMA, (*STD, "q"), None, mean | {"ps": 1e5 * ones[None]})
+    space = Space(sphere, SIGMA, (*STD, "q"), None, mean | {"ps": 1e5 * ones[None]}, pseudo_rh=True)
     n = np.repeat(np.arange(28), 2 * np.arange(28) + 1)
     north = np.clip(0.5 + 2 * sine, 0, 1)[:, None]
 

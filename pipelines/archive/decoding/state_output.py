@@ -36,12 +36,9 @@ def as_dataset(state: StateFields, new_fields: Fields) -> xr.Dataset:
         if not _keeps_form(state):
             return _plain(state, new)
         # Adding the change leaves alone what reading lost, such as the detail of staggered winds.
-        changes: Fields = {
-            name: np.nan_to_num(new[name] - old[name]) for name in _changeable(state)
-        }
-        if (turn := decoder.turn()) is not None:
-            u, v, (cos, sin) = changes["u"], changes["v"], turn
-            changes |= {"u": u * cos - v * sin, "v": u * sin + v * cos}
+        # A speed and a direction change through u and v.
+        names = [*state.recipe.routes.wind, *(name for name in _changeable(state) if name in new)]
+        changes = decoder.as_stored({name: np.nan_to_num(new[name] - old[name]) for name in names})
     return _in_own_form(state, changes)
 
 

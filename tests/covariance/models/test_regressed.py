@@ -21,12 +21,12 @@ from bstats.geometry.plane import Plane
 from bstats.geometry.space import Space
 from bstats.geometry.sphere import Sphere
 from tests.covariance.cases import LEVELS, SPACES, mixed_samples
-from tests.support import assert_chain_adjoint
+from tests.support import assert_chain_adjoint, fitted_as_estimated
 
 
 def fitted(samples, model, **options):
     chain = find_model(model).build(samples[0].space, parse_options(model, options))
-    return replace(chain, blocks=fit_blocks(chain.blocks, gather_from(samples)))
+    return fitted_as_estimated(chain, samples)
 
 
 @pytest.mark.parametrize(

@@ -32,9 +32,9 @@ def decoded(monkeypatch):
     """The files that have been decoded."""
     files, real = [], ingestion.differences
 
-    def spy(case, space):
+    def spy(case, space, **options):
         files.extend(case.files)
-        return real(case, space)
+        return real(case, space, **options)
 
     monkeypatch.setattr(ingestion, "differences", spy)
     return files
@@ -48,7 +48,7 @@ def test_xarray_reads_a_store(store):
     held = Store.open(store)
     entry = held.entries()[2]
     tree = xr.open_datatree(store, engine="zarr", consolidated=False)
-    assert tree.attrs["format_version"] == 1
+    assert tree.attrs["format_version"] == 2
     np.testing.assert_array_equal(tree[entry.name]["t"][0], held.read(entry, 0, "t", range(4)))
     np.testing.assert_array_equal(tree["level"], held.space.levels.values)
 

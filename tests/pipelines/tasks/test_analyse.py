@@ -207,4 +207,7 @@ def test_speedy_winter_soundings_bring_the_forecast_nearer_the_truth(data, speed
             for state in (result, forecast)
         )
         assert left < 0.85 * before, name
-    np.testing.assert_array_equal(result.q, forecast.q)
+    # Only cooling to saturation changes q.
+    changed = result.q.values != forecast.q.values
+    assert f"supersaturated {changed.sum()} points" in result.notes
+    assert (result.q.values < forecast.q.values)[changed].all()

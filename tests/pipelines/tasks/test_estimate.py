@@ -29,7 +29,7 @@ def test_speedy_winter(data, tmp_path, capsys):
     assert "8 forecasts have no partner" in log
     assert "speedy_2001021912_f024.nc" in log
     assert "lnq has no variance at sigma 0.025, sigma 0.095" in log
-    assert "q ≤ 0" in log
+    assert "floor of ln q" in log
 
     found, expected = shown(capsys, output), json.loads((data / "speedy-winter.json").read_text())
     assert found["samples"] == expected["samples"]

@@ -33,23 +33,6 @@ def test_members_are_taken_about_their_mean():
     assert_same(found, {name: truth[name].values for name in "uvtq"}, 1e-5, names="uvtq")
 
 
-def test_ln_q_has_no_difference_where_q_is_not_positive(tmp_path):
-    dataset = ensemble()
-    dataset.q[0, 2, 5] = -1e-5
-    dataset.q[:, 0] = 0
-    decoded = decode(archive_of(dataset, method="ensemble", **BOX))
-    logs = np.log(inside(dataset.q.where(dataset.q > 0)))
-    found = np.array([one.fields["lnq"] for one in decoded])
-    np.testing.assert_allclose(found, (logs - logs.mean("number")).fillna(0), atol=1e-6)
-    np.testing.assert_allclose(decoded[0].nonpositive_humidity, [1, 0, 1 / 6])
-
-    for run, member in zip(weather.runs(1), (0, 1), strict=True):
-        put(tmp_path / f"{member}.nc", forecast(*run).assign(q=dataset.q[member].variable))
-    (pair,) = decode(archive_of(tmp_path, **BOX))
-    np.testing.assert_allclose(pair.fields["lnq"], (logs[0] - logs[1]).fillna(0), atol=1e-6)
-    np.testing.assert_allclose(pair.nonpositive_humidity, [1, 0, 1 / 6])
-
-
 def test_ensembles_of_two_runs_at_one_valid_time_stay_apart(tmp_path):
     put(tmp_path / "a.nc", ensemble(FIRST, 6))
     put(tmp_path / "b.nc", ensemble(FIRST - timedelta(hours=6), 12))
