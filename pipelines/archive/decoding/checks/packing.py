@@ -53,4 +53,4 @@ def _step(values: Array) -> float | None:
     gaps = np.diff(distinct[:200])
     rungs = gaps / gaps.min()
     is_ladder = np.abs(rungs - rungs.round())[rungs < 20].max() < 0.05
-    return float(gaps.min()) if is_ladder and distinct.size < 0.9 * values.size else 0.0
+    return float(gaps.min()) if is_ladder else 0.0

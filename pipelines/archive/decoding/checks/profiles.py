@@ -94,7 +94,7 @@ def _spread_of_humidity(probe: Probe) -> Evidence | None:
     upper, lower = (float(np.std(one)) for one in probe.samples(name, _ends(probe, name)))
     dry, moist = sorted((upper, lower))
     # A level with no spread at all may be one that the model holds fixed.
-    if not 0 < 20 * dry < moist or moist < _LEAST_TROPOSPHERIC_Q:
+    if not 0 < 20 * dry < moist or moist < _LEAST_TROPOSPHERIC_Q / 5:
         return None
     text = f"the spread of {_clause(probe, name, upper, lower, 'kg/kg')}"
     return Evidence(lower > upper, Weight.LIKELY, text)

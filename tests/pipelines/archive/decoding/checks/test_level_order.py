@@ -46,7 +46,7 @@ def test_numbered_levels_run_as_the_data_show(names, upwards):
     assert any("taken as the bottom" in note for note in state.notes) == upwards
 
 
-@pytest.mark.parametrize(("centre", "code"), [(59, 105), (7, 105), (74, 118), (78, 150)])
+@pytest.mark.parametrize(("centre", "code"), [(59, 105), (7, 105), (74, 118), (78, 119)])
 @pytest.mark.parametrize("upwards", [False, True])
 def test_grib_levels_follow_the_pressure_whatever_the_centre(tmp_path, centre, code, upwards):
     keys = {"centre": centre, "typeOfFirstFixedSurface": code}

@@ -89,7 +89,7 @@ def test_check_lists_impossible_values_as_a_problem():
 @pytest.mark.parametrize(("top", "warns"), [(0, True), (2e-7, True), (2e-5, False)])
 def test_q_within_a_packing_step_of_zero(tmp_path, top, warns):
     def packed(dataset):
-        dataset.q.encoding = {"dtype": "i2", "scale_factor": 2.1e-7, "add_offset": 5.0001e-3}
+        dataset.q.encoding = {"dtype": "i2", "scale_factor": 2.1e-7, "add_offset": 5.00015e-3}
         dataset.q.encoding["_FillValue"] = -32768
         return dataset
 

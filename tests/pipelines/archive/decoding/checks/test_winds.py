@@ -109,6 +109,9 @@ def coefficients(field, truncation):
 def spectral_file(path, winds, truncation, start=FIRST, lead=24):
     grid = dict.fromkeys("JKM", truncation) | dict.fromkeys(("JS", "KS", "MS"), 2)
     fields = {name: np.ascontiguousarray(values).view(float) for name, values in winds.items()}
+    # ecCodes fits its packing to the slope of the spectrum, which exact zeros would ruin.
+    rng = np.random.default_rng(lead)
+    fields = {name: one + 1e-4 * rng.normal(size=one.shape) for name, one in fields.items()}
     return put(path, b"".join(messages("sh_pl_grib2", grid, start, lead, fields, bitsPerValue=24)))
 
 
