@@ -23,8 +23,11 @@ def check(probe: Probe) -> Relabel | None:
     else:
         return None
     fault = f"The lowest level is said to be at {lowest}, {why}."
-    if "level" in probe.settings.units:
-        cure = f"If the levels are in {unit}, give 'units: {{level: {unit}}}' instead."
+    values = [level.value for level in probe.levels(main[0])]
+    # Small values may also be the levels' numbers, or sigma.
+    is_doubtful = lowest.value < 5 or values == list(range(1, len(values) + 1))
+    if "level" in probe.settings.units or is_doubtful:
+        cure = f"If the levels are in {unit}, give 'units: {{level: {unit}}}' in a manifest."
         probe.context.report("units", "warning", f"{fault} {cure}")
         return None
     probe.context.report("units", "corrected", f"{fault} The levels are read as {unit}.")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +33,8 @@ class Probe:
     context: Scan
     # The archive's last forecast, if it has several.
     final: Held | None = None
+    # Whether to keep to the chosen levels, since the others may lie below the ground.
+    only_chosen: bool = False
     _samples: dict[tuple[str, float], Array] = field(default_factory=dict)
 
     @cached_property
@@ -46,7 +48,7 @@ class Probe:
         return witnesses | self.held.holdings
 
     def last(self) -> "Probe | None":
-        return self.final and Probe(self.final, self.recipe, self.context)
+        return self.final and replace(self, held=self.final, final=None, _samples={})
 
     @property
     def settings(self) -> Settings:
@@ -65,6 +67,7 @@ class Probe:
         places = (copies[0] for copies in self.holdings.get(quantity, {}).values())
         own = {level.value: level for level in self.recipe.levels}
         levels = [stack.levels[at] for stack, _, at in places if stack.levels]
+        levels = [one for one in levels if one.value in own or not self.only_chosen]
         if self.kind != "model":
             return sorted((own.get(one.value, one) for one in levels), key=lambda one: one.depth)
         # Numbered levels all run as the recipe's do, which the user may have turned over.

@@ -41,9 +41,9 @@ def from_witness(probe: Probe) -> Evidence | None:
         except NoValues:
             continue
         upper, lower = float(np.median(top)), float(np.median(bottom))
-        # Beside perturbations, a pressure may be the full field or one more perturbation.
+        # What is called the pressure may be a departure from a base state, or a difference.
         is_full = name != "p" or (min(upper, lower) > 0 and max(upper, lower) > 5e3)
-        if upper != lower and (is_full or not probe.recipe.are_differences):
+        if upper != lower and is_full:
             agrees = (lower > upper) == (name == "p")
             unit = {"p": "Pa", "height": "m", "geopotential": "m2 s-2"}[name]
             return Evidence(agrees, Weight.CERTAIN, _clause(probe, name, upper, lower, unit))

@@ -64,7 +64,9 @@ def _probes(planned: Plan, context: Scan) -> list[Probe]:
     # Spread out, since damage comes in runs.
     step = max(1, len(forecasts) // _MOST_FORECASTS)
     return [
-        Probe(one, planned.recipe, context, last) for one in forecasts[::step][:_MOST_FORECASTS]
+        Probe(one, planned.recipe, context, last, only_chosen)
+        for one in forecasts[::step][:_MOST_FORECASTS]
+        for only_chosen in (False, True)
     ]
 
 

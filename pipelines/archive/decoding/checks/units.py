@@ -10,11 +10,12 @@ from ...planning.recipe import Recipe
 from ...readers.records import Level
 from .probe import NoValues, Probe, nominal_pressure
 
-# Where the moistest hundredth of a level lies, if RH is read 100 times too small or too large.
+# Where the moistest part of a level lies, if RH is read 100 times too small or too large.
 _TOO_SMALL, _TOO_LARGE = (0.002, 0.015), (5.0, 200.0)
 _TOO_SMALL_DIFFERENCES = (0.0, 0.005)
 # Higher up, all of a domain can lie in the stratosphere, where RH is about 1%.
 _MOIST_PASCALS, _MOIST_KELVIN = 4e4, 240.0
+_LEAST_VALUES = 4
 _DRIEST_SHARE_OF_SATURATION = 3e-3
 
 
@@ -35,7 +36,11 @@ def _is_tropospheric(probe: Probe, level: Level) -> bool:
 
 
 def _largest(probe: Probe, name: str, level: Level) -> float:
-    return float(np.quantile(np.abs(probe.samples(name, [level])[0]), 0.99))
+    """Nearly. Each value counts once, so that a fill value that nothing declares is passed over."""
+    distinct = np.unique(np.abs(probe.samples(name, [level])[0]))
+    if name == "rh" and distinct.size < _LEAST_VALUES:
+        raise NoValues(f"{probe.stack(name).name} hardly varies at {level}")
+    return float(np.quantile(distinct, 0.95, method="lower"))
 
 
 def _factor(probe: Probe, level: Level) -> float:
@@ -84,7 +89,7 @@ def _other_convention(probe: Probe, level: Level, factor: float) -> tuple[str, f
         other, largest = _factor(last, level), _largest(last, "rh", level)
     except NoValues:
         return None
-    if other == factor or not (largest and _largest(probe, "rh", level)):
+    if other == factor:
         return None
     return f"{100 * largest:.3g}% in {last.held.run}", other
 

@@ -23,11 +23,12 @@ def real(data):
 
 
 def rewritten(source, target, change):
-    """`change` is given the handle of each message."""
+    """`change` is given the handle of each message, and may return other bytes for it."""
     parts = []
     with source.open("rb") as file:
         for handle in iter(lambda: eccodes.codes_grib_new_from_file(file), None):
-            parts.append(change(handle) or eccodes.codes_get_message(handle))
+            given = change(handle)
+            parts.append(eccodes.codes_get_message(handle) if given is None else given)
             eccodes.codes_release(handle)
     return put(target, b"".join(parts))
 
@@ -47,7 +48,10 @@ def test_ecmwf_levels_numbered_from_the_ground(real, tmp_path, keeps_coefficient
         if not keeps_coefficients:
             eccodes.codes_set(handle, "deletePV", 1)
 
-    true = real / "metview-docs/forecast_ml.grib"
+    def thinned(handle):
+        return None if eccodes.codes_get(handle, "level") % 8 == 1 else b""
+
+    true = rewritten(real / "metview-docs/forecast_ml.grib", tmp_path / "true.grib", thinned)
     assert_silent(true, "level_order")
     state = read_state(rewritten(true, tmp_path / "false.grib", renumber))
     np.testing.assert_array_equal(state.fields["t"], read_state(true).fields["t"])

@@ -41,6 +41,21 @@ def test_relative_humidity_in_the_other_unit_is_corrected(tmp_path, change):
     assert [found(one, "units")[0] for one in (right, wrong)] == ["passed", "corrected"]
 
 
+@pytest.mark.parametrize("rows", [3, 9, 12])
+@pytest.mark.parametrize("fill", [-999, 9999])
+def test_an_undeclared_fill_value_is_not_taken_for_per_cent(fill, rows):
+    dataset = column(of("t", "rh"), **HPA)
+    dataset.rh[-1, :rows] = fill
+    with pytest.raises(BstatsError, match="impossible"):
+        read_state(dataset)
+
+
+def test_a_level_below_the_ground_does_not_stop_the_check():
+    dataset = FRACTION_CALLED_PER_CENT(column(of("t", "rh"), **HPA))
+    state = read_state(dataset.where(dataset.level < 1000), levels="500hPa 850hPa")
+    np.testing.assert_allclose(state.fields["rh"].mean(axis=(1, 2)), [0.45, 0.65], 1e-3)
+
+
 def test_a_dry_stratosphere_is_left_alone():
     dataset = column({"t": [228, 215], "rh": [0.05, 1.1]}, [10, 50], units="hPa")
     state = read_state(dataset)
