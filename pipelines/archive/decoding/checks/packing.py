@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from bstats.geometry.space import HUMIDITY_FLOOR
 from bstats.variables import Array
 
 from ....settings.spelling import some
 from ...planning.recipe import Recipe
 from .probe import Probe
 
-# One point in a hundred with ln q off by 1 adds 0.01 to a variance that is about that aloft.
-_MOST_SHARE = 0.01
+# What rounding may add to the variance of ln q. It adds this where q is three steps from zero.
+_MOST_VARIANCE = 0.01
 
 
 def check(probe: Probe) -> Recipe:
@@ -22,12 +23,13 @@ def check(probe: Probe) -> Recipe:
     # The air is driest aloft, so the search ends at the first level that is sound.
     for level in levels:
         (values,) = probe.samples(name, [level])
+        if not values.any():
+            continue
         if (step := _step(values)) is None:
             # A level with one value has no step of its own; one packing may serve all levels.
-            if values[0] <= 0:
-                continue
             step = _step(probe.samples(name, levels[-1:])[0]) or 0.0
-        if np.mean((values > 0) & (values < 1.01 * step)) < _MOST_SHARE:
+        floored = np.maximum(values, HUMIDITY_FLOOR * np.maximum(values, 0).mean())
+        if not step or np.minimum((step / floored) ** 2 / 12, 1).mean() < _MOST_VARIANCE:
             break
         lost.append((level, step))
     if lost:
@@ -37,7 +39,7 @@ def check(probe: Probe) -> Recipe:
         probe.context.report(
             "units",
             "warning",
-            f"{probe.stack(name).name} lies within one step of its packing ({lost[-1][1]:.2g} "
+            f"{probe.stack(name).name} lies within a step or two of its packing ({lost[-1][1]:.2g} "
             f"kg/kg) of zero at {some(level for level, _ in lost)}, so the statistics of ln q "
             f"there are those of the rounding. Use files with more digits, or {cure}.",
         )
