@@ -100,6 +100,9 @@ def cut_out(entry: Entry) -> Entry:
     whole: Any = entry.stacks[0].file
     locators: list[Any] = [stack.locator for stack in entry.stacks]
     names = [name for locator in locators for name, _ in locator.terms]
+    # An analysis is written from this slice, and must keep its map.
+    maps = (whole.dataset[name].attrs.get("grid_mapping") for name in names)
+    names += [name for name in dict.fromkeys(maps) if name in whole.dataset.data_vars]
     place = {dim: slice(index, index + 1) for dim, index in entry.position}
     part = InMemory(whole.dataset[names].isel(place, missing_dims="ignore"))
     return Entry(entry.moment, tuple(replace(stack, file=part) for stack in entry.stacks))

@@ -48,7 +48,8 @@ def test_a_changed_wind_is_written_as_speed_and_direction(source, form):
     new = {"u": state.fields["u"] - 7, "v": state.fields["v"] + 3}
     written = state.as_dataset(new)
     assert {"ff", "dd"} <= set(state.names)
-    assert form[1] <= written.dd.min() < written.dd.max() <= form[1] + 360
+    least = -180 if dataset.dd.min() < 0 else 0
+    assert least <= written.dd.min() < written.dd.max() <= least + 360
     for name, values in new.items():
         np.testing.assert_allclose(read_state(written).fields[name], values, atol=1e-3)
     np.testing.assert_array_equal(state.as_dataset({}).dd, dataset.dd)

@@ -39,7 +39,9 @@ def grib_column(path, profiles, **keys):
 @pytest.mark.parametrize("upwards", [False, True])
 @pytest.mark.parametrize("names", ["t p", "t gh", "t z", "t q", "t", "t theta"])
 def test_numbered_levels_run_as_the_data_show(names, upwards):
-    state = read_state(column(of(*names.split(), upwards=upwards)))
+    # As cfgrib labels all levels.
+    dataset = column(of(*names.split(), upwards=upwards), positive="down", long_name="model level")
+    state = read_state(dataset.assign_attrs(GRIB_edition=2))
     np.testing.assert_allclose(means(state), TROPOSPHERE["t"], 1e-3)
     assert state.levels.values == ((4, 3, 2, 1) if upwards else (1, 2, 3, 4))
     assert not state.warnings

@@ -101,7 +101,9 @@ def test_check_lists_impossible_values_as_a_problem():
     assert "impossible" in inspect(dataset, check=True)["problems"][0]
 
 
-@pytest.mark.parametrize(("top", "warns"), [(0, True), (-1.6e-7, True), (2e-7, True), (2e-5, False)])
+@pytest.mark.parametrize(
+    ("top", "warns"), [(0, True), (-1.6e-7, True), (2e-7, True), (2e-5, False)]
+)
 def test_q_within_a_packing_step_of_zero(tmp_path, top, warns):
     def packed(dataset):
         dataset.q.encoding = {"dtype": "i2", "scale_factor": 2.1e-7, "add_offset": 5.00015e-3}
