@@ -15,6 +15,14 @@ from bstats.variables import Array, Fields
 from .grids import GlobalGrid, Grid, MapGrid
 
 
+class Synthesis(Protocol):
+    """From spectral fields to the grid."""
+
+    def to_grid(self, field: Array) -> Array: ...
+
+    def to_grid_adjoint(self, grid: Array) -> Array: ...
+
+
 class Geometry(Protocol):
     kind: ClassVar[str]
     # Whether it covers the globe, with its axes east and north.
@@ -72,6 +80,12 @@ class Geometry(Protocol):
         """The grid form of a field in either form."""
 
     def to_grid_adjoint(self, grid: Array) -> Array: ...
+
+    def in_true_distance(self, variances: Array) -> Synthesis:
+        """A `to_grid` that keeps correlations round where the shape of the cells changes.
+
+        It is for coefficients with these band variances, (bands, levels).
+        """
 
     def to_spectral(self, field: Array) -> Array:
         """The spectral form of a field in either form."""

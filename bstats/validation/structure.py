@@ -53,7 +53,7 @@ def measure_structure(chain: Chain) -> Structure:
     totals: Parts = {}
     products = []
     for seed in range(draws):
-        sample, parts = _draw(chain, np.random.default_rng(seed))
+        sample, parts = _draw(chain, seed)
         sums += walk.measure(sample)
         if seed < detailed:
             parts |= _covariances(chain, sample, scales) | _energies(chain, sample)
@@ -76,12 +76,9 @@ def measure_structure(chain: Chain) -> Structure:
     )
 
 
-def _draw(chain: Chain, rng: np.random.Generator) -> tuple[Sample, Parts]:
+def _draw(chain: Chain, seed: int) -> tuple[Sample, Parts]:
     """A state, and row mean squares of what the balance added to it and of what it found."""
-    fields = {
-        name: np.sqrt(chain.scaling) * (2.0 * rng.integers(0, 2, shape, np.int8) - 1)
-        for name, shape in chain.control.shapes.items()
-    }
+    fields = {name: np.sqrt(chain.scaling) * signs for name, signs in chain.signs(seed).items()}
     unbalanced: Fields = {}
     whole: Fields = {}
     potentials: Fields = {}

@@ -32,7 +32,7 @@ _STD_UNITS = {"wind": "m/s", "t": "K", "ps": "Pa", "lnq": "", "rh": "", "q": "kg
 # Beyond what any forecast's error can be, so the number is in another unit.
 _LARGEST_STD = {"wind": 100, "t": 50, "ps": 1e4, "lnq": 5, "rh": 1, "q": 0.03}
 _LEAST_PS_STD = 5
-_NEED_SAMPLES = ("bins", "separable", "smoothing")
+_NEED_SAMPLES = ("bins", "separable", "smoothing", "rescale")
 _LARGEST_IMBALANCE = 1.5
 _MOST_DRAWS = 24
 

@@ -1,7 +1,7 @@
 """A last factor on the standard deviations that the rest of the chain implies."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from bstats.covariance.core.matrices import divide
 from bstats.covariance.core.sample import Statistic
 from bstats.covariance.core.statistics import variance
 from bstats.covariance.core.sums import Moments
-from bstats.variables import Array, Fields, describe
+from bstats.variables import WINDS, Array, Fields, describe
 
 # One ratio of smoothed σ falls short where the factor changes fast, as it does in the subtropics.
 _CORRECTIONS = 3
@@ -23,14 +23,16 @@ class Rescaling(Block):
     """Multiplies each variable by a factor (level, row), which leaves its correlations alone.
 
     Fitted, it makes the σ of the inner blocks agree with the samples', once both are smoothed over
-    `smoothing` degrees of latitude. Those blocks see the samples as they are.
+    `smoothing` degrees of latitude. Those blocks see the samples as they are. With the `bins`
+    "domain" there is one factor a level, which u and v share: ψ's wind stays without divergence.
     """
 
     variables: tuple[str, ...]
     smoothing: float = 0.0
+    bins: Literal["latitude", "domain"] = "latitude"
 
     def forward(self, fields: Fields) -> Fields:
-        return fields | {n: fields[n] * self.factors(n)[:, :, None] for n in self.variables}
+        return fields | {n: _scale(fields[n], self.factors(n)) for n in self.variables}
 
     def adjoint(self, fields: Fields) -> Fields:
         return self.forward(fields)
@@ -42,19 +44,21 @@ class Rescaling(Block):
         return [variance(name, "latitude") for name in self.variables]
 
     def fit(self, moments: Moments) -> Self:
-        """Holds the samples' σ as its factors, until `finish` divides them."""
-        return self.with_factors(
-            {n: self._smoothed_std(moments.mean(variance(n, "latitude")).T) for n in self.variables}
-        )
+        """Keeps the samples' σ for `finish`, and until then does nothing."""
+        stds = {n: self._smoothed_std(self._variances(moments, n)) for n in self.variables}
+        wanted = {f"wanted_{n}": v for n, v in self.with_factors(stds).parameters.items()}
+        neutral = self.with_factors(dict.fromkeys(self.variables, np.ones(())))
+        return replace(self, parameters=neutral.parameters | wanted)
 
     def finish(self, draws: Gather) -> Self:
         sums = draws(Pass((), dict.fromkeys(self.wants(), False)))
         factors: Fields = {}
         for name in self.variables:
-            implied, factor = sums.mean(variance(name, "latitude")).T, np.ones(())
+            implied, factor = self._variances(sums, name), np.ones(())
+            wanted = self.values(f"wanted_rescaling_{name}")
             for _ in range(_CORRECTIONS):
                 std = self._smoothed_std(factor**2 * implied)
-                factor = factor * np.where(std > 0, divide(self.factors(name), std), 1)
+                factor = factor * np.where(std > 0, divide(wanted, std), 1)
             factors[name] = factor
         return self.with_factors(factors)
 
@@ -71,5 +75,15 @@ class Rescaling(Block):
         }
         return replace(self, parameters=parameters)
 
+    def _variances(self, moments: Moments, name: str) -> Array:
+        names = WINDS if self.bins == "domain" and name in WINDS else (name,)
+        return np.mean([moments.mean(variance(n, "latitude")).T for n in names], axis=0)
+
     def _smoothed_std(self, variances: Array) -> Array:
+        if self.bins == "domain":
+            return np.sqrt(variances @ self.space.row_weights)[:, None]
         return np.sqrt(pool_rows(self.space, variances, self.smoothing, axis=1))
+
+
+def _scale(grid: Array, factors: Array) -> Array:
+    return grid * factors[:, :, None].astype(np.result_type(grid, np.float32))

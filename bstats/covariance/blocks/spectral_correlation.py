@@ -21,6 +21,7 @@ from bstats.covariance.core.matrices import (
 from bstats.covariance.core.sample import Sample, Statistic
 from bstats.covariance.core.statistics import Product
 from bstats.covariance.core.sums import Moments
+from bstats.geometry.base import Synthesis
 from bstats.variables import Array, Fields, describe
 
 
@@ -31,24 +32,28 @@ class SpectralCorrelation(Block):
     The stored eigenvalues are those of a whole band, (2n + 1) C_n on the sphere, so the diagonals
     add to one over the bands. With `separable`, every band has the vertical correlations of the
     whole field. `localisation` damps vertical correlations by a Gaussian of that width in ln p
-    (in levels, where their pressure is not known).
+    (in levels, where their pressure is not known). With `true_distance`, correlations do not
+    shrink with the cells of a lat-lon box. `unfolded` says that the block outside hands it spectra
+    that are free of the edges' effects.
     """
 
     variables: tuple[str, ...]
     separable: bool = False
     localisation: float = 0.0
+    true_distance: bool = False
+    unfolded: bool = False
 
     def forward(self, fields: Fields) -> Fields:
-        geometry = self.space.geometry
+        bands, syntheses = self.space.geometry.bands, self._syntheses
         return fields | {
-            name: geometry.to_grid(mix_levels_by_band(root, fields[name], geometry.bands))
+            name: syntheses[name].to_grid(mix_levels_by_band(root, fields[name], bands))
             for name, root in self._roots.items()
         }
 
     def adjoint(self, fields: Fields) -> Fields:
-        geometry = self.space.geometry
+        bands, syntheses = self.space.geometry.bands, self._syntheses
         return fields | {
-            name: mix_levels_by_band(root, geometry.to_grid_adjoint(fields[name]), geometry.bands)
+            name: mix_levels_by_band(root, syntheses[name].to_grid_adjoint(fields[name]), bands)
             for name, root in self._roots.items()
         }
 
@@ -100,8 +105,9 @@ class SpectralCorrelation(Block):
 
     def _shaped(self, name: str, moments: Moments) -> Array:
         bands = moments.mean(_by_band(name))
-        shown = diagonal(bands).clip(0)
-        unfolded = self.space.geometry.unfold_spectrum(shown, roughness(moments, name))
+        unfolded = shown = diagonal(bands).clip(0)
+        if not self.unfolded:
+            unfolded = self.space.geometry.unfold_spectrum(shown, roughness(moments, name))
         bands = scale_both_sides(bands, np.sqrt(divide(unfolded, shown)))
         if self.separable:
             bands = scale_both_sides(to_correlation(bands.sum(0)), np.sqrt(unfolded))
@@ -114,6 +120,13 @@ class SpectralCorrelation(Block):
 
     def _eofs(self, name: str) -> tuple[Array, Array]:
         return self.values(f"band_eigenvalues_{name}"), self.values(f"band_eofs_{name}")
+
+    @cached_property
+    def _syntheses(self) -> dict[str, Synthesis]:
+        geometry = self.space.geometry
+        if not self.true_distance:
+            return dict.fromkeys(self.variables, geometry)
+        return {n: geometry.in_true_distance(diagonal(self.covariances(n))) for n in self.variables}
 
     @cached_property
     def _roots(self) -> Fields:

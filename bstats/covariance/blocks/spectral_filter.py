@@ -1,6 +1,7 @@
 """Homogeneous, isotropic horizontal correlations, with one spectrum for each vertical mode."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
@@ -19,6 +20,7 @@ from bstats.covariance.core.matrices import divide
 from bstats.covariance.core.sample import Statistic
 from bstats.covariance.core.statistics import variance
 from bstats.covariance.core.sums import Moments
+from bstats.geometry.base import Synthesis
 from bstats.variables import Array, Fields, describe
 
 
@@ -26,19 +28,34 @@ from bstats.variables import Array, Fields, describe
 class SpectralFilter(Block):
     """Spectral control fields to grid fields of unit variance.
 
-    The spectrum is the measured one, or that of (1 + r/s) exp(−r/s) or exp(−r²/2s²).
+    The spectrum is the measured one, or that of (1 + r/s) exp(−r/s) or exp(−r²/2s²). With
+    `true_distance`, correlations do not shrink with the cells of a lat-lon box. `unfolded` says
+    that the block outside hands it spectra that are free of the edges' effects.
     """
 
     variables: tuple[str, ...]
     shape: Literal["measured", "soar", "gaussian"] = "measured"
+    true_distance: bool = False
+    unfolded: bool = False
 
     def forward(self, fields: Fields) -> Fields:
-        to_grid = self.space.geometry.to_grid
-        return fields | {name: to_grid(self._damp(name, fields[name])) for name in self.variables}
+        return fields | {
+            name: synthesis.to_grid(self._damp(name, fields[name]))
+            for name, synthesis in self._syntheses.items()
+        }
 
     def adjoint(self, fields: Fields) -> Fields:
-        adjoint = self.space.geometry.to_grid_adjoint
-        return fields | {name: self._damp(name, adjoint(fields[name])) for name in self.variables}
+        return fields | {
+            name: self._damp(name, synthesis.to_grid_adjoint(fields[name]))
+            for name, synthesis in self._syntheses.items()
+        }
+
+    @cached_property
+    def _syntheses(self) -> dict[str, Synthesis]:
+        geometry = self.space.geometry
+        if not self.true_distance:
+            return dict.fromkeys(self.variables, geometry)
+        return {name: geometry.in_true_distance(self.spectra(name)) for name in self.variables}
 
     def _damp(self, name: str, spectral: Array) -> Array:
         sizes = band_sizes(self.space.geometry)
@@ -71,6 +88,8 @@ class SpectralFilter(Block):
         if shape != "measured":
             return self.with_scales({n: scales_for(geometry, shape, rough[n]) for n in rough})
         shown = {name: moments.mean(variance(name, "wavenumber")) for name in rough}
+        if self.unfolded:
+            return self.with_spectra(shown)
         return self.with_spectra({n: geometry.unfold_spectrum(shown[n], rough[n]) for n in rough})
 
     def with_spectra(self, spectra: Fields) -> Self:

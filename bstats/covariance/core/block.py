@@ -1,7 +1,7 @@
 """What every block of U has in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -44,6 +44,14 @@ class Block(ABC):
         """The fields that `forward` takes, given those that it gives."""
         return outer
 
+    @property
+    def dominant_controls(self) -> tuple[str, ...]:
+        """Control fields whose few values hold much of the variance, the strongest first.
+
+        The size of the domain does not average out their noise in a draw.
+        """
+        return ()
+
     def remove(self, sample: Sample) -> Sample:
         """Take the block off a sample, for the blocks inside it to be fitted to."""
         return sample
@@ -57,6 +65,15 @@ class Block(ABC):
     def explains(self) -> tuple[str, ...]:
         """The variables that `remove` takes a balanced part from."""
         return ()
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        """The variables that it predicts those from."""
+        return ()
+
+    def within(self, outer: Sequence["Block"]) -> Self:
+        """The block as it is to be fitted inside these."""
+        return self
 
     def wants(self) -> list[Statistic]:
         """What `fit` needs, measured on the outer side."""

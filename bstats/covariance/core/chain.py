@@ -19,6 +19,9 @@ from .block import Block, Shapes
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
+# The order of the Hadamard matrix behind the signs of dominant controls.
+_RUN = 8
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -96,6 +99,30 @@ class Chain:
         """A random state with covariance B."""
         return self.forward(self.control.noise(rng))
 
+    def signs(self, seed: int) -> Fields:
+        """A control variable of random signs, in single bytes.
+
+        Those of dominant controls are orthogonal over each run of `fewest_draws` seeds, so their
+        leading modes leave no noise in a variance.
+        """
+        rng, shared = np.random.default_rng(seed), np.random.default_rng([seed // _RUN, 1])
+        signs = {name: _signs(rng, shape) for name, shape in self.control.shapes.items()}
+        for name in self._dominant_controls:
+            *others, modes = signs[name].shape
+            columns = np.arange(modes) + shared.integers(_RUN, size=(*others, 1))
+            flips = np.bitwise_count(columns & seed % _RUN).astype(np.int8) % 2
+            signs[name] = _signs(shared, flips.shape) * (1 - 2 * flips)
+        return signs
+
+    @property
+    def fewest_draws(self) -> int:
+        """Of `signs`, for variances that can be trusted however large the state is."""
+        return _RUN if self._dominant_controls else 1
+
+    @property
+    def _dominant_controls(self) -> list[str]:
+        return [name for block in self.blocks for name in block.dominant_controls]
+
     def square_root(self) -> "LinearOperator":
         """U, between vectors laid out as `control` and `state`."""
         from scipy.sparse.linalg import LinearOperator
@@ -112,3 +139,7 @@ class Chain:
         if self.scaling == 1:
             return fields
         return {name: math.sqrt(self.scaling) * field for name, field in fields.items()}
+
+
+def _signs(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    return 2 * rng.integers(0, 2, shape, np.int8) - 1

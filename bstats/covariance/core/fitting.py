@@ -40,7 +40,8 @@ def gather_from(samples: Sequence[Sample]) -> Gather:
 
 def fit_blocks(blocks: Iterable[Block], gather: Gather) -> tuple[Block, ...]:
     """Blocks that already have their parameters are kept as they are."""
-    waiting = list(blocks)
+    given = list(blocks)
+    waiting = [b if b.parameters else b.within(given[:index]) for index, b in enumerate(given)]
     fitted: list[Block] = []
     while waiting:
         count, statistics = _plan(waiting)

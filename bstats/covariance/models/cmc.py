@@ -14,10 +14,16 @@ from bstats.covariance.core.statistics import Bins
 from bstats.geometry.space import Space
 from bstats.variables import SURFACE_PRESSURES
 
-from . import ModelOptions, bins_of, by_bins, control_variables, state_variables
+from . import bins_of, by_bins, control_variables, state_variables
+from .parts import TALL, AreaOptions, large_scales, needs_rows, rescaled
+
+RESCALE = (
+    "fit the implied σ to the samples' by latitude at the end (default: in a limited area that "
+    f"spans over {TALL:g}° of latitude)"
+)
 
 
-class Options(ModelOptions):
+class Options(AreaOptions):
     balance: bool = Field(True, description="couple χ, T and surface pressure to ψ")
     winds: Literal["potentials", "components"] = Field(
         "potentials", description="model ψ and χ, or u and v with no balance"
@@ -34,6 +40,7 @@ class Options(ModelOptions):
     localisation: float = Field(
         0, ge=0, description="damp vertical correlations by a Gaussian of this width in ln p"
     )
+    rescale: bool | None = Field(None, description=RESCALE)
 
 
 def build(space: Space, options: Options) -> Chain:
@@ -46,8 +53,18 @@ def build(space: Space, options: Options) -> Chain:
             blocks += _balance(space, state, bins_of(space, "chi", options.bins), options.smoothing)
     for kind, names in by_bins(space, control, options.bins).items():
         blocks.append(StandardDeviation(space, names, kind, options.smoothing))
-    blocks.append(SpectralCorrelation(space, control, options.separable, options.localisation))
-    return Chain(space, state, tuple(blocks))
+    large = large_scales(space, control, options)
+    correlation = SpectralCorrelation(
+        space,
+        control,
+        options.separable,
+        options.localisation,
+        true_distance=not space.geometry.is_global,
+        unfolded=bool(large),
+    )
+    chain = Chain(space, state, (*blocks, *large, correlation))
+    rescale = needs_rows(space, options.bins) if options.rescale is None else options.rescale
+    return rescaled(chain, "latitude", options.smoothing) if rescale else chain
 
 
 def _balance(space: Space, state: tuple[str, ...], bins: Bins, smoothing: float) -> list[Block]:

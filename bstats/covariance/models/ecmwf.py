@@ -10,10 +10,11 @@ from bstats.covariance.core.chain import Chain
 from bstats.geometry.space import Space
 from bstats.variables import HUMIDITIES, SURFACE_PRESSURES
 
-from . import ModelOptions, cmc
+from . import cmc
+from .parts import AreaOptions
 
 
-class Options(ModelOptions):
+class Options(AreaOptions):
     humidity_balance: bool = Field(
         False, description="couple humidity to mass, divergence, T and surface pressure (Berre)"
     )
@@ -29,10 +30,11 @@ class Options(ModelOptions):
     localisation: float = Field(
         0, ge=0, description="damp vertical correlations by a Gaussian of this width in ln p"
     )
+    rescale: bool | None = Field(None, description=cmc.RESCALE)
 
 
 def build(space: Space, options: Options) -> Chain:
-    shared = options.model_dump(include={"bins", "smoothing", "localisation"})
+    shared = options.model_dump(include=set(cmc.Options.model_fields))
     chain = cmc.build(space, cmc.Options(balance=False, **shared))
     mass = tuple(name for name in chain.variables if name in ("t", *SURFACE_PRESSURES))
     wind: tuple[str, ...] = ("balanced_mass", "chi") if space.has_winds else ()

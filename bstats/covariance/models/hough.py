@@ -15,6 +15,7 @@ from bstats.errors import BstatsError
 from bstats.geometry.space import Space
 
 from . import ModelOptions, control_variables, state_variables
+from .parts import rescaled
 
 
 class Options(ModelOptions):
@@ -53,6 +54,9 @@ class Options(ModelOptions):
     )
     separable: bool = Field(False, description="the same vertical correlations at all scales")
     smoothing: float = Field(0, ge=0, description="smooth σ over this many degrees of latitude")
+    rescale: bool = Field(
+        True, description="fit the implied σ of each level to the samples' at the end"
+    )
 
     @model_validator(mode="after")
     def _the_period_needs_slow_kelvin_modes(self) -> Self:
@@ -79,7 +83,8 @@ def build(space: Space, options: Options) -> Chain:
         StandardDeviation(space, control, options.bins, options.smoothing),
         SpectralCorrelation(space, control, options.separable),
     ]
-    return Chain(space, state, tuple(blocks))
+    chain = Chain(space, state, tuple(blocks))
+    return rescaled(chain, "domain") if options.rescale else chain
 
 
 def balance(space: Space, options: Options) -> tuple[Mass, HoughBalance]:

@@ -10,17 +10,19 @@ from bstats.covariance.blocks.recursive_filter import RecursiveFilter
 from bstats.covariance.blocks.regression import Regression
 from bstats.covariance.blocks.sine_filter import SineFilter
 from bstats.covariance.blocks.spectral_filter import SpectralFilter
+from bstats.covariance.blocks.standard_deviation import StandardDeviation
 from bstats.covariance.blocks.vertical_modes import VerticalModes
 from bstats.covariance.blocks.winds import Winds
 from bstats.covariance.core.block import Block
 from bstats.covariance.core.chain import Chain
 from bstats.geometry.space import Space
-from bstats.variables import POTENTIALS, SURFACE_PRESSURES
+from bstats.variables import HUMIDITIES, POTENTIALS, SURFACE_PRESSURES
 
-from . import RelativeHumidityOptions, by_bins, control_variables, state_variables
+from . import RelativeHumidityOptions, bins_of, by_bins, control_variables, state_variables
+from .parts import AreaOptions, large_scales, needs_rows, rescaled
 
 
-class Options(RelativeHumidityOptions):
+class Options(RelativeHumidityOptions, AreaOptions):
     balance: Literal["factor", "column", "none"] = Field(
         "factor",
         description="balanced mass is the linear balance of ψ times a factor for each vertical "
@@ -47,6 +49,9 @@ class Options(RelativeHumidityOptions):
     scale_smoothing: float = Field(
         0, ge=0, description="let the recursive filter's scale vary, smoothed over this many km"
     )
+    rescale: bool = Field(
+        True, description="fit the implied σ of each level to the samples' at the end"
+    )
 
     @model_validator(mode="after")
     def _only_the_recursive_filter_varies(self) -> Self:
@@ -61,9 +66,18 @@ def build(space: Space, options: Options) -> Chain:
     if space.has_winds and options.winds == "potentials":
         balance, control = _balance(space, control_variables(state), options)
         blocks += [Winds(space), *balance]
+    if humid := tuple(name for name in control if name in HUMIDITIES):
+        # Its σ spans orders of magnitude, and the modes would lose the driest levels.
+        bins = bins_of(space, humid[0], options.bins)
+        blocks.append(StandardDeviation(space, humid, bins, options.smoothing))
     for kind, names in by_bins(space, control, options.bins).items():
         blocks.append(_modes(space, names, kind, options))
-    return Chain(space, state, (*blocks, _filter(space, control, options)))
+    large = large_scales(space, control, options)
+    chain = Chain(space, state, (*blocks, *large, _filter(space, control, options, bool(large))))
+    if not options.rescale:
+        return chain
+    by_row = needs_rows(space, options.bins)
+    return rescaled(chain, "latitude" if by_row else "domain", options.smoothing)
 
 
 def _balance(
@@ -97,9 +111,9 @@ def _modes(
     )
 
 
-def _filter(space: Space, names: tuple[str, ...], options: Options) -> Block:
+def _filter(space: Space, names: tuple[str, ...], options: Options, unfolded: bool) -> Block:
     if options.filter == "recursive":
         return RecursiveFilter(space, names, scale_smoothing=options.scale_smoothing)
     if options.filter == "sine":
         return SineFilter(space, names)
-    return SpectralFilter(space, names, options.filter)
+    return SpectralFilter(space, names, options.filter, not space.geometry.is_global, unfolded)

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 from pydantic import Field
 
-from bstats.covariance.blocks.rescaling import Rescaling
 from bstats.covariance.blocks.wavebands import Wavebands
 from bstats.covariance.core.chain import Chain
 from bstats.geometry.space import Space
 
-from . import ModelOptions, cmc, control_variables
+from . import cmc, control_variables
+from .parts import AreaOptions, rescaled
 
 
-class Options(ModelOptions):
+class Options(AreaOptions):
     smoothing: float = Field(
         4, gt=0, description="smooth all that varies with latitude over this many degrees"
     )
@@ -30,10 +30,11 @@ class Options(ModelOptions):
 
 
 def build(space: Space, options: Options) -> Chain:
-    chain = cmc.build(space, cmc.Options.model_validate({"smoothing": options.smoothing}))
+    shared = options.model_dump(include={"smoothing", *AreaOptions.model_fields})
+    chain = cmc.build(space, cmc.Options(rescale=False, **shared))
     # In a limited area the edges, and not the weather, set how ψ and χ vary from row to row.
     smoothing = options.smoothing if space.geometry.default_bins == "latitude" else None
     control = control_variables(chain.variables)
     wavebands = Wavebands(space, control, options.modes, smoothing, options.shrinkage)
-    rescaling = (Rescaling(space, chain.variables, options.smoothing),) if options.rescale else ()
-    return replace(chain, blocks=(*rescaling, *chain.blocks, wavebands))
+    chain = replace(chain, blocks=(*chain.blocks, wavebands))
+    return rescaled(chain, "latitude", options.smoothing) if options.rescale else chain

@@ -14,12 +14,16 @@ from bstats.variables import Array, Fields
 
 from . import maps
 from .calculus import Calculus, like
-from .waves import Waves, tilted, wave_gradients
+from .stretch import StretchedWaves
+from .trends import Trends
+from .waves import Waves, tilted, wave_gradients, wave_means
 
 # A derivative at the edge needs four points.
 _FEWEST_POINTS = 4
 # A point this far outside, in grid lengths, is on the edge but for rounding.
 _EDGE_TOLERANCE = 1e-3
+# Cells whose aspect varies by less than this share count as having one shape.
+_SAME_SHAPE = 0.01
 
 
 @dataclass(frozen=True)
@@ -155,7 +159,7 @@ class Plane:
         return np.broadcast_to(2 * EARTH_ROTATION * np.sin(np.radians(latitude)), self.shape)
 
     @cached_property
-    def _waves(self) -> Waves:
+    def waves(self) -> Waves:
         limit = np.inf if self.truncation is None else (self.truncation + 0.5) / EARTH_RADIUS
         return Waves(self.shape, self.spacing, limit)
 
@@ -163,33 +167,43 @@ class Plane:
     def _calculus(self) -> Calculus:
         return Calculus(self.shape, self._metric[1])
 
+    @cached_property
+    def trends(self) -> Trends:
+        return Trends(self.weights, self.local_spacing, self._calculus)
+
     @property
     def bands(self) -> tuple[slice, ...]:
-        return self._waves.bands
+        return self.waves.bands
 
     @property
     def wavenumbers(self) -> Array:
-        return self._waves.wavenumbers
+        return self.waves.wavenumbers
 
     def to_grid(self, field: Array) -> Array:
-        return field if field.ndim == 3 else self._waves.synthesis(field)
+        return field if field.ndim == 3 else self.waves.synthesis(field)
 
     def to_grid_adjoint(self, grid: Array) -> Array:
-        return self._waves.synthesis_adjoint(grid)
+        return self.waves.synthesis_adjoint(grid)
+
+    def in_true_distance(self, variances: Array) -> "Plane | StretchedWaves":
+        (dy, dx), aspect = self.spacing, self._metric[1][:, 0]
+        if np.ptp(aspect) < _SAME_SHAPE * aspect.min():
+            return self
+        return StretchedWaves.of(self.waves, variances, aspect * dx / dy)
 
     def to_spectral(self, field: Array) -> Array:
-        return field if field.ndim == 2 else self._waves.analysis(field)
+        return field if field.ndim == 2 else self.waves.analysis(field)
 
     def to_spectral_adjoint(self, spectral: Array) -> Array:
-        return self._waves.analysis_adjoint(spectral)
+        return self.waves.analysis_adjoint(spectral)
 
     def unfold_spectrum(self, variances: Array, roughness: Array) -> Array:
-        spectrum = self._waves.unfold(variances)
-        shares = tilted(spectrum, self.wavenumbers, self._band_gradients, roughness)
+        spectrum = self.waves.unfold(variances)
+        shares = tilted(spectrum, self.wavenumbers, self.band_gradients, roughness)
         return shares * variances.sum(axis=0)
 
     @cached_property
-    def _band_gradients(self) -> Array:
+    def band_gradients(self) -> Array:
         """What `mean_square_gradient` finds in a homogeneous field of unit variance in each band.
 
         It departs from the squared wavenumber for the shortest waves, most of all at the edges.
@@ -197,7 +211,26 @@ class Plane:
         dy, dx = self.local_spacing
         y = wave_gradients(self._calculus.d_dy, np.sum(self.weights / dy**2, axis=1))
         x = wave_gradients(self._calculus.d_dx, np.sum(self.weights / dx**2, axis=0))
-        return self._waves.band_means(y, x)
+        return self.waves.band_means(np.add.outer(y, x))
+
+    @cached_property
+    def band_trends(self) -> Array:
+        """The variance of the amplitude of each trend in such a field, (trends, bands)."""
+        (mean_y, slope_y), (mean_x, slope_x) = (
+            wave_means(derivative / step)
+            for derivative, step in zip(
+                (self._calculus.d_dy, self._calculus.d_dx), self.spacing, strict=True
+            )
+        )
+        squares = np.outer(mean_y, mean_x), np.outer(mean_y, slope_x), np.outer(slope_y, mean_x)
+        units = np.r_[1, self.mean_square_gradient(self.trends.patterns[1:])]
+        return np.array([self.waves.band_means(each) for each in squares]) / units[:, None]
+
+    def gradient(self, field: Array) -> tuple[Array, Array]:
+        """Along x and y, in true distance."""
+        x, y = self._calculus.gradient(self.to_grid(field))
+        step = like(self._metric[0], x)
+        return x / step, y / step
 
     def winds(self, psi: Array, chi: Array) -> tuple[Array, Array]:
         psi_x, psi_y = self._calculus.gradient(self.to_grid(psi))
@@ -264,7 +297,7 @@ class Plane:
 
     def truncate(self, grid: Grid, values: Array) -> Array:
         inside = np.ascontiguousarray(self._inside(grid, values))
-        return inside if self.truncation is None else self._waves.smooth(inside)
+        return inside if self.truncation is None else self.waves.smooth(inside)
 
     def truncate_winds(self, grid: Grid, u: Array, v: Array) -> Fields:
         return {"u": self.truncate(grid, u), "v": self.truncate(grid, v)}

@@ -23,6 +23,8 @@ from .calculus import like
 # The longest waves get narrower bands, since a red spectrum changes much from one to the next.
 _WIDEST_BAND_SHARE = 0.1
 _UNFOLDING_STEPS = 20
+# The mean, and about one and two half waves along each axis.
+_LONGEST_BANDS = 6
 _ORTHONORMAL = 1
 _ROUNDING = 1e-20
 
@@ -38,6 +40,7 @@ class Waves:
         steps = np.pi / np.multiply(shape, spacing)
         # The last sine has no cosine of its own, and shares the band of the one before.
         y, x = (np.minimum(np.r_[0:n, 1 : n + 1], n - 1) for n in shape)
+        self._along = x
         total = np.hypot(steps[0] * y[:, None], steps[1] * x)
         band = _number_bands(total[: shape[0], : shape[1]] / steps.max())[np.ix_(y, x)]
         counts = np.bincount(band.ravel())
@@ -65,40 +68,70 @@ class Waves:
         cosines[:, self._cosine_order] = spectral[:, self._cosines] / self._scale
         return _cosines(cosines.reshape(-1, *self.shape), 3)
 
-    def synthesis(self, spectral: Array) -> Array:
+    def synthesis(self, spectral: Array, gains: Array | None = None) -> Array:
+        """`gains`, (levels, rows, columns), multiply each wavenumber along each row."""
         rows, columns = self.shape
         grid = np.empty((len(spectral), rows, columns), spectral.dtype)
         waves = np.zeros((2 * rows, 2 * columns), spectral.dtype)
-        for field, level in zip(grid, spectral, strict=True):
+        for index, level in enumerate(spectral):
             waves.ravel()[self._order] = level
-            field[:] = _sum_waves(_sum_waves(waves, 1), 0) * self._scale
+            if gains is None:
+                grid[index] = _sum_waves(_sum_waves(waves, 1), 0) * self._scale
+            else:
+                along_rows = _sum_waves(waves, 0) * gains[index][:, self._along]
+                grid[index] = _sum_waves(along_rows, 1) * self._scale
         return grid
 
-    def synthesis_adjoint(self, grid: Array) -> Array:
+    def synthesis_adjoint(self, grid: Array, gains: Array | None = None) -> Array:
         spectral = np.empty((len(grid), self.size), grid.dtype)
-        for level, field in zip(spectral, grid, strict=True):
-            level[:] = _project(_project(field * self._scale, 0), 1).ravel()[self._order]
+        for index, field in enumerate(grid):
+            if gains is None:
+                waves = _project(_project(field * self._scale, 0), 1)
+            else:
+                waves = _project(_project(field * self._scale, 1) * gains[index][:, self._along], 0)
+            spectral[index] = waves.ravel()[self._order]
         return spectral
+
+    def along_rows(self, variances: Array) -> Array:
+        """Band variances, (bands, levels), as those of each wavenumber along a row."""
+        bands = np.repeat(np.arange(len(self.bands)), self._counts)
+        shares = np.zeros((self.shape[1], len(self.bands)))
+        along = self._along[self._order % (2 * self.shape[1])]
+        np.add.at(shares, (along, bands), 1 / self._counts[bands])
+        return shares @ variances
 
     def smooth(self, grid: Array) -> Array:
         """A field without the bands beyond the limit."""
         return _cosines(_cosines(grid, 2) * like(self._band < len(self.bands), grid), 3)
 
-    def band_means(self, y: Array, x: Array) -> Array:
-        """The mean in each band of y + x, which have a value for each cosine of their axis."""
+    def band_means(self, values: Array) -> Array:
+        """The mean in each band of what has a value for each cosine, (rows, columns)."""
         pairs = np.outer(*(1 + (np.arange(count) > 0) for count in self.shape)).ravel()
-        sums = np.bincount(self._band.ravel(), pairs * np.add.outer(y, x).ravel())
+        sums = np.bincount(self._band.ravel(), pairs * values.ravel())
         return (sums / np.bincount(self._band.ravel(), pairs))[: len(self.bands)]
 
     def unfold(self, seen: Array) -> Array:
         """Band variances, (bands, levels), of a homogeneous field whose mirror shows these."""
-        spectrum, leakage = seen.astype(float), self._leakage
-        # Richardson and Lucy's deconvolution, which keeps every band positive.
-        for _ in range(_UNFOLDING_STEPS):
-            expected = leakage @ spectrum
-            ratio = np.divide(seen, expected, out=np.zeros(seen.shape), where=expected > 0)
-            spectrum *= leakage.T @ ratio / leakage.sum(axis=0)[:, None]
-        return (self._taper @ spectrum).clip(0)
+        return (self._taper @ _deconvolved(seen, self._leakage, seen)).clip(0)
+
+    def unfold_beside_mean(self, seen: Array) -> Array:
+        """The same where the first band, the domain's mean, holds something else as well."""
+        spectrum = np.zeros(seen.shape)
+        spectrum[1:] = _deconvolved(seen[1:], self._leakage[1:, 1:], seen[1:])
+        # The whole taper would flatten a steep spectrum, and its negative weights cut holes in it.
+        return (spectrum + (self._taper @ spectrum).clip(0)) / 2
+
+    def unfold_longest(self, seen: Array) -> Array:
+        """The longest waves of a field that is nothing but waves, and zero in the other bands.
+
+        They fade out where shorter waves could have given the field half its mean.
+        """
+        spectrum = np.zeros(seen.shape)
+        spectrum[1:] = _deconvolved(seen, self._leakage[:, 1:], seen[1:])
+        leaked = self._leakage[0, _LONGEST_BANDS:] @ spectrum[_LONGEST_BANDS:]
+        own = seen[0] - leaked
+        spectrum[_LONGEST_BANDS:] = 0
+        return spectrum * np.divide(own - leaked, own, out=np.zeros(own.shape), where=own > leaked)
 
     @cached_property
     def _leakage(self) -> Array:
@@ -118,6 +151,16 @@ class Waves:
         """What moving variance between the wavenumbers of each axis does to the bands."""
         y, x = (_add_by_band(band, along(band.shape[1])) for band in (self._band.T, self._band))
         return (x @ y)[: len(self.bands), : len(self.bands)]
+
+
+def _deconvolved(seen: Array, leakage: Array, start: Array) -> Array:
+    """By Richardson and Lucy's method, which keeps every band positive."""
+    spectrum = start.astype(float)
+    for _ in range(_UNFOLDING_STEPS):
+        expected = leakage @ spectrum
+        ratio = np.divide(seen, expected, out=np.zeros(seen.shape), where=expected > 0)
+        spectrum *= leakage.T @ ratio / leakage.sum(axis=0)[:, None]
+    return spectrum
 
 
 def _number_bands(wavenumber: Array) -> NDArray[np.intp]:
@@ -186,3 +229,10 @@ def wave_gradients(derivative: Array, weights: Array) -> Array:
     return (
         weights @ np.abs(derivative @ np.exp(1j * np.pi * np.outer(index, index) / index.size)) ** 2
     )
+
+
+def wave_means(derivative: Array) -> tuple[Array, Array]:
+    """The variance of the mean of each such wave along its axis, and of its mean derivative."""
+    index = np.arange(len(derivative))
+    waves = np.exp(1j * np.pi * np.outer(index, index) / index.size)
+    return np.abs(waves.mean(axis=0)) ** 2, np.abs(derivative.mean(axis=0) @ waves) ** 2

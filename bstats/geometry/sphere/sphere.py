@@ -141,6 +141,9 @@ class Sphere:
     def to_grid_adjoint(self, grid: Array) -> Array:
         return self._transform.synthesis_adjoint(grid[:, None])[:, 0]
 
+    def in_true_distance(self, variances: Array) -> "Sphere":
+        return self
+
     def to_spectral(self, field: Array) -> Array:
         return field if field.ndim == 2 else self._transform.analysis(field[:, None])[:, 0]
 

@@ -40,11 +40,11 @@ def samples(truth):
 
 @pytest.fixture(scope="module")
 def fitted(samples):
-    return fit_model(samples, "hough", bins="domain")
+    return fit_model(samples, "hough", bins="domain", rescale=False)
 
 
 def fit(samples, **options):
-    chain = hough.build(samples[0].space, hough.Options(**options))
+    chain = hough.build(samples[0].space, hough.Options(rescale=False, **options))
     return replace(chain, blocks=fit_blocks(chain.blocks, gather_from(samples)))
 
 

@@ -66,6 +66,10 @@ class Regression(Design):
     def explains(self) -> tuple[str, ...]:
         return self.targets
 
+    @property
+    def reads(self) -> tuple[str, ...]:
+        return self.predictors
+
     def _balanced(self, target: str, sample: Sample) -> Array:
         form = sample.spectral if self.bins == "wavenumber" else sample.grid
         if self.bins == "domain" and all(

@@ -1,0 +1,47 @@
+"""What several models put around their own blocks: the largest scales, and a last fit of σ."""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from bstats.covariance.blocks.large_scales import LargeScales
+from bstats.covariance.blocks.rescaling import Rescaling
+from bstats.covariance.core.block import Block
+from bstats.covariance.core.chain import Chain
+from bstats.geometry.space import Space
+
+from . import ModelOptions, RowBins
+
+# In degrees of latitude. A taller domain reaches from one climate into another.
+TALL = 25.0
+_SMOOTHING = 4.0
+
+
+class AreaOptions(ModelOptions):
+    """For the models that can hold what is larger than a limited area."""
+
+    large_scales: bool = Field(
+        True, description="in a limited area, fit the mean wind and the mean of each field apart"
+    )
+
+
+def large_scales(space: Space, names: tuple[str, ...], options: AreaOptions) -> list[Block]:
+    """What goes just outside the horizontal correlations."""
+    wanted = options.large_scales and not space.geometry.is_global
+    return [LargeScales(space, names)] if wanted else []
+
+
+def needs_rows(space: Space, asked: RowBins | None) -> bool:
+    """Whether σ should follow latitude where that of ψ and χ cannot."""
+    geometry = space.geometry
+    is_tall = not geometry.flat and np.ptp(geometry.row_latitudes) > TALL
+    return bool(is_tall) and geometry.default_bins == "domain" and asked != "domain"
+
+
+def rescaled(chain: Chain, bins: RowBins, smoothing: float = 0.0) -> Chain:
+    """The chain with a last factor that gives it the samples' σ."""
+    # Single rows would keep the noise of the draws.
+    width = (smoothing or _SMOOTHING) if bins == "latitude" else 0.0
+    block = Rescaling(chain.space, chain.variables, width, bins)
+    return replace(chain, blocks=(block, *chain.blocks))
