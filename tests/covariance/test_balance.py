@@ -203,4 +203,4 @@ def test_without_a_list_it_is_the_model_s_balance(archive, tmp_path, capsys):
     assert "mass on balanced_mass" in capsys.readouterr().out
     space = balance_file.read_balance(balance).space
     chain = balance_file.with_balance(model("metoffice", space), balance)
-    assert [bool(block.parameters) for block in chain.blocks[:4]] == [False, True, True, False]
+    assert [bool(block.parameters) for block in chain.blocks[1:5]] == [False, True, True, False]

@@ -118,8 +118,10 @@ class Waves:
         """The same where the first band, the domain's mean, holds something else as well."""
         spectrum = np.zeros(seen.shape)
         spectrum[1:] = _deconvolved(seen[1:], self._leakage[1:, 1:], seen[1:])
-        # The whole taper would flatten a steep spectrum, and its negative weights cut holes in it.
-        return (spectrum + (self._taper @ spectrum).clip(0)) / 2
+        # Where the longest waves hold much, the whole taper would flatten them and cut holes.
+        whole = seen.sum(axis=0) + np.finfo(float).tiny
+        kept = (seen[:_LONGEST_BANDS].sum(axis=0) / whole).clip(max=0.5)
+        return kept * spectrum + (1 - kept) * (self._taper @ spectrum).clip(0)
 
     def unfold_longest(self, seen: Array) -> Array:
         """The longest waves of a field that is nothing but waves, and zero in the other bands.

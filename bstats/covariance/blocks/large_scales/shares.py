@@ -16,6 +16,9 @@ from bstats.variables import Array, describe
 
 # Part of the wind of the waves that χ hides is in ψ already.
 _HIDDEN_SHARE = 0.6
+# Below this share of the variance a trend fades: sampling noise gives a few per cent, and that
+# would carry an increment across the whole domain.
+_TRUSTED_SHARE = 0.2
 
 
 def plane_of(space: Space) -> Plane:
@@ -94,15 +97,23 @@ def share_out(plane: Plane, name: str, lookup: Lookup) -> Shares:
     if describe(name).is_potential:
         bands = _of_wind(plane, diagonal(lookup(GradientBands(name))), shown, left)
         trends[1:] = (sampled[1:] - plane.band_trends[1:] @ bands).clip(0)
-        gradient = (gradient - plane.mean_square_gradient(plane.trends.patterns) @ trends).clip(0)
+        slopes = plane.mean_square_gradient(plane.trends.patterns)
+        trends *= _trust(slopes @ trends, gradient)
+        gradient = (gradient - slopes @ trends).clip(0)
         bands = bands * divide(gradient, gradients @ bands)
         left = (left - trends.sum(axis=0)).clip(0)
         # The samples' constant is a convention, so the waves' own mean does not count.
         most = left + plane.band_trends[0] @ bands
     total = bands.sum(axis=0).clip((left - sampled[0]).clip(0), most)
-    trends[0] = (left - total).clip(0)
+    mean = (left - total).clip(0)
+    trends[0] = mean * _trust(mean, left)
+    total = total + mean - trends[0]
     roughness = divide(gradient, total)
     return Shares(trends, total * tilted(bands, plane.wavenumbers, gradients, roughness))
+
+
+def _trust(part: Array, whole: Array) -> Array:
+    return divide(part, _TRUSTED_SHARE * whole).clip(max=1)
 
 
 def with_hidden_waves(plane: Plane, bands: Array, divergence: Array) -> Array:
