@@ -186,7 +186,13 @@ def _gather_draws(chain: Chain, walk: Pass) -> Sums:
 
 
 def default_draws(chain: Chain) -> int:
-    return int(np.clip(_DRAWN_VALUES // chain.state.size, _FEWEST_DRAWS, _MOST_DRAWS))
+    count = int(np.clip(_DRAWN_VALUES // chain.state.size, _FEWEST_DRAWS, _MOST_DRAWS))
+    return in_whole_rounds(chain, count)
+
+
+def in_whole_rounds(chain: Chain, draws: int) -> int:
+    """The few control values that no grid averages over cancel only in a whole round of draws."""
+    return max(draws // chain.fewest_draws, 1) * chain.fewest_draws
 
 
 def draw_sample(chain: Chain, seed: int) -> Sample:
@@ -194,11 +200,7 @@ def draw_sample(chain: Chain, seed: int) -> Sample:
 
     Random signs do that with less noise than normal numbers, being exact for a diagonal B.
     """
-    rng = np.random.default_rng(seed)
-    signs = {
-        name: (2 * rng.integers(0, 2, shape, np.int8) - 1).astype(chain.space.precision)
-        for name, shape in chain.control.shapes.items()
-    }
+    signs = {name: s.astype(chain.space.precision) for name, s in chain.signs(seed).items()}
     if isinstance(chain.blocks[0], Winds):
         # The sample derives the winds, and so holds ψ and χ without transforming back.
         chain = replace(chain, blocks=chain.blocks[1:])

@@ -136,13 +136,16 @@ class Store:
         return cls(path.absolute(), space, decoding, attrs.get("has_pseudo_rh", False))
 
     @classmethod
-    def open_or_create(cls, path: Path, space: Space, decoding: Decoding) -> "Store":
+    def open_or_create(
+        cls, path: Path, space: Space, decoding: Decoding, *, pseudo_rh: bool = True
+    ) -> "Store":
+        """A store for one run alone can do without `pseudo_rh`, if its model does."""
         if not path.exists() or (path.is_dir() and not any(path.iterdir())):
             dataset = space.to_dataset()
             dataset.attrs |= {
                 "format": FORMAT,
                 "format_version": _version(space, decoding),
-                "has_pseudo_rh": gives_pseudo_rh(space, decoding),
+                "has_pseudo_rh": pseudo_rh and gives_pseudo_rh(space, decoding),
                 **decoding._asdict(),
                 "arrays": list(dataset.variables),
             }

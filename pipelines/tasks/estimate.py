@@ -87,6 +87,7 @@ def _implied_figures(chain: Chain, job: Job) -> diagnostics.Figures:
     measure = partial(_measure_draw, chain, diagnostics.implied_pass(chain))
     # A third of the usual number will do for a summary: the report makes its own.
     draws = int(np.clip(diagnostics.default_draws(chain) // 3, *_DRAWS))
+    draws = diagnostics.in_whole_rounds(chain, draws)
     sums = job.runner.reduce(measure, range(draws), "Drawing from B")
     return diagnostics.implied_figures(chain, sums)
 

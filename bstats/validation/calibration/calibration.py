@@ -57,6 +57,7 @@ FIGURES = {
     "length_scale_km": ("length scale by Hollingsworth and Lönnberg's method", "km"),
     "length_scale_km_margin": (f"half its {CONFIDENCE:.0%} interval", "km"),
     "implied_std": ("background error that B gives at the observations", ""),
+    "implied_std_from_t": ("for humidity, the part of that which T's error alone gives", ""),
     "implied_length_scale_km": ("length scale that the same method finds in B", "km"),
     "desroziers_background_std": ("root of the mean of (A − B)(O − B)", ""),
     "desroziers_observation_std": ("root of the mean of (O − A)(O − B)", ""),
@@ -202,12 +203,19 @@ def _of_b(chain: Chain, groups: list[_Group]) -> list[dict[str, float]]:
     """σ and length of draws from B, seen at the observations' own places."""
     places = [_some_places(group.innovations.observations) for group in groups]
     operators = [linearise(chain, seen) for seen in places]
-    drawn = []
+    drawn, from_t = [], np.zeros(len(groups))
     for seed in range(max(_FEWEST_DRAWS, default_draws(chain))):
         sample = draw_sample(chain, seed)
         fields = {name: sample.grid(name) for name in chain.variables}
         drawn.append([operator.forward(fields) for operator in operators])
-    return list(map(_of_draws, places, map(np.array, zip(*drawn, strict=True))))
+        for index, (group, operator) in enumerate(zip(groups, operators, strict=True)):
+            if describe(group.variable).role != "humidity":
+                from_t[index] = np.nan
+            elif "t" in operator.matrices:
+                from_t[index] += np.mean((operator.matrices["t"] @ fields["t"].ravel()) ** 2)
+    rows = map(_of_draws, places, map(np.array, zip(*drawn, strict=True)))
+    stds = np.sqrt(from_t / len(drawn))
+    return [row | {"implied_std_from_t": std} for row, std in zip(rows, stds, strict=True)]
 
 
 def _some_places(seen: Observations) -> Observations:

@@ -21,6 +21,9 @@ from bstats.variables import (
 
 from .calibration import FORMAT
 
+# Where T gives more of the variance than this, innovations say too little of humidity's own.
+_MOST_FROM_T = 0.75
+
 
 def rescale(b: BLike, calibration: xr.Dataset, *, uniform: bool = False) -> xr.Dataset:
     """B with the background errors that `calibrate` found for it. Correlations stay as they are.
@@ -65,6 +68,8 @@ def _uniformly(chain: Chain, found: xr.Dataset) -> tuple[Chain, str]:
 
 def _by_level(chain: Chain, found: xr.Dataset) -> tuple[Chain, str]:
     factors = dict(_profiles(chain, found))
+    if "t" in chain.variables and "implied_std_from_t" in found:
+        factors = dict(_profiles(chain, _beside_t(chain, found, factors.get("t"))))
     block = Rescaling(chain.space, tuple(factors)).with_factors(factors)
     spans = (
         f"{' to '.join(dict.fromkeys(f'{x:.2f}' for x in (f.min(), f.max())))} for {name}"
@@ -74,6 +79,18 @@ def _by_level(chain: Chain, found: xr.Dataset) -> tuple[Chain, str]:
     if left := [name for name in chain.variables if name not in factors]:
         note += f" There was no estimate for {', '.join(left)}, which is unchanged."
     return replace(chain, blocks=(block, *chain.blocks)), note
+
+
+def _beside_t(chain: Chain, found: xr.Dataset, of_t: Array | None) -> xr.Dataset:
+    """With the ratios of humidity for its own error alone: that of RH, say, is partly T's."""
+    levels = np.arange(len(chain.space.levels))
+    positions = np.nan_to_num(found["group_position"].values)
+    factor = 1.0 if of_t is None else np.interp(positions, levels, of_t[:, 0])
+    ratio = found["ratio"].values
+    share = np.nan_to_num((found["implied_std_from_t"] / found["implied_std"]).values) ** 2
+    share = share.clip(max=_MOST_FROM_T)
+    own = np.maximum((ratio**2 - factor**2 * share) / (1 - share), (ratio / 2) ** 2)
+    return found.assign(ratio=("group", np.sqrt(own)))
 
 
 def _profiles(chain: Chain, found: xr.Dataset) -> Iterator[tuple[str, Array]]:

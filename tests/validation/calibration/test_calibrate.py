@@ -12,6 +12,7 @@ from bstats.covariance.models.synthetic import synthetic_chain
 from bstats.errors import BstatsError
 from bstats.formats.b_file import read_chain
 from bstats.geometry.plane import Plane
+from bstats.geometry.sphere import Sphere
 from bstats.pipelines.cli import main
 from bstats.validation.calibration.calibration import calibrate
 from bstats.validation.calibration.rescaled import rescale
@@ -21,7 +22,8 @@ from bstats.validation.calibration.variogram import (
     fit_variogram,
     measure_variogram,
 )
-from tests.support import as_b, assert_chain_adjoint, small_space
+from tests.analysis.cases import univariate_chain
+from tests.support import SIGMA, as_b, assert_chain_adjoint, small_space
 
 ERRORS = {"u": 1.2, "t": 0.6, "ps": 60.0}
 TRUE_SCALING = 0.5
@@ -184,3 +186,21 @@ def test_the_command(globe, tmp_path, capsys, monkeypatch):
     assert "σb of B" in capsys.readouterr().out
     for mistake in ["-o", "B.nc"], ["--uniform"], ["B.nc"], ["absent.csv"]:
         assert main([*command, *mistake]) == 1
+
+
+def test_innovations_of_rh_rescale_pseudo_rh_by_its_own_share():
+    chain = univariate_chain(Sphere(10), SIGMA, ("t", "rh"))
+    chain, rng = (
+        replace(chain, space=replace(chain.space, pseudo_rh=True)),
+        np.random.default_rng(0),
+    )
+    places = np.degrees(np.arcsin(rng.uniform(-1, 1, 200))), rng.uniform(0, 360, 200)
+    seen = Observations.of("rh", *places, level=0.5)
+    columns = {name: getattr(seen, name) for name in ("variable", "latitude", "longitude", "level")}
+    found = calibrate(as_b(chain), pd.DataFrame(columns | {"innovation": rng.normal(size=200)}))
+    # RH is 0.5, and saturation grows by 8.5% for each K at the 252 K of this level.
+    from_t = 0.5 * 0.085 * 0.8
+    assert found["implied_std_from_t"].item() == pytest.approx(from_t, rel=0.05)
+    truth = found.assign(background_std=("group", [np.hypot(0.6 * 0.05, from_t)]))
+    factors = rescale(as_b(chain), truth)["rescaling_rh"]
+    np.testing.assert_allclose(factors, 0.6, rtol=0.08)
