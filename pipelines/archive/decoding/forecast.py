@@ -25,6 +25,8 @@ from . import polar_winds, regridding
 SKIP_HINT = "leave out such samples with --skip-bad"
 # Fill values that no attribute declares, such as NetCDF's own, are larger than this.
 LARGEST_VALUE = 1e19
+# Half a step of 16 bits is less than this, and no air is so dry.
+_PACKED_ZERO = 5e-7
 _THETA_PRESSURE = 1e5
 _KAPPA = DRY_GAS_CONSTANT / DRY_HEAT_CAPACITY
 # Above about 70 km, as in a whole-atmosphere model, air is hotter and faster than the bounds allow.
@@ -108,6 +110,8 @@ class Decoder:
                     f"Fetch it again, or {SKIP_HINT}."
                 ) from None
         values = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        if self.recipe.packed_zeros and quantity in self.recipe.routes.humidity:
+            values = np.array([0 * one if is_packed_zero(one) else one for one in values])
         return values if (factor := self.recipe.factor(quantity)) == 1 else values * factor
 
     def unchecked(self, quantity: str, indices: Sequence[int]) -> Array:
@@ -263,6 +267,11 @@ class Decoder:
         if not np.iscomplexobj(values):
             return values
         return regridding.move(values, self.recipe.grid_of(quantity), self.recipe.grid)
+
+
+def is_packed_zero(q: Array) -> bool:
+    """Whether a level of humidity is one tiny value throughout, as packing makes of zero."""
+    return bool(-_PACKED_ZERO < np.nanmin(q) == np.nanmax(q) < _PACKED_ZERO)
 
 
 @lru_cache(maxsize=2)

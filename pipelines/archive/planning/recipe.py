@@ -37,15 +37,17 @@ class Recipe:
     own_grids: tuple[Grid, ...]
     wind_axes: str | None
     are_differences: bool
-    # What the checks found: factors that mend a quantity's units, and spectral u and v that are
-    # not multiplied by the cosine of the latitude.
+    # What the checks found: factors that mend a quantity's units; spectral u and v that are not
+    # multiplied by the cosine of the latitude; dry levels whose zero the packing has moved.
     factors: tuple[tuple[str, float], ...] = ()
     plain_spectral_winds: bool = False
+    packed_zeros: bool = False
 
     @property
     def corrections(self) -> tuple[object, ...]:
         """Empty where there are none, so that such samples keep their names in stores."""
-        return (*self.factors, *["plain spectral winds"] * self.plain_spectral_winds)
+        flags = {"plain spectral winds": self.plain_spectral_winds, "zeros": self.packed_zeros}
+        return (*self.factors, *(name for name, is_set in flags.items() if is_set))
 
     def factor(self, quantity: str) -> float:
         return dict(self.factors).get(quantity, 1.0)

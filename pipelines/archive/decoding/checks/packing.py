@@ -1,5 +1,7 @@
 """Humidity that its packing cannot tell from zero, whose logarithm is noise."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bstats.geometry.space import HUMIDITY_FLOOR
@@ -7,6 +9,7 @@ from bstats.variables import Array
 
 from ....settings.spelling import some
 from ...planning.recipe import Recipe
+from ..forecast import is_packed_zero
 from .probe import Probe
 
 # What rounding may add to the variance of ln q. It adds this where q is three steps from zero.
@@ -19,7 +22,7 @@ def check(probe: Probe) -> Recipe:
     if not name or "lnq" not in recipe.routes.scalars or recipe.are_differences:
         return recipe
     levels = [recipe.levels[index] for index in recipe.humid]
-    lost = []
+    lost, dry = [], []
     # The air is driest aloft, so the search ends at the first level that is sound.
     for level in levels:
         (values,) = probe.samples(name, [level])
@@ -28,10 +31,16 @@ def check(probe: Probe) -> Recipe:
         if (step := _step(values)) is None:
             # A level with one value has no step of its own; one packing may serve all levels.
             step = _step(probe.samples(name, levels[-1:])[0]) or 0.0
+            if abs(values[0]) < step and is_packed_zero(values):
+                dry.append(level)
+                continue
         floored = np.maximum(values, HUMIDITY_FLOOR * np.maximum(values, 0).mean())
         if not step or np.minimum((step / floored) ** 2 / 12, 1).mean() < _MOST_VARIANCE:
             break
         lost.append((level, step))
+    if dry:
+        text = f"is within a step of its packing of zero throughout {some(dry)}, and is read as 0"
+        probe.context.report("units", "corrected", f"{probe.stack(name).name} {text}.")
     if lost:
         rest = [level.value for level in recipe.levels if level.depth > lost[-1][0].depth]
         unit = "hPa" if probe.kind == "pressure" else ""
@@ -43,7 +52,7 @@ def check(probe: Probe) -> Recipe:
             f"kg/kg) of zero at {some(level for level, _ in lost)}, so the statistics of ln q "
             f"there are those of the rounding. Use files with more digits, or {cure}.",
         )
-    return recipe
+    return replace(recipe, packed_zeros=bool(dry))
 
 
 def _step(values: Array) -> float | None:

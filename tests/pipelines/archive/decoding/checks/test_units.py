@@ -101,19 +101,31 @@ def test_check_lists_impossible_values_as_a_problem():
     assert "impossible" in inspect(dataset, check=True)["problems"][0]
 
 
-@pytest.mark.parametrize(
-    ("top", "warns"), [(0, True), (-1.6e-7, True), (2e-7, True), (2e-5, False)]
-)
-def test_q_within_a_packing_step_of_zero(tmp_path, top, warns):
-    def packed(dataset):
-        dataset.q.encoding = {"dtype": "i2", "scale_factor": 2.1e-7, "add_offset": 5.00015e-3}
-        dataset.q.encoding["_FillValue"] = -32768
-        return dataset
+def packed(dataset):
+    """Over each file's own range, as the Climate Data Store does."""
+    low, high = float(dataset.q.min()), float(dataset.q.max())
+    scaling = {"scale_factor": (high - low) / 65001, "add_offset": (high + low) / 2}
+    dataset.q.encoding = {"dtype": "i2", "_FillValue": -32768, **scaling}
+    return dataset
 
-    archive(tmp_path, of("t") | {"q": [top, 8e-4, 4e-3, 7e-3]}, change=packed, **HPA)
+
+@pytest.mark.parametrize(("top", "warns"), [(1.5e-7, True), (2e-5, False)])
+def test_q_within_a_packing_step_of_zero(tmp_path, top, warns):
+    def change(dataset):
+        dataset.q[0] *= np.linspace(0, 2, dataset.lon.size) if warns else 1
+        return packed(dataset)
+
+    archive(tmp_path, of("t") | {"q": [top, 8e-4, 4e-3, 7e-3]}, change=change, **HPA)
     warnings = archive_of(tmp_path).warnings
     assert ["--levels 500-1000hPa" in text for text in warnings] == [True] * warns
     assert not archive_of(tmp_path, levels="500-1000hPa").warnings
+
+
+def test_a_dry_level_stays_dry_through_packing(tmp_path):
+    archive(tmp_path, of("t") | {"q": [0, 8e-4, 4e-3, 7e-3]}, pairs=4, change=packed, **HPA)
+    assert found(tmp_path, "units")[0] == "corrected"
+    lnq = samples(tmp_path)["lnq"]
+    assert (lnq[:, 0].any(), lnq[:, 1].any()) == (False, True)
 
 
 def test_q_that_is_zero_by_right_is_no_matter(tmp_path):
