@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 from typing import Any
 
 import xarray as xr
@@ -74,10 +75,20 @@ def _as_state(source: archive.State) -> State:
 
 def _with_increments(source: archive.State, analysed: State) -> xr.Dataset:
     before, after = source.as_dataset({}), source.as_dataset(analysed.fields)
+    directions = {
+        place.stack.name
+        for quantity, places in source.forecast.places.items()
+        for place in places.values()
+        if quantity.endswith("_direction")
+    }
     for name in source.names:
         new = after.variables[name]
         kept = {key: new.attrs[key] for key in ("units", "grid_mapping") if key in new.attrs}
         attrs = {"long_name": f"analysis minus background of {name}", **kept}
-        after[f"increment_{name}"] = new.dims, new.values - before.variables[name].values, attrs
+        change = new.values - before.variables[name].values
+        if name in directions:
+            half = math.pi if str(new.attrs.get("units")).lower().startswith("rad") else 180
+            change = (change + half) % (2 * half) - half
+        after[f"increment_{name}"] = new.dims, change, attrs
     # The background may itself be an analysis.
     return after.drop_dims(results.DIMENSIONS, errors="ignore")

@@ -12,6 +12,7 @@ import xarray as xr
 
 from bstats.covariance.core.fitting import Pass
 from bstats.covariance.core.sums import Sums
+from bstats.covariance.models import parse_options
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space
 from bstats.output import PathLike, check_output, check_outside_zarr, enclosing
@@ -91,8 +92,15 @@ class Job:
             self.notes.append(f"{len(archive.unpaired)} forecasts had no partner.")
         runner = self.runner
         name = store_name(archive.space, Decoding.of(settings))
+        # A temporary store need hold only what this run reads.
+        pseudo_rh = (
+            self._compute.work_dir is not None
+            or settings.balance is not None
+            or parse_options(settings.model, settings.options).takes_rh_as_pseudo
+        )
+        path = self._work_dir(archive) / name
         store = Store.open_or_create(
-            self._work_dir(archive) / name, archive.space, Decoding.of(settings)
+            path, archive.space, Decoding.of(settings), pseudo_rh=pseudo_rh
         )
         done = fill(store, archive.cases, runner, settings.skip_bad)
         self.notes += [f"Skipped: {text}" for text in done.skipped]
