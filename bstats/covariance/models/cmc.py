@@ -17,11 +17,6 @@ from bstats.variables import SURFACE_PRESSURES
 from . import bins_of, by_bins, control_variables, state_variables
 from .parts import TALL, AreaOptions, large_scales, needs_rows, rescaled
 
-RESCALE = (
-    "fit the implied σ to the samples' by latitude at the end (default: in a limited area that "
-    f"spans over {TALL:g}° of latitude)"
-)
-
 
 class Options(AreaOptions):
     balance: bool = Field(True, description="couple χ, T and surface pressure to ψ")
@@ -40,7 +35,11 @@ class Options(AreaOptions):
     localisation: float = Field(
         0, ge=0, description="damp vertical correlations by a Gaussian of this width in ln p"
     )
-    rescale: bool | None = Field(None, description=RESCALE)
+    rescale: bool | None = Field(
+        None,
+        description="fit the implied σ to the samples' by latitude at the end (default: in a "
+        f"limited area that spans over {TALL:g}° of latitude)",
+    )
 
 
 def build(space: Space, options: Options) -> Chain:

@@ -11,7 +11,7 @@ from bstats.geometry.space import Space
 from bstats.variables import HUMIDITIES, SURFACE_PRESSURES
 
 from . import cmc
-from .parts import AreaOptions
+from .parts import AreaOptions, needs_rows, rescaled
 
 
 class Options(AreaOptions):
@@ -30,12 +30,15 @@ class Options(AreaOptions):
     localisation: float = Field(
         0, ge=0, description="damp vertical correlations by a Gaussian of this width in ln p"
     )
-    rescale: bool | None = Field(None, description=cmc.RESCALE)
+    rescale: bool | None = Field(
+        None,
+        description="fit the implied σ to the samples' at the end (default: in a limited area)",
+    )
 
 
 def build(space: Space, options: Options) -> Chain:
-    shared = options.model_dump(include=set(cmc.Options.model_fields))
-    chain = cmc.build(space, cmc.Options(balance=False, **shared))
+    shared = options.model_dump(include=set(cmc.Options.model_fields) - {"rescale"})
+    chain = cmc.build(space, cmc.Options(balance=False, rescale=False, **shared))
     mass = tuple(name for name in chain.variables if name in ("t", *SURFACE_PRESSURES))
     wind: tuple[str, ...] = ("balanced_mass", "chi") if space.has_winds else ()
     steps = [(wind[1:], wind[:1]), (mass, wind)]
@@ -46,4 +49,10 @@ def build(space: Space, options: Options) -> Chain:
         for step in steps
         if all(step)
     ]
-    return with_regressions(chain, regressions)
+    chain = with_regressions(chain, regressions)
+    # The longest bands of a limited area's samples are not those of B's waves.
+    is_global = space.geometry.is_global
+    if options.rescale is False or (options.rescale is None and is_global):
+        return chain
+    by_row = is_global or needs_rows(space, options.bins)
+    return rescaled(chain, "latitude" if by_row else "domain", options.smoothing)
