@@ -8,7 +8,7 @@ import xarray as xr
 from bstats.covariance.blocks import kind_of
 from bstats.covariance.core.chain import Chain
 
-from . import balance, gaussians, modes, wavebands, waves
+from . import balance, gaussians, large_scales, modes, wavebands, waves
 from .style import Plate
 
 # A block's kind: what draws it, given the block and the B file.
@@ -18,6 +18,7 @@ _PLATES: dict[str, Callable[[Any, xr.Dataset], Iterator[Plate]]] = {
     "gen_be_modes": modes.variance_plates,
     "horizontal_gaussian": gaussians.horizontal_plates,
     "hough_balance": waves.plates,
+    "large_scales": large_scales.plates,
     "recursive_filter": modes.scale_plates,
     "regression": balance.plates,
     "rescaling": wavebands.rescaling_plates,

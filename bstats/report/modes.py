@@ -23,7 +23,7 @@ def parameters_of(block: Block, prefix: str) -> Fields:
     return {name.removeprefix(f"{prefix}_"): block.values(name) for name in stored}
 
 
-def _by_mode(axes: Axes, lines: Fields, label: str) -> None:
+def by_mode(axes: Axes, lines: Fields, label: str) -> None:
     for index, (name, values) in enumerate(lines.items()):
         marker = "o" if len(values) <= 20 else ""
         modes = np.arange(1, len(values) + 1)
@@ -42,7 +42,7 @@ def variance_plates(block: Block, dataset: xr.Dataset) -> Iterator[Plate]:
     if not variances:
         return
     figure, (axes,) = style.panels(1)
-    _by_mode(axes, {n: _shares(values) for n, values in variances.items()}, "share of the variance")
+    by_mode(axes, {n: _shares(values) for n, values in variances.items()}, "share of the variance")
     axes.set_yscale("log")
     style.log_ticks(axes.yaxis)
     style.legend(figure)
@@ -73,7 +73,7 @@ def scale_plates(block: Block, dataset: xr.Dataset) -> Iterator[Plate]:
     if max(map(len, scales.values()), default=0) < 2:
         return
     figure, (axes,) = style.panels(1)
-    _by_mode(axes, scales, "scale of the filter (km)")
+    by_mode(axes, scales, "scale of the filter (km)")
     axes.set_ylim(bottom=0)
     style.legend(figure)
     caption = (
@@ -85,7 +85,7 @@ def scale_plates(block: Block, dataset: xr.Dataset) -> Iterator[Plate]:
 
 def factor_plates(block: Block, dataset: xr.Dataset) -> Iterator[Plate]:
     figure, (axes,) = style.panels(1)
-    _by_mode(axes, {"mass": block.values("balance_factor")}, "factor (dimensionless)")
+    by_mode(axes, {"mass": block.values("balance_factor")}, "factor (dimensionless)")
     axes.axhline(1, color=style.GREY, linewidth=0.8)
     axes.set_ylim(bottom=min(0, axes.get_ylim()[0]))
     caption = (

@@ -1,4 +1,4 @@
-"""The figures of the blocks of the `waveband` model."""
+"""The figures of the wavebands, and of the last factor on σ."""
 
 from collections.abc import Iterator
 from typing import Any

@@ -25,11 +25,13 @@ class Rescaling(Block):
     Fitted, it makes the σ of the inner blocks agree with the samples', once both are smoothed over
     `smoothing` degrees of latitude. Those blocks see the samples as they are. With the `bins`
     "domain" there is one factor a level, which u and v share: ψ's wind stays without divergence.
+    σ is brought only to within the share `tolerance`.
     """
 
     variables: tuple[str, ...]
     smoothing: float = 0.0
     bins: Literal["latitude", "domain"] = "latitude"
+    tolerance: float = 0.0
 
     def forward(self, fields: Fields) -> Fields:
         return fields | {n: _scale(fields[n], self.factors(n)) for n in self.variables}
@@ -59,7 +61,7 @@ class Rescaling(Block):
             for _ in range(_CORRECTIONS):
                 std = self._smoothed_std(factor**2 * implied)
                 factor = factor * np.where(std > 0, divide(wanted, std), 1)
-            factors[name] = factor
+            factors[name] = factor / factor.clip(1 / (1 + self.tolerance), 1 + self.tolerance)
         return self.with_factors(factors)
 
     def with_factors(self, factors: Fields) -> Self:

@@ -15,7 +15,10 @@ from . import ModelOptions, RowBins
 
 # In degrees of latitude. A taller domain reaches from one climate into another.
 TALL = 25.0
+# Single rows would keep the noise of the draws.
 _SMOOTHING = 4.0
+# A level's σ is known no better, and factors that differ from level to level bend the balance.
+_TOLERANCE = 0.05
 
 
 class AreaOptions(ModelOptions):
@@ -41,7 +44,8 @@ def needs_rows(space: Space, asked: RowBins | None) -> bool:
 
 def rescaled(chain: Chain, bins: RowBins, smoothing: float = 0.0) -> Chain:
     """The chain with a last factor that gives it the samples' σ."""
-    # Single rows would keep the noise of the draws.
-    width = (smoothing or _SMOOTHING) if bins == "latitude" else 0.0
-    block = Rescaling(chain.space, chain.variables, width, bins)
+    if bins == "latitude":
+        block = Rescaling(chain.space, chain.variables, smoothing or _SMOOTHING)
+    else:
+        block = Rescaling(chain.space, chain.variables, bins=bins, tolerance=_TOLERANCE)
     return replace(chain, blocks=(block, *chain.blocks))

@@ -216,12 +216,8 @@ class Plane:
     @cached_property
     def band_trends(self) -> Array:
         """The variance of the amplitude of each trend in such a field, (trends, bands)."""
-        (mean_y, slope_y), (mean_x, slope_x) = (
-            wave_means(derivative / step)
-            for derivative, step in zip(
-                (self._calculus.d_dy, self._calculus.d_dx), self.spacing, strict=True
-            )
-        )
+        mean_y, slope_y = wave_means(self._calculus.d_dy / self.spacing[0])
+        mean_x, slope_x = wave_means(self._calculus.d_dx / self.spacing[1])
         squares = np.outer(mean_y, mean_x), np.outer(mean_y, slope_x), np.outer(slope_y, mean_x)
         units = np.r_[1, self.mean_square_gradient(self.trends.patterns[1:])]
         return np.array([self.waves.band_means(each) for each in squares]) / units[:, None]

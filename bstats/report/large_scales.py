@@ -1,0 +1,38 @@
+"""The figure of the scales that are larger than a limited area."""
+
+from collections.abc import Iterator
+
+import xarray as xr
+
+from bstats.covariance.blocks.large_scales import LargeScales
+
+from . import axes as draw
+from . import style
+from .modes import by_mode
+from .style import Plate
+
+
+def plates(block: LargeScales, dataset: xr.Dataset) -> Iterator[Plate]:
+    space, label = block.space, "share of the variance"
+    shares = {name: block.variance_share(name) for name in block.variables}
+    figure, (axes,) = style.panels(1)
+    if any(f"mode_std_{name}" in dataset for name in shares):
+        by_mode(axes, shares, label)
+        axes.set_ylim(0, 1)
+    else:
+        for index, (name, values) in enumerate(shares.items()):
+            line = style.series(index) | {"label": style.symbol(name)}
+            if space.levels_of(name) is None:
+                lowest = draw.heights(space)[-1:]
+                axes.plot(values, lowest, clip_on=False, **line | {"marker": "s", "linestyle": ""})
+            else:
+                draw.profile(axes, space, name, values, **line)
+        axes.set(xlabel=label, xlim=(0, 1))
+        draw.light_grid(axes)
+    style.legend(figure)
+    caption = (
+        "The share of each unbalanced variable's variance that is one shift of the whole domain, "
+        "or for ψ one uniform wind. Where it is large, a single observation corrects all the "
+        "domain. It should be near zero where the domain is many length scales wide."
+    )
+    yield Plate("large-scales", "Scales larger than the domain", caption, figure)
