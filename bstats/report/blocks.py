@@ -24,10 +24,12 @@ _PLATES: dict[str, Callable[[Any, xr.Dataset], Iterator[Plate]]] = {
     "rescaling": wavebands.rescaling_plates,
     "sine_filter": modes.scale_plates,
     "spectral_filter": modes.scale_plates,
+    "vertical_filter": gaussians.vertical_plates,
     "vertical_gaussian": gaussians.vertical_plates,
     "vertical_modes": modes.variance_plates,
     "wavebands": wavebands.plates,
     "wrfda_filter": modes.scale_plates,
+    "wrfda_sweeps": modes.scale_plates,
 }
 
 

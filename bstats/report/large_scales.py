@@ -1,6 +1,7 @@
 """The figure of the scales that are larger than a limited area."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import xarray as xr
 
@@ -21,10 +22,11 @@ def plates(block: LargeScales, dataset: xr.Dataset) -> Iterator[Plate]:
         axes.set_ylim(0, 1)
     else:
         for index, (name, values) in enumerate(shares.items()):
-            line = style.series(index) | {"label": style.symbol(name)}
+            line: dict[str, Any] = style.series(index) | {"label": style.symbol(name)}
             if space.levels_of(name) is None:
                 lowest = draw.heights(space)[-1:]
-                axes.plot(values, lowest, clip_on=False, **line | {"marker": "s", "linestyle": ""})
+                line |= {"marker": "s", "linestyle": "", "clip_on": False}
+                axes.plot(values, lowest, **line)
             else:
                 draw.profile(axes, space, name, values, **line)
         axes.set(xlabel=label, xlim=(0, 1))

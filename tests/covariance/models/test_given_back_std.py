@@ -82,9 +82,15 @@ def test_a_deep_atmosphere_has_its_std_on_every_level(model):
     def worst(rescale):
         chain, figures = fit_model(samples, model, rescale=rescale)
         figures |= describe_implied(chain, 48)
-        names = "u", "v", "t", "lnps"
-        ratios = [figures[f"implied_std_{n}"] / figures[f"sample_std_{n}"] for n in names]
-        return np.abs(np.concatenate(ratios) - 1).max()
+        # u and v share their factor.
+        implied, sample = (
+            np.concatenate([np.hypot(u, v), t, lnps])
+            for u, v, t, lnps in (
+                [figures[f"{source}_std_{n}"].values for n in ("u", "v", "t", "lnps")]
+                for source in ("implied", "sample")
+            )
+        )
+        return np.abs(implied / sample - 1).max()
 
     assert worst(True) < 0.15
     assert worst(False) > 0.25
