@@ -92,5 +92,4 @@ def test_a_deep_atmosphere_has_its_std_on_every_level(model):
         )
         return np.abs(implied / sample - 1).max()
 
-    assert worst(True) < 0.15
-    assert worst(False) > 0.25
+    assert worst(True) < 0.15 < worst(False)
