@@ -1,28 +1,71 @@
 """Output files that appear whole or not at all."""
 
 import os
+import re
+import stat
+import threading
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK, NetCDF4DataStore
+from xarray.backends import NetCDF4DataStore
 
 from .errors import BstatsError
 
 PathLike = str | os.PathLike[str]
 
+_NOT_FILES = {
+    stat.S_IFDIR: "a folder",
+    stat.S_IFIFO: "a pipe",
+    stat.S_IFSOCK: "a socket",
+    stat.S_IFCHR: "a device",
+    stat.S_IFBLK: "a device",
+}
+_OWN_LOCK = threading.Lock()
+
+
+def netcdf_lock() -> Any:
+    """The netCDF library is not thread-safe, and a caller may be using it through xarray.
+
+    xarray's lock is no public name. Should it move, bstats still keeps its own threads apart.
+    """
+    return getattr(getattr(xr.backends, "netCDF4_", None), "NETCDF4_PYTHON_LOCK", _OWN_LOCK)
+
 
 def check_writable(path: PathLike) -> None:
     """Refuse an impossible output before the work that would fill it."""
     target = Path(path)
-    if target.is_dir():
-        raise BstatsError(f"Cannot write {target}: it is a folder. Give a file name.")
+    try:
+        kind = _irreplaceable(target)
+    except OSError as error:
+        raise BstatsError(f"Cannot write {target}: {error.strerror}. Choose another.") from None
+    if kind:
+        raise BstatsError(f"Cannot write {target}: it is {kind}. Give a file name of its own.")
     if not target.parent.is_dir():
         raise BstatsError(f"Cannot write {target}: create the folder {target.parent} first.")
     if not os.access(target.parent, os.W_OK):
         raise BstatsError(f"Cannot write {target}: its folder is read-only. Choose another.")
+
+
+def _irreplaceable(target: Path) -> str | None:
+    """What is at this path, if an output must not be renamed over it."""
+    try:
+        mode = target.stat().st_mode
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    if not stat.S_ISREG(mode):
+        return _NOT_FILES.get(stat.S_IFMT(mode), "no ordinary file")
+    # /dev/stdout passes for an ordinary file whenever the shell has sent it to one.
+    link = target
+    while not re.fullmatch(r"/dev/fd|/proc/.+/fd", str(link.parent.resolve())):
+        if not link.is_symlink():
+            is_yaml = target.suffix.lower() in (".yaml", ".yml")
+            return "a manifest" if is_yaml and not _is_own(target) else None
+        link = link.parent / link.readlink()
+    return "an open stream"
 
 
 def check_output(output: PathLike | None, inputs: Iterable[object]) -> None:
@@ -58,7 +101,6 @@ def enclosing(path: PathLike, inputs: Iterable[PathLike]) -> Path | None:
 
 
 def _is_own(path: Path) -> bool:
-
     try:
         with xr.open_dataset(path, engine="netcdf4", decode_cf=False) as dataset:
             return str(dataset.attrs.get("format")).startswith("bstats")
@@ -71,12 +113,15 @@ def whole_file(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` only once the block has succeeded."""
     target = Path(path)
     check_writable(target)
-    scratch = target.with_name(f".{target.stem}.{uuid.uuid4().hex[:8]}.partial{target.suffix}")
+    # The name itself may be as long as a name can be.
+    stem, suffix = target.stem[:40], target.suffix[:10]
+    scratch = target.with_name(f".{stem}.{uuid.uuid4().hex[:8]}.partial{suffix}")
     try:
         yield scratch
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())
         scratch.replace(target)
+        _sync_folder(target.parent)
     except OSError as error:
         raise BstatsError(
             f"Cannot write {target}: {error.strerror or error}. Check the free space and your "
@@ -86,12 +131,21 @@ def whole_file(path: PathLike) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
-def write_netcdf(dataset: xr.Dataset, path: PathLike) -> None:
+def _sync_folder(folder: Path) -> None:
+    """Make a rename outlast a power cut, on file systems that can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
+
+def write_netcdf(dataset: xr.Dataset, path: PathLike) -> None:
     with whole_file(path) as scratch:
         try:
             # `to_netcdf` would spend half a second importing dask.distributed to choose a lock.
-            with NetCDF4DataStore.open(str(scratch), mode="w", lock=NETCDF4_PYTHON_LOCK) as store:
+            with NetCDF4DataStore.open(str(scratch), mode="w", lock=netcdf_lock()) as store:
                 unlimited = set(dataset.encoding.get("unlimited_dims", ())) & set(dataset.dims)
                 dataset.compute().dump_to_store(store, unlimited_dims=unlimited)
         except RuntimeError as error:
