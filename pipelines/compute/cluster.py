@@ -2,28 +2,27 @@
 
 import logging
 import os
-import re
-import shutil
-import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-import psutil
 from threadpoolctl import threadpool_limits
 
 from bstats.errors import BstatsError
 
-from .options import BATCH_SYSTEMS, Compute, format_walltime, parse_walltime
+from .options import BATCH_SYSTEMS, Compute
 from .resources import Needs, allocated_cores, allocated_memory, size, workers_within
 from .runner import Runner
+from .worker_jobs import worker_jobs
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 20
-_DEFAULT_WALLTIME = "1h"
-_HOLD = {"slurm": "--hold", "pbs": "-h"}
+_FILE_SECONDS = 60
+# The share of its limit at which a Dask worker stops taking tasks, unless configured otherwise.
+_PAUSE = 0.8
 
 logger = logging.getLogger("bstats")
 
@@ -41,6 +40,10 @@ def start_runner(compute: Compute, need: Needs) -> Iterator[Runner]:
         stack.enter_context(threadpool_limits(1))
         if scheduler == "threads":
             yield Runner(threads=_local_workers(compute, need))
+            return
+        if scheduler in BATCH_SYSTEMS:
+            jobs = stack.enter_context(worker_jobs(compute, need))
+            yield Runner(client=_connect(jobs.address, compute, need, stack), watch=jobs.watch)
             return
         client = scheduler
         if isinstance(scheduler, str | os.PathLike):
@@ -72,12 +75,10 @@ def _connect(scheduler: str, compute: Compute, need: Needs, stack: ExitStack) ->
     target: dict[str, Any]
     if scheduler == "processes":
         target = {"address": stack.enter_context(_local_cluster(compute, need))}
-    elif scheduler in BATCH_SYSTEMS:
-        target = {"address": stack.enter_context(_batch_cluster(compute, need))}
-    elif Path(scheduler).is_file():
-        target = {"scheduler_file": scheduler}
-    elif scheduler.rpartition(":")[2].isdigit():
+    elif scheduler.rpartition(":")[2].isdigit() and not Path(scheduler).is_file():
         target = {"address": scheduler}
+    elif "://" not in scheduler and _await_file(Path(scheduler)):
+        target = {"scheduler_file": scheduler}
     else:
         raise BstatsError(
             f"--scheduler is '{scheduler}', which is no file. Give threads, processes, slurm, pbs, "
@@ -108,70 +109,14 @@ def _local_cluster(compute: Compute, need: Needs) -> Any:
     )
 
 
-def job_options(compute: Compute, need: Needs) -> dict[str, Any]:
-    """The arguments of a dask-jobqueue job: one worker, which retires before its wall time."""
-    cores = compute.cores or 1
-    memory = compute.memory_bytes or int(1.25 * need.memory(cores))
-    workers_within(need, memory, cores, cores, "--cores")
-    walltime = parse_walltime(compute.walltime or _DEFAULT_WALLTIME)
-    lifetime = ["--lifetime", f"{0.85 * walltime:.0f}s"]
-    # Workers that retire one by one can hand their sums to the others.
-    stagger = ["--lifetime-stagger", f"{0.05 * walltime:.0f}s"]
-    return {
-        "cores": cores,
-        "processes": 1,
-        "memory": f"{memory}B",
-        "walltime": format_walltime(walltime),
-        "queue": compute.queue,
-        "account": compute.account,
-        "interface": compute.interface,
-        "job_name": "bstats",
-        "worker_extra_args": [*lifetime, *stagger, "--no-dashboard"],
-    }
-
-
-@contextmanager
-def _batch_cluster(compute: Compute, need: Needs) -> Iterator[Any]:
-
-    try:
-        import dask_jobqueue
-    except ImportError:
-        raise BstatsError(
-            f"--scheduler {compute.scheduler} needs dask-jobqueue: pip install dask-jobqueue"
-        ) from None
-    kinds: dict[str, Any] = {"slurm": dask_jobqueue.SLURMCluster, "pbs": dask_jobqueue.PBSCluster}
-    kind = kinds[compute.scheduler]
-    options, jobs = job_options(compute, need), compute.workers or 1
-    if not shutil.which(kind.job_cls.submit_command):
-        raise BstatsError(
-            f"--scheduler {compute.scheduler} needs {kind.job_cls.submit_command}, which is not "
-            "on the PATH. Run on a node that can submit jobs, or leave --scheduler out."
-        )
-    if compute.interface not in (None, *psutil.net_if_addrs()):
-        known = ", ".join(psutil.net_if_addrs())
-        raise BstatsError(f"--interface is '{compute.interface}'; this machine has {known}.")
-    quiet = {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
-    with kind(**options, scheduler_options=quiet, silence_logs=logging.ERROR) as cluster:
-        _try_submitting(cluster, _HOLD[compute.scheduler])
-        logger.info("Submitting %d worker jobs, and waiting for the first to start", jobs)
-        # Adapting replaces the workers that retire.
-        cluster.adapt(minimum_jobs=jobs, maximum_jobs=jobs)
-        yield cluster
-
-
-def _try_submitting(cluster: Any, hold: str) -> None:
-    """Submit a held job and cancel it: dask-jobqueue would wait for ever on one that is refused."""
-    job = cluster.job_cls
-    tried = subprocess.run(
-        [job.submit_command, hold], input=cluster.job_script(), capture_output=True, text=True
-    )
-    found = re.search(job.job_id_regexp, tried.stdout)
-    if tried.returncode or not found:
-        raise BstatsError(
-            f"The batch system refused a worker's job: {' '.join(tried.stderr.split())} Check "
-            "--queue, --account, --cores, --memory and --walltime."
-        )
-    subprocess.run([job.cancel_command, found["job_id"]], capture_output=True)
+def _await_file(path: Path) -> bool:
+    """A batch script starts the scheduler and bstats together, so its file may come late."""
+    if not path.exists() and (path.suffix == ".json" or len(path.parts) > 1):
+        logger.info("Waiting up to %d s for the scheduler file %s", _FILE_SECONDS, path)
+        deadline = time.monotonic() + _FILE_SECONDS
+        while not path.exists() and time.monotonic() < deadline:
+            time.sleep(0.2)
+    return path.is_file()
 
 
 def _check_workers(client: Any, need: Needs) -> None:
@@ -185,4 +130,11 @@ def _check_workers(client: Any, need: Needs) -> None:
                 f"The worker {address} needs about {size(wanted)} for its {worker['nthreads']} "
                 f"threads, and has {size(worker['memory_limit'])}. Start workers with fewer "
                 "--nthreads or a higher --memory-limit, or lower --truncation."
+            )
+        if 0 < _PAUSE * (worker["memory_limit"] or 0) < wanted:
+            logger.warning(
+                "The worker %s may need %s, and Dask pauses it at %.0f%% of its %s. If the job "
+                "stalls, start workers with a --memory-limit of %s.",
+                *(address, size(wanted), 100 * _PAUSE, size(worker["memory_limit"])),
+                size(1.05 * wanted / _PAUSE),
             )

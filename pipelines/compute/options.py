@@ -1,11 +1,14 @@
 """Where a job runs. Nothing here changes its result."""
 
+import math
 import re
 from dataclasses import dataclass, fields
 from typing import Any
 
 from bstats.errors import BstatsError
 from bstats.output import PathLike
+
+from ..settings.spelling import duration_seconds
 
 BATCH_SYSTEMS = ("slurm", "pbs")
 
@@ -34,6 +37,10 @@ class Compute:
                 raise BstatsError(f"--{name} is for workers' jobs: add --scheduler slurm or pbs.")
         for name in ("queue", "account", "interface"):
             check_word(name, getattr(self, name))
+        if self.memory is not None:
+            parse_memory(self.memory)
+        if self.walltime is not None:
+            parse_walltime(self.walltime)
 
     @classmethod
     def split(cls, options: dict[str, Any]) -> tuple["Compute", dict[str, Any]]:
@@ -44,7 +51,7 @@ class Compute:
 
     @property
     def memory_bytes(self) -> int | None:
-        return None if self.memory is None else parse_memory(self.memory)
+        return None if self.memory is None else parse_memory(self.memory, self.scheduler)
 
 
 def check_word(option: str, text: str | None) -> None:
@@ -56,11 +63,13 @@ def check_word(option: str, text: str | None) -> None:
         )
 
 
-def parse_memory(text: str | int) -> int:
+def parse_memory(text: str | int, scheduler: Any = None) -> int:
+    """Bytes. GB is 10⁹; GiB is 2³⁰, and so are Slurm's own G and, for PBS, its own gb."""
     from dask.utils import parse_bytes
 
+    binary = r"(?<=[\d. ])([kmgtKMGT])$" + r"|(?<=[\d. ])([kmgt])b$" * (scheduler == "pbs")
     try:
-        size = parse_bytes(text)
+        size = parse_bytes(re.sub(binary, lambda unit: f"{unit[0][0]}iB", str(text).strip()))
     except (ValueError, OverflowError):
         size = 0
     if size < 1e6:
@@ -68,18 +77,22 @@ def parse_memory(text: str | int) -> int:
     return size
 
 
-def parse_walltime(text: str) -> int:
-    """Seconds, from 90min, 2h, HH:MM:SS or D-HH:MM:SS. Shorter clock forms differ by system."""
+def parse_walltime(given: str) -> int:
+    """Seconds, from 90min, 1h30m, HH:MM:SS or D-HH:MM:SS. Shorter forms differ by system."""
+    text = str(given).strip()
+    if text.isdigit():
+        raise BstatsError(
+            f"--walltime is {text}, which Slurm takes for minutes and PBS for seconds. Give its "
+            f"unit, as {text}min or {text}h."
+        )
     if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
         days, hours, minutes, seconds = (int(part or 0) for part in clock.groups())
-        total = ((days * 24 + hours) * 60 + minutes) * 60 + seconds
-    elif amount := re.fullmatch(r"(\d+(?:\.\d+)?) ?(min|h|d)", text):
-        total = round(float(amount[1]) * {"min": 60, "h": 3600, "d": 86400}[amount[2]])
+        total: float = ((days * 24 + hours) * 60 + minutes) * 60 + seconds
     else:
-        total = 0
-    if total < 60:
-        raise BstatsError(f"--walltime is {text!r}; give a minute or more, as 2h or 01:30:00.")
-    return total
+        total = duration_seconds(text) or 0
+    if not 60 <= total < math.inf:
+        raise BstatsError(f"--walltime is {text!r}; give a minute or more, as 1h30m or 01:30:00.")
+    return round(total)
 
 
 def format_walltime(seconds: int) -> str:

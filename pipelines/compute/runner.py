@@ -5,6 +5,7 @@ import uuid
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -24,10 +25,14 @@ _RUN = 16
 
 @dataclass(frozen=True)
 class Runner:
-    """Runs on `client` where there is one, else on `threads` threads."""
+    """Runs on `client` where there is one, else on `threads` threads.
+
+    `watch` looks after the client's workers while they work. It is given a way to stop the work.
+    """
 
     threads: int = 1
     client: Any = None
+    watch: Callable[[Callable[[], None]], AbstractContextManager[Any]] = nullcontext
 
     def map(
         self, function: Callable[[Item], Result], items: Sequence[Item], label: str
@@ -73,7 +78,6 @@ class Runner:
     def _on_cluster(
         self, graph: Graph, leaves: list[Key], wanted: list[Key], advance: Callable[[], None]
     ) -> Any:
-
         from distributed import KilledWorker, as_completed
 
         # Waiting on the leaves themselves would keep every one of them in memory.
@@ -83,12 +87,13 @@ class Runner:
             warnings.filterwarnings("ignore", "Sending large graph")
             futures = self.client.get(graph | ticks, [*wanted, *ticks], sync=False)
         try:
-            for tick in as_completed(futures[len(wanted) :], loop=self.client.loop):
-                if tick.status != "finished":
-                    tick.result()
-                tick.release()
-                advance()
-            return self.client.gather(futures[: len(wanted)])
+            with self.watch(lambda: self.client.cancel(futures)):
+                for tick in as_completed(futures[len(wanted) :], loop=self.client.loop):
+                    if tick.status != "finished":
+                        tick.result()
+                    tick.release()
+                    advance()
+                return self.client.gather(futures[: len(wanted)])
         except KilledWorker as error:
             raise BstatsError(
                 "Workers keep dying on the same task, most likely for lack of memory or time. Give "

@@ -69,19 +69,49 @@ def lead_hours(value: Any) -> float:
         return int(clock[1]) + int(clock[2]) / 60
     if re.fullmatch(r"p(\d+d)?(t[\d.hms]+)?", text):
         text = text[1:].replace("t", "")
+    if (seconds := duration_seconds(text)) is not None:
+        return seconds / 3600
+    if ends := re.fullmatch(r"(f?\d+[a-z]*)(?:-|\.\.)(f?\d+[a-z]*)", text):
+        raise ValueError(
+            f"'{value}' could be a pair or a range; list each lead, as in '{ends[1]} {ends[2]}'"
+        )
+    raise ValueError(f"'{value}' is not a lead; write it as 48h, 2d, 90min or PT48H")
+
+
+def duration_seconds(text: str) -> float | None:
+    """Of numbers that each have their unit, such as 1h30m."""
+    text = re.sub(r"(?<=[a-z]) +| +(?=[a-z])", "", text.strip().lower())
     parts = re.findall(rf"({_NUMBER})([a-z]+)", text)
     seconds = [seconds_in(unit) for _, unit in parts]
     if not parts or "".join(map("".join, parts)) != text or None in seconds:
-        raise ValueError(f"'{value}' is not a lead; write it as 48h, 2d, 90min or PT48H")
-    return sum(float(n) * (unit or 0) for (n, _), unit in zip(parts, seconds, strict=True)) / 3600
+        return None
+    return sum(float(n) * (unit or 0) for (n, _), unit in zip(parts, seconds, strict=True))
+
+
+def slashed(item: Any) -> list[Any]:
+    """The parts of a list as MARS writes it, 500/850 or 1/to/137. A last unit is that of all."""
+    if not isinstance(item, str) or not re.fullmatch(r"[^/]+(/[^/]+)+", item):
+        return [item]
+    text = item.lower().replace("/to/", "..")
+    if "/by/" in text:
+        raise ValueError(f"'{item}' has a step; list each value")
+    unit = re.search(r"(?<=\d)[a-z]+$|$", text)
+    return [part + unit[0] * part[-1].isdigit() for part in text.split("/") if unit]
 
 
 def lead_text(seconds: float) -> str:
     return f"{seconds / 3600:g} h"
 
 
-def date_text(value: Any, *, end_of_day: bool = False) -> str:
-    """YYYY-MM-DDTHH:MM:SS in UTC. It stays text, since 30 February exists in some calendars."""
+def date_text(value: Any, *, end_of_day: bool | None = None) -> str:
+    """YYYY-MM-DDTHH:MM:SS in UTC. It stays text, since 30 February exists in some calendars.
+
+    `end_of_day` says which end of a period this is. Only such an end may be a month or a year.
+    """
+    whole = re.fullmatch(r"(\d{4})[-/](\d\d?)|((?:19|20)\d\d)", str(value).strip())
+    if whole and end_of_day is not None and 1 <= int(whole[2] or 1) <= 12:
+        month = int(whole[2] or (12 if end_of_day else 1))
+        value = f"{whole[1] or whole[3]}-{month}-{_most_days(month) if end_of_day else 1}"
     if hasattr(value, "dtype") and value.dtype.kind == "M":
         value = value.astype("M8[s]") if value.dtype != "M8[D]" else value
     match = _DATE.fullmatch(str(value).strip().lower())
@@ -93,7 +123,7 @@ def date_text(value: Any, *, end_of_day: bool = False) -> str:
     hour, minute, second = (int(part or 0) for part in match.group(6, 7, 8))
     if match[6] is None and end_of_day:
         hour, minute, second = 23, 59, 59
-    longest = 30 if month in (2, 4, 6, 9, 11) else 31
+    longest = _most_days(month)
     if not (1 <= month <= 12 and 1 <= day <= longest and hour < 24 and max(minute, second) < 60):
         raise ValueError(f"'{value}' is not a date in any calendar; the order is year, month, day")
     if match[9] and (int(match[9]) or int(match[10] or 0)):
@@ -101,6 +131,10 @@ def date_text(value: Any, *, end_of_day: bool = False) -> str:
         local = datetime(year, month, day, hour, minute, second, tzinfo=UTC)
         return f"{local - offset:%Y-%m-%dT%H:%M:%S}"
     return f"{year:04d}-{month:02d}-{day:02d}T{hour:02d}:{minute:02d}:{second:02d}"
+
+
+def _most_days(month: int) -> int:
+    return 30 if month in (2, 4, 6, 9, 11) else 31
 
 
 def level_choice(value: Any) -> LevelChoice:
@@ -119,7 +153,21 @@ def month_number(value: Any) -> int:
     for number, name in enumerate(_MONTHS, 1):
         if text.lstrip("0") == str(number) or (len(text) >= 3 and name.startswith(text)):
             return number
-    raise ValueError(f"'{value}' is not a month; write 1 to 12, or Jan to Dec")
+    raise ValueError(f"'{value}' is not a month; write 1 to 12, Jan to Dec, Dec-Feb or DJF")
+
+
+def month_numbers(value: Any) -> list[int]:
+    """One month, a range such as Dec-Feb, or a season by three initials or more, such as DJF."""
+    text = str(value).lower()
+    initials = "".join(name[0] for name in _MONTHS) * 2
+    if 3 <= len(text) <= 12 and text in initials:
+        first, count = initials.index(text), len(text)
+    elif ends := re.fullmatch(r"(\w+)(?:-|\.\.)(\w+)", text):
+        first = month_number(ends[1]) - 1
+        count = (month_number(ends[2]) - 1 - first) % 12 + 1
+    else:
+        return [month_number(value)]
+    return [(first + step) % 12 + 1 for step in range(count)]
 
 
 def cycle_hour(value: Any) -> int:

@@ -8,10 +8,10 @@ from dask_jobqueue.slurm import SLURMJob
 
 from bstats.errors import BstatsError
 from bstats.pipelines.compute import progress, resources
-from bstats.pipelines.compute.cluster import job_options
 from bstats.pipelines.compute.options import Compute, parse_walltime
 from bstats.pipelines.compute.resources import Needs
 from bstats.pipelines.compute.runner import Runner
+from bstats.pipelines.compute.worker_jobs import job_options
 from bstats.pipelines.store.store import Store
 from tests.pipelines.helpers import bstats
 

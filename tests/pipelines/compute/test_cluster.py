@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 
 import psutil
 import pytest
@@ -83,6 +84,27 @@ def test_more_workers_than_pairs_by_a_scheduler_file(archive, cluster, client, t
     b = estimate(archive, scheduler=tmp_path / "scheduler.json", work_dir=tmp_path, **two)
     assert b.attrs["samples"] == 2
     assert_same_b(b, estimate(archive, **two), 1e-7)
+
+
+def test_a_scheduler_file_that_comes_late_is_waited_for(cluster, tmp_path, monkeypatch):
+    path = tmp_path / "scheduler.json"
+    timer = threading.Timer(
+        0.5, path.write_text, [json.dumps({"address": cluster.scheduler_address})]
+    )
+    timer.start()
+    with start_runner(Compute(scheduler=path), Needs(1, 1, 1)) as runner:
+        assert runner.map(abs, [-1], "Asking") == [1]
+    monkeypatch.setattr("bstats.pipelines.compute.cluster._FILE_SECONDS", 0)
+    never = Compute(scheduler=tmp_path / "never.json")
+    with pytest.raises(BstatsError, match="is no file"), start_runner(never, Needs(1, 1, 1)):
+        pass
+
+
+@pytest.mark.parametrize(("share", "warned"), [(0.7, False), (0.9, True)])
+def test_a_worker_that_dask_would_pause_is_warned_of(client, caplog, share, warned):
+    limit = min(worker["memory_limit"] for worker in client.scheduler_info()["workers"].values())
+    with start_runner(Compute(scheduler=client), Needs(int(share * limit), 0, 0)):
+        assert ("Dask pauses it" in caplog.text) == warned
 
 
 def test_a_caller_s_client_is_used_and_left_running(archive, reference, cluster, tmp_path):
