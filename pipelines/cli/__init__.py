@@ -7,7 +7,6 @@ import argparse
 import difflib
 import importlib
 import logging
-import os
 import re
 import shutil
 import sys
@@ -18,7 +17,7 @@ from typing import Any, NoReturn
 
 from bstats.errors import BstatsError
 
-from .process import own_the_process
+from .process import checked_output, own_the_process, stopped_status
 
 # By what the user is doing, and in the order of the work.
 COMMANDS = {
@@ -91,6 +90,21 @@ def _listed(name: str, summary: str) -> list[str]:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        with checked_output():
+            return _run(argv)
+    except BstatsError as error:
+        print(f"bstats: error: {error}", file=sys.stderr)
+    except MemoryError:
+        print("bstats: error: out of memory. Lower --workers or --truncation.", file=sys.stderr)
+    except BrokenPipeError:
+        pass
+    except KeyboardInterrupt as stop:
+        return stopped_status(stop)
+    return 1
+
+
+def _run(argv: Sequence[str] | None) -> int:
     parser = build_parser()
     try:
         args, unknown = parser.parse_known_args(argv)
@@ -101,21 +115,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     if "run" not in args:
         parser.print_help()
         return 0
-    try:
-        if argv is None:
-            own_the_process()
-        with _logging_to_stderr():
-            return args.run(args) or 0
-    except BstatsError as error:
-        print(f"bstats: error: {error}", file=sys.stderr)
-    except MemoryError:
-        print("bstats: error: out of memory. Lower --workers or --truncation.", file=sys.stderr)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except KeyboardInterrupt:
-        print("bstats: stopped.", file=sys.stderr)
-        return 130
-    return 1
+    if argv is None:
+        own_the_process()
+    with _logging_to_stderr():
+        return args.run(args) or 0
 
 
 class _Formatter(logging.Formatter):

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 
 from bstats.errors import BstatsError
 
+from .degrees import latitude, longitude
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -16,8 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("b", metavar="B.nc", help="a B file")
     add("--variable", required=True, help="u, v, t, q, rh, ps, lnq or lnps")
-    add("--lat", type=float, help="latitude in degrees north")
-    add("--lon", type=float, help="longitude in degrees east")
+    add("--lat", type=latitude, help="latitude in degrees north, or as 45N or 30S")
+    add("--lon", type=longitude, help="longitude in degrees east, or as 10E or 75W")
     add(
         "--grid-point",
         type=int,

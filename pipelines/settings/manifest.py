@@ -2,6 +2,7 @@
 
 import codecs
 import glob
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,10 @@ from bstats.errors import BstatsError
 LARGEST_BYTES = 256 * 1024
 DEEPEST_NESTING = 8
 MOST_VALUES = 10_000
+
+_VARIABLE = re.compile(r"\$(?:([A-Za-z_]\w*)|\{([A-Za-z_]\w*)\})", re.ASCII)
+# A dollar in one of these may be part of a name or of a password.
+_LITERAL_KEYS = ("names", "grib_keys", "storage_options")
 
 
 class _Loader(yaml.SafeLoader):
@@ -28,10 +33,11 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
+_Loader.bool_values = yaml.SafeLoader.bool_values | {".true.": True, ".false.": False}
 _Loader.yaml_implicit_resolvers = {}
 for _tag, _pattern in {
     "null": r"~|null|",
-    "bool": r"true|false|yes|no|on|off",
+    "bool": r"true|false|yes|no|on|off|\.true\.|\.false\.",
     "int": r"[-+]?(0|[1-9]\d{0,17})",
     "float": r"[-+]?((\d+\.\d*|\.\d+)(e[-+]?\d+)?|\d+e[-+]?\d+)",
 }.items():
@@ -58,7 +64,38 @@ def read_manifest(path: Path) -> dict[str, Any]:
     keys = {re.sub(r"[- ]", "_", str(key).strip().lower()): value for key, value in content.items()}
     if len(keys) < len(content):
         raise BstatsError(f"{path} gives one key twice, in two spellings. Remove one.")
-    return _anchored({k: v for k, v in keys.items() if v is not None}, path.absolute().parent)
+    keys = {
+        key: value if key in _LITERAL_KEYS else _expanded(value, key, path)
+        for key, value in keys.items()
+        if value is not None
+    }
+    return _anchored(keys, path.absolute().parent)
+
+
+def _expanded(value: Any, key: str, path: Path) -> Any:
+    """With the environment's $NAME and ${NAME} filled in, unless files have that very name."""
+    if isinstance(value, list):
+        return [_expanded(item, key, path) for item in value]
+    if isinstance(value, dict):
+        return {name: _expanded(item, key, path) for name, item in value.items()}
+    if not isinstance(value, str) or not _VARIABLE.search(value):
+        return value
+    pattern = re.sub(r"(?<!\$)\{[^}]*\}", _stars, value) if key == "path_template" else value
+    if any(glob.iglob(pattern, root_dir=path.parent, recursive=True)):  # noqa: PTH207
+        return value
+
+    def setting(variable: re.Match[str]) -> str:
+        # An address may have a dollar of its own, so there only ${NAME} is a variable.
+        if variable[1] and "://" in value:
+            return variable[0]
+        if not (text := os.environ.get(variable[1] or variable[2])):
+            raise BstatsError(
+                f"{path}: {key} uses {variable[0]}, which is empty or not set. Export it, or "
+                "write its value out."
+            )
+        return text
+
+    return _VARIABLE.sub(setting, value)
 
 
 def _text(path: Path) -> str:
