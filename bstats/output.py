@@ -13,6 +13,7 @@ from typing import Any
 import xarray as xr
 from xarray.backends import NetCDF4DataStore
 
+from . import checksums
 from .errors import BstatsError
 
 PathLike = str | os.PathLike[str]
@@ -113,9 +114,9 @@ def whole_file(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` only once the block has succeeded."""
     target = Path(path)
     check_writable(target)
-    # The name itself may be as long as a name can be.
-    stem, suffix = target.stem[:40], target.suffix[:10]
-    scratch = target.with_name(f".{stem}.{uuid.uuid4().hex[:8]}.partial{suffix}")
+    # The name may be as long as a name can be, and netCDF takes a backslash for a slash.
+    name = f".{target.stem[:40]}.{uuid.uuid4().hex[:8]}.partial{target.suffix[:10]}"
+    scratch = target.with_name(name.replace("\\", "_"))
     try:
         yield scratch
         with scratch.open("rb+") as file:
@@ -142,6 +143,13 @@ def _sync_folder(folder: Path) -> None:
 
 
 def write_netcdf(dataset: xr.Dataset, path: PathLike) -> None:
+    if os.sep == "/" and "\\" in str(Path(path).parent):
+        raise BstatsError(
+            f"Cannot write {path}: netCDF takes the backslash in its folder's name for a slash. "
+            "Choose another folder."
+        )
+    if protect := checksums.wants_checksums(dataset):
+        dataset = checksums.with_fletcher32(dataset)
     with whole_file(path) as scratch:
         try:
             # `to_netcdf` would spend half a second importing dask.distributed to choose a lock.
@@ -151,3 +159,5 @@ def write_netcdf(dataset: xr.Dataset, path: PathLike) -> None:
         except RuntimeError as error:
             # netCDF4 reports a full disk as a RuntimeError.
             raise OSError(str(error)) from error
+        if protect:
+            checksums.seal(scratch)
