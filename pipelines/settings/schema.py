@@ -94,6 +94,7 @@ class Settings(BaseModel):
     wind_axes: Annotated[str | None, _one_of("wind axes", "grid", "earth")] = None
     first_level: Annotated[str | None, _one_of("first level", "top", "bottom")] = None
     first_row: Annotated[str | None, _one_of("first row", "north", "south")] = None
+    spectral_winds: Annotated[str | None, _one_of("spectral winds", "cosine", "plain")] = None
 
     model: str = "cmc"
     options: dict[str, Any] = {}

@@ -24,7 +24,7 @@ from .store import Entry, Store
 # These shape the samples as they are decoded, so a store cannot honour them afterwards.
 _READING_KEYS = (
     "level_type", "path_template", "names", "units", "grib_keys", "projection", "wind_axes",
-    "first_level", "first_row",
+    "first_level", "first_row", "spectral_winds",
 )  # fmt: skip
 
 

@@ -48,6 +48,8 @@ class Archive:
     paths: tuple[Path, ...]
     # Those of the notes that put the result in doubt.
     warnings: tuple[str, ...] = ()
+    # The valid times at which WRF's initial states were left out.
+    initial_times: frozenset[str] = frozenset()
 
 
 def open_archive(settings: Settings, dataset: xr.Dataset | None = None) -> Archive:
@@ -81,7 +83,8 @@ def assemble(pairing: Pairing, planned: Plan) -> Archive:
         for group, (key, lead) in zip(held, map(_identity, held), strict=True)
     )
     notes, warnings = list(found.context.notes), tuple(found.context.warnings)
-    return Archive(space, cases, pairing.unpaired + left_out, notes, tuple(found.paths), warnings)
+    unpaired, initial = pairing.unpaired + left_out, frozenset(found.context.initial_times)
+    return Archive(space, cases, unpaired, notes, tuple(found.paths), warnings, initial)
 
 
 def _identity(group: list[Held]) -> tuple[tuple[str, str], int]:

@@ -31,6 +31,8 @@ def choose_grid(chosen: ChosenLevels) -> Plan:
         own_grids=tuple(dict.fromkeys(unstaggered)) or (grid,),
         wind_axes=_wind_axes(first, variables.routes, grid, context),
         are_differences=context.settings.method == "differences",
+        plain_spectral_winds=context.settings.spectral_winds == "plain"
+        and isinstance(grids.get("u"), SpectralGrid),
     )
     _note_pressure(recipe, context)
     return Plan(recipe, variables.held, variables.left_out)

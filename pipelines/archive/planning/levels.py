@@ -78,6 +78,8 @@ def _common_levels(
             raise _levels_differ(model, one, chosen)
         elif levels and levels[0].kind == "hybrid":
             _check_coefficients(model, one, chosen.main[0], levels)
+        elif len(levels) > 1 and levels[0].kind == "model" and not context.settings.first_level:
+            _check_direction(model, one, chosen.main[0], levels[-1])
     if not levels:
         raise _levels_differ(fullest, model, chosen)
     if selected is None:
@@ -116,6 +118,17 @@ def _check_coefficients(first: Held, second: Held, name: str, levels: tuple[Leve
                 f"The levels differ: {level} lies at two pressures.{lines}\nKeep to the dates of "
                 "one set of levels with --start and --end."
             )
+
+
+def _check_direction(first: Held, second: Held, name: str, level: Level) -> None:
+    places = [one.holdings[name][level.value][0] for one in (first, second)]
+    depths = {stack.levels[index].depth for stack, _, index in places}
+    if len(depths) > 1 and all(place.stack.states_level_order for place in places):
+        raise BstatsError(
+            f"The levels are numbered from opposite ends in these.\n  {first.run}\n  {second.run}\n"
+            "Name only the files of one kind; or, if only their headers differ, give "
+            "'first_level' in a manifest."
+        )
 
 
 def _note_levels(model: Held, chosen: Routes, used: frozenset[float | None], context: Scan) -> None:

@@ -9,12 +9,8 @@ from typing import Any, NamedTuple
 
 from ...settings.spelling import counted, lead_text, some
 from ...settings.times import Moment
-from ..readers.cf.layout import UNPLACED_FIELDS
-from ..readers.cf.times import ASSUMED_RUNS
 from ..readers.files import natural_order
-from ..readers.layouts import UNUSED_FIELDS
 from ..readers.records import Entry
-from ..readers.wrf.layout import HISTORIES
 from .survey import Survey
 
 
@@ -52,14 +48,24 @@ def pair(found: Survey) -> Pairing:
     unpaired = [f"{run} has no time" for run in runs if run.moment.valid is None]
     runs = sorted((run for run in runs if run.moment.valid is not None), key=_order)
     groups, alone = (_pairs if found.settings.method == "nmc" else _ensembles)(found, runs)
-    if found.settings.method == "nmc" and len(groups) == 1 and (advice := _joined_runs(found)):
-        found.context.warn(f"There is only one pair. {advice}")
+    if found.settings.method == "nmc" and groups and (advice := _joined_runs(found)):
+        firsts = list(found.context.assumed_runs.values())
+        if len(groups) == 1:
+            found.context.warn(f"There is only one pair. {advice}")
+        elif len(set(firsts)) == len(firsts) > 2 and not _shares_starts(found):
+            found.context.warn(f"Every file begins at another lead. {advice}")
     return Pairing(found, groups, unpaired + alone)
+
+
+def _shares_starts(found: Survey) -> bool:
+    """Whether some run has several files."""
+    files = {(moment.start, path) for moment, path in found.seen}
+    return len({start for start, _ in files}) < len(files)
 
 
 def _joined_runs(found: Survey) -> str:
     """For files of several times that name no start, and so may be of several runs."""
-    assumed = found.context.cache.get(ASSUMED_RUNS)
+    assumed = found.context.assumed_runs
     if not assumed:
         return ""
     path, lead = next(iter(assumed.items()))
@@ -126,11 +132,12 @@ def _ensembles(found: Survey, runs: list[Run]) -> tuple[list[Group], list[str]]:
 
 def _without_first_output(found: Survey, runs: list[Run]) -> list[Run]:
     """WRF writes its initial state as its first output, whether or not that is wanted."""
-    histories = found.context.cache.get(HISTORIES)
+    histories = found.context.wrf_histories
     if found.settings.leads or not histories:
         return runs
     later = [run for run in runs if run.moment.lead != 0 or not histories.issuperset(run.paths)]
     if 0 < len(later) < len(runs):
+        found.context.initial_times = {run.moment.time for run in runs if run.moment.lead == 0}
         found.context.note("WRF's output at 0 h is left out. To use it, name it in --leads.")
     return later or runs
 
@@ -228,8 +235,8 @@ def why_none(found: Survey) -> str:
 def _nothing_found(found: Survey) -> str:
     notes = "".join(f" {note}" for note in found.context.notes if note.startswith("Passed"))
     text = f"No forecasts were found in {some(found.settings.sources, 3) or 'the dataset'}.{notes}"
-    held = found.context.cache.get(UNUSED_FIELDS)
-    if held and (unplaced := found.context.cache.get(UNPLACED_FIELDS)):
+    held = found.context.unused_fields
+    if held and (unplaced := found.context.unplaced_fields):
         return (
             f"{text} The files hold: {some(held, 12)}. But there are no latitudes and longitudes "
             f"for {some(unplaced, 3)}. If the files have them, give their 'names' in a manifest, "

@@ -46,6 +46,7 @@ class Survey:
     damaged: list[str] = field(default_factory=list)
     strays: list[str] = field(default_factory=list)
     own_outputs: list[str] = field(default_factory=list)
+    zipped_stores: list[str] = field(default_factory=list)
     file_count: int = 0
     paths: list[Path] = field(default_factory=list)
     # Every forecast with its file, selected or not; and those whose times wait for the others'.
@@ -94,8 +95,9 @@ def _scan_files(found: Survey) -> None:
         elif reader and not _guarded(found, path, reader.scan(path, found.context), template):
             empty.append(path)
     for kind in wrf.OTHER_KINDS:
-        if not found.file_count and kind in found.run_files:
-            found.context.cache[wrf.WANTED_KIND] = kind
+        is_needed = not found.file_count or (kind in wrf.ANALYSES and _lacks_analyses(found))
+        if is_needed and kind in found.run_files:
+            found.context.wrf_kind = kind
             for path in found.run_files.pop(kind):
                 _guarded(found, path, _reader(found, path).scan(path, found.context), template)
     if not found.file_count and found.own_outputs:
@@ -116,6 +118,7 @@ def _scan_files(found: Survey) -> None:
         f"whose path does not end as the template '{found.settings.path_template}' does": unmatched,
         "with no wind, temperature, humidity or surface pressure that bstats knows": empty,
         "that bstats wrote": found.own_outputs,
+        "with a zipped Zarr store, which is read once it is unzipped": found.zipped_stores,
         **{f"of WRF's kind {kind}": names for kind, names in found.run_files.items()},
     }
     for reason, names in reasons.items():
@@ -123,6 +126,10 @@ def _scan_files(found: Survey) -> None:
             found.context.note(
                 f"Passed over {counted(len(names), 'file')} {reason}: {some(names, 3)}."
             )
+
+
+def _lacks_analyses(found: Survey) -> bool:
+    return 0 in (found.settings.leads or ()) and all(one.lead != 0 for one, _ in found.seen)
 
 
 def _reader(found: Survey, path: str) -> Any:
@@ -136,7 +143,9 @@ def _reader(found: Survey, path: str) -> Any:
         found.damaged.append(f"{path} cannot be read: {error.strerror or error}.")
         return None
     reader = next((one for one in READERS if one.recognises(path, head)), None)
-    if reader is None and _DATA_SUFFIX.search(path.lower()):
+    if reader is None and files.is_zipped_store(path, head):
+        found.zipped_stores.append(path)
+    elif reader is None and _DATA_SUFFIX.search(path.lower()):
         what = "holds neither GRIB, NetCDF nor Zarr" if head else "is empty"
         found.damaged.append(f"{path} is unreadable: it {what}.")
     elif reader is None:

@@ -11,8 +11,6 @@ from .records import Entry, File, OwnOutput, Scan
 from .wrf import layout as wrf
 
 _WITH_STATES = ("bstats analysis", "bstats draws")
-# In a scan's cache, the names of what the files hold that give no forecast.
-UNUSED_FIELDS = "unused fields"
 
 
 def scan(file: File, arrays: Arrays, context: Scan) -> Iterator[Entry]:
@@ -36,7 +34,7 @@ def scan(file: File, arrays: Arrays, context: Scan) -> Iterator[Entry]:
             is_used = True
             yield entry
     if not is_used:
-        context.cache.setdefault(UNUSED_FIELDS, {}).update(dict.fromkeys(_described(headers)))
+        context.unused_fields.update(dict.fromkeys(_described(headers)))
 
 
 def _entries(contents: Contents) -> Iterator[Entry]:

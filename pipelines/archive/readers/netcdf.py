@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import IO, Any
 
 import xarray as xr
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+from bstats.output import netcdf_lock
 
 from . import layouts
 from .files import is_plain, open_binary, signature, whole
@@ -24,33 +25,27 @@ _LARGEST_MAPPED_BYTES = 2**25
 _UNWRITTEN = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
 
 
-def _lock() -> Any:
-    """The libraries are not thread-safe, and the caller may be using them through xarray."""
-
-    return NETCDF4_PYTHON_LOCK
-
-
 class _NetcdfArrays:
     omits_chunks = False
 
     def __init__(self, path: str) -> None:
         self._uncached: set[str] = set()
-        with _lock():
+        with netcdf_lock():
             self.dataset = open_dataset(path)
             self.dataset.set_auto_maskandscale(False)
             self.dataset.set_auto_chartostring(False)
 
     def attrs(self, group: str = "") -> dict[str, Any]:
-        with _lock():
+        with netcdf_lock():
             return dict((self.dataset[group] if group else self.dataset).__dict__)
 
     def headers(self) -> dict[str, Header]:
-        with _lock():
+        with netcdf_lock():
             return _headers(self.dataset, "", {})
 
     def read(self, name: str, index: Index | None = None) -> Any:
         try:
-            with _lock():
+            with netcdf_lock():
                 variable = self.dataset[name]
                 if index and name not in self._uncached and isinstance(variable.chunking(), list):
                     self._uncached.add(name)
@@ -61,7 +56,7 @@ class _NetcdfArrays:
             raise Unreadable(f"it cannot be read ({error})") from None
 
     def close(self) -> None:
-        with _lock():
+        with netcdf_lock():
             self.dataset.close()
 
 
@@ -131,7 +126,7 @@ class NetcdfFile:
         return self.signature
 
     def to_xarray(self, group: str = "") -> Any:
-        with _lock():
+        with netcdf_lock():
             dataset = open_dataset(self.path)
         store = xr.backends.NetCDF4DataStore(dataset, group or None)
         return xr.open_dataset(store, decode_times=False, decode_timedelta=False)

@@ -1,5 +1,8 @@
 """A declared map against the file's own latitudes and longitudes."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 
 from bstats.errors import BstatsError
@@ -17,12 +20,41 @@ _SHARE_OF_STEP = 0.5
 _SHARE_OF_DISTANCE = 0.007
 # and the rounding of latitudes to two decimals.
 _ROUNDING_DEGREES, _METRES_IN_DEGREE = 0.01, 111e3
+# The spheres of NCEP, of GRIB 1, of WRF, and of most others.
+_RADII = (6371229, 6367470, 6370000, 6371000)
 
 
 def are_points(latitude: Array, longitude: Array) -> bool:
     """False for the zeros of an idealised run, and for missing values."""
     is_known = (np.abs(latitude) <= 90.001).all() and (np.abs(longitude) <= 720).all()
     return bool(is_known and (np.ptp(latitude) or np.ptp(longitude)))
+
+
+def _corners(grid: MapGrid) -> Array:
+    return np.add.outer(1j * np.array(grid.y)[[0, -1]], np.array(grid.x)[[0, -1]])
+
+
+def _misfit(grid: MapGrid, latitude: Array, longitude: Array) -> Array:
+    x, y = project(grid.projection, latitude, longitude)
+    return x + 1j * y - _corners(grid)
+
+
+def on_best_earth(grid: MapGrid, latitude: Array, longitude: Array, context: Scan) -> MapGrid:
+    """For a map that names no Earth: a model's sphere, if WGS 84 misplaces the corners."""
+    if grid.is_angular or not are_points(latitude, longitude):
+        return grid
+
+    def steps_off(one: MapGrid) -> float:
+        return float(np.abs(_misfit(one, latitude, longitude)).max() / (grid.x[1] - grid.x[0]))
+
+    bare = re.sub(r" \+(ellps|datum)=\S+", "", grid.projection)
+    spheres = {radius: replace(grid, projection=f"{bare} +R={radius}") for radius in _RADII}
+    radius = min(spheres, key=lambda one: steps_off(spheres[one]))
+    if steps_off(grid) < 1 or not steps_off(spheres[radius]) < _SHARE_OF_STEP:
+        return grid
+    text = f"The map names no Earth. Its points lie on a sphere of {radius} m, which is used."
+    context.report("grid", "corrected", text)
+    return spheres[radius]
 
 
 def disagrees(
@@ -32,9 +64,7 @@ def disagrees(
     if not are_points(latitude, longitude):
         context.report("grid", "not_run", NO_POINTS)
         return False
-    x, y = project(grid.projection, latitude, longitude)
-    declared = np.add.outer(1j * np.array(grid.y)[[0, -1]], np.array(grid.x)[[0, -1]])
-    misfit = x + 1j * y - declared
+    declared, misfit = _corners(grid), _misfit(grid, latitude, longitude)
     if grid.is_angular:
         misfit = (misfit.real + 180) % 360 - 180 + 1j * misfit.imag
     step = min(grid.x[1] - grid.x[0], grid.y[1] - grid.y[0])

@@ -133,7 +133,17 @@ class Scan:
     reads_own_output: bool = False
     # The grids of files that hold nothing of use.
     unused_grids: dict[str, None] = field(default_factory=dict)
-    # For readers to keep what recurs from file to file.
+    # What such files hold, and which known variables have no horizontal coordinates.
+    unused_fields: dict[str, None] = field(default_factory=dict)
+    unplaced_fields: dict[str, None] = field(default_factory=dict)
+    # The lead of the first time in each file that was assumed to hold one run.
+    assumed_runs: dict[str, int] = field(default_factory=dict)
+    # The paths of WRF's history files, and the kind of its other files that may be read.
+    wrf_histories: set[str] = field(default_factory=set)
+    wrf_kind: str | None = None
+    # The valid times at which WRF's initial states were left out of the ensembles.
+    initial_times: set[str] = field(default_factory=set)
+    # For a module to keep what recurs from file to file. No other module reads its entries.
     cache: dict[Any, Any] = field(default_factory=dict)
 
     # Those of the notes that put the result in doubt.

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bstats.errors import BstatsError
+
 from . import layouts
 from .arrays import ArrayLocator
 from .files import is_url, is_zarr_group, signature, storage_options
@@ -199,4 +201,9 @@ def recognises(path: str, head: bytes) -> bool:
 def scan(path: str, context: Scan) -> Iterator[Entry]:
     store = ZarrStore(path)
     with store.open() as opened:
+        if is_url(path) and opened.arrays.attrs().get("format") == "bstats samples":
+            raise BstatsError(
+                f"{path} is a sample store, which is read only from a folder. Copy it to a file "
+                "system that the workers share, and give that path."
+            )
         yield from layouts.scan(store, opened.arrays, context)

@@ -18,14 +18,16 @@ def check(probe: Probe) -> Relabel | None:
     if not main or len(probe.levels(main[0])) < 2:
         probe.context.report("level_order", "not_run", "There are fewer than two levels.")
         return None
+    return (_numbered if probe.kind == "model" else _placed)(probe, best_evidence(probe))
+
+
+def best_evidence(probe: Probe) -> Evidence | None:
     witness = profiles.from_witness(probe)
-    if probe.kind == "model":
-        return _numbered(probe, witness or profiles.from_profiles(probe))
-    if witness and witness.agrees:
-        return _placed(probe, witness)
+    if witness and (witness.agrees or probe.kind == "model"):
+        return witness
     profile = profiles.from_profiles(probe)
     # Against both the coordinate and the profiles, the witness is the one that is misnamed.
-    return _placed(probe, profile if profile and profile.agrees else witness or profile)
+    return profile if profile and profile.agrees else witness or profile
 
 
 def _first_end(probe: Probe) -> tuple[str, str]:

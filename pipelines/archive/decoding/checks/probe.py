@@ -31,11 +31,12 @@ class Probe:
     held: Held
     recipe: Recipe
     context: Scan
-    # The archive's last forecast, if it has several.
-    final: Held | None = None
+    # All those of the archive, in order of time.
+    forecasts: Sequence[Held] = ()
     # Whether to keep to the chosen levels, since the others may lie below the ground.
     only_chosen: bool = False
-    _samples: dict[tuple[str, float], Array] = field(default_factory=dict)
+    # For each forecast, by its `id`.
+    _samples: dict[int, dict[tuple[str, float], Array]] = field(default_factory=dict)
 
     @cached_property
     def holdings(self) -> Holdings:
@@ -47,8 +48,14 @@ class Probe:
         witnesses = holdings_of(Run(moment, entries), self.kind)
         return witnesses | self.held.holdings
 
-    def last(self) -> "Probe | None":
-        return self.final and replace(self, held=self.final, final=None, _samples={})
+    def at(self, index: int, *, only_chosen: bool = False) -> "Probe":
+        only_chosen = only_chosen or self.only_chosen
+        return replace(self, held=self.forecasts[index], only_chosen=only_chosen)
+
+    def later(self) -> list[int]:
+        """The forecasts that are held against the first: the middle one and the last."""
+        count = len(self.forecasts)
+        return sorted({count // 2, count - 1} - {0, -1})
 
     @property
     def settings(self) -> Settings:
@@ -89,16 +96,15 @@ class Probe:
 
     def samples(self, quantity: str, levels: Sequence[Level]) -> list[Array]:
         """Some of the valid points of each level; of a spectral field, its mean."""
-        new = [one for one in levels if (quantity, one.value) not in self._samples]
+        known = self._samples.setdefault(id(self.held), {})
+        new = [one for one in levels if (quantity, one.value) not in known]
         for level, values in zip(new, self.fields(quantity, new), strict=True):
             valid = values[:1].real if np.iscomplexobj(values) else values[np.isfinite(values)]
             if not valid.size or not np.isfinite(valid[0]):
                 raise NoValues(f"{self.stack(quantity).name} has no values at {level}")
             # An odd step, so that the points do not all lie in a few columns.
-            self._samples[quantity, level.value] = valid[
-                :: valid.size // _SAMPLED_POINTS | 1
-            ].copy()
-        return [self._samples[quantity, one.value] for one in levels]
+            known[quantity, level.value] = valid[:: valid.size // _SAMPLED_POINTS | 1].copy()
+        return [known[quantity, one.value] for one in levels]
 
     def medians(self, quantity: str, levels: Sequence[Level]) -> list[float]:
         """Which a fill value that nothing declares does not move."""

@@ -12,7 +12,7 @@ from ...planning.pairing import Pairing, Run
 from ...planning.plan import plan
 from ...planning.recipe import Plan
 from ...readers.records import Check, Entry, Scan, Stack, level_at
-from . import grid, level_order, level_units, packing, spectral_winds, units, wind_axes
+from . import changes, grid, level_order, level_units, packing, spectral_winds, units, wind_axes
 from .level_order import Relabel
 from .probe import NoValues, Probe
 
@@ -53,6 +53,8 @@ def checked_plan(pairing: Pairing, *, levels_only: bool = False, refuse: bool = 
         planned = planned._replace(recipe=_on_first_readable(test, probes) or planned.recipe)
         for probe in probes:
             probe.recipe = planned.recipe
+    if not levels_only:
+        changes.check(probes[0])
     if refuse and (refusals := [one for one in context.findings if one.outcome == "refused"]):
         raise BstatsError(refusals[0].text)
     return planned
@@ -60,11 +62,10 @@ def checked_plan(pairing: Pairing, *, levels_only: bool = False, refuse: bool = 
 
 def _probes(planned: Plan, context: Scan) -> list[Probe]:
     forecasts = [one for group in planned.held for one in group]
-    last = forecasts[-1] if len(forecasts) > 1 else None
     # Spread out, since damage comes in runs.
     step = max(1, len(forecasts) // _MOST_FORECASTS)
     return [
-        Probe(one, planned.recipe, context, last, only_chosen)
+        Probe(one, planned.recipe, context, forecasts, only_chosen)
         for one in forecasts[::step][:_MOST_FORECASTS]
         for only_chosen in (False, True)
     ]

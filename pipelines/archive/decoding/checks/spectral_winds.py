@@ -11,6 +11,7 @@ from ...planning.recipe import Recipe
 from .. import regridding
 from .probe import NoValues, Probe
 
+_WORDS = {"cosine": "the wind times cos(latitude)", "plain": "the wind itself"}
 _MIDDLE_LATITUDES = (40.0, 55.0, 70.0)
 # No more waves than these are needed to tell, and a T1279 transform is not cheap.
 _FINEST_TRUNCATION = 159
@@ -22,11 +23,42 @@ _LEAST_PLAIN_SHARE = 0.25
 
 
 def check(probe: Probe) -> Recipe:
-    recipe, report = probe.recipe, probe.context.report
-    grid = probe.stack("u").grid if recipe.routes.wind_inputs == ("u", "v") else None
-    if not isinstance(grid, SpectralGrid):
+    recipe, report, given = probe.recipe, probe.context.report, probe.settings.spectral_winds
+    if not applies(probe):
         report("spectral_winds", "not_run", "The wind is not read from spectral u and v.")
         return recipe
+    form, sizes = weigh(probe)
+    sizes = sizes[0].upper() + sizes[1:]
+    if given and form and form != given:
+        text = f"They are read as {_WORDS[given]}, as spectral_winds says, but look like"
+        report("spectral_winds", "warning", f"{sizes}. {text} {_WORDS[form]}.")
+    elif given and not form:
+        report("spectral_winds", "not_run", f"{sizes}, which does not show their form.")
+    elif form == "cosine" or given:
+        report("spectral_winds", "passed", f"{sizes}, as {_WORDS[form or 'cosine']} is.")
+    elif form:
+        text = f"{sizes}, so they are read as {_WORDS['plain']}, not {_WORDS['cosine']}."
+        report("spectral_winds", "corrected", text)
+    else:
+        report(
+            "spectral_winds",
+            "warning",
+            f"{sizes}, which does not show whether they are {_WORDS['cosine']}; they are taken to "
+            f"be. If they are {_WORDS['plain']}, give 'spectral_winds: plain' in a manifest; "
+            "'spectral_winds: cosine' ends this warning.",
+        )
+    return replace(recipe, plain_spectral_winds=(given or form) == "plain")
+
+
+def applies(probe: Probe) -> bool:
+    is_read = probe.recipe.routes.wind_inputs == ("u", "v")
+    return is_read and isinstance(probe.stack("u").grid, SpectralGrid)
+
+
+def weigh(probe: Probe) -> tuple[str | None, str]:
+    """The form that the winds show, if any, and a clause with the figure."""
+    grid = probe.stack("u").grid
+    assert isinstance(grid, SpectralGrid)
     shared = {level.value for level in probe.levels("v")}
     levels = [level for level in probe.levels("u") if level.value in shared]
     levels = levels[:: -(len(levels) // -_MOST_LEVELS)]
@@ -37,21 +69,10 @@ def check(probe: Probe) -> Recipe:
     found = _polar_share(winds, grid.truncation, top)
     # The most that GFS and ERA5 winds times the cosine give, at T10 to T63.
     allowed = 0.01 + 3.6 / (top + 1.5)
-    sizes = f"Next to the poles, spectral u and v are {found:.0%} of their size in middle latitudes"
+    sizes = f"next to the poles, spectral u and v are {found:.0%} of their size in middle latitudes"
     if found <= min(allowed, _LEAST_PLAIN_SHARE):
-        report("spectral_winds", "passed", f"{sizes}, as the wind times cos(latitude) is.")
-        return recipe
-    if found > _MARGIN * allowed:
-        text = f"{sizes}, so they are read as the wind itself, not the wind times cos(latitude)."
-        report("spectral_winds", "corrected", text)
-        return replace(recipe, plain_spectral_winds=True)
-    report(
-        "spectral_winds",
-        "warning",
-        f"{sizes}, which does not show whether they are the wind times cos(latitude); they are "
-        "taken to be. If they are the wind itself, put them on a grid with 'cdo sp2gp'.",
-    )
-    return recipe
+        return "cosine", sizes
+    return "plain" if found > _MARGIN * allowed else None, sizes
 
 
 def _polar_share(winds: Array, truncation: int, top: int) -> float:

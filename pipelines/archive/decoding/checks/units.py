@@ -1,5 +1,6 @@
 """Units, from the size of the values."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ _TOO_SMALL, _TOO_LARGE = (0.002, 0.015), (5.0, 200.0)
 _TOO_SMALL_DIFFERENCES = (0.0, 0.005)
 # Higher up, all of a domain can lie in the stratosphere, where RH is about 1%.
 _MOIST_PASCALS, _MOIST_KELVIN = 4e4, 240.0
+_UPPER_PASCALS = 2.5e4
 _LEAST_VALUES = 4
 _DRIEST_SHARE_OF_SATURATION = 3e-3
 
@@ -24,7 +26,12 @@ def check(probe: Probe) -> Recipe:
     if humidity == ("rh",):
         return _relative_humidity(probe)
     if humidity in (("q",), ("mixing_ratio",)) and not probe.recipe.are_differences:
-        _specific_humidity(probe, humidity[0])
+        is_plausible, text = specific_humidity(probe, humidity[0])
+        cure = f"If the files are in kg/kg but say g/kg, give 'units: {{{humidity[0]}: kg/kg}}'"
+        if is_plausible:
+            probe.context.report("units", "passed", f"{text}.")
+        else:
+            probe.context.report("units", "warning", f"{text}. {cure} in a manifest.")
     return probe.recipe
 
 
@@ -51,6 +58,14 @@ def _factor(probe: Probe, level: Level) -> float:
     return 100.0 if least < largest < most and _is_tropospheric(probe, level) else 1.0
 
 
+def _may_be_a_fraction(probe: Probe, level: Level) -> bool:
+    """Too dry for the upper troposphere, on a level that may yet lie above it."""
+    if "rh" in probe.settings.units or (nominal_pressure(level) or 1e5) < _UPPER_PASCALS:
+        return False
+    is_dry = _TOO_SMALL[0] < _largest(probe, "rh", level) < _TOO_SMALL[1]
+    return is_dry and not probe.recipe.are_differences
+
+
 def _relative_humidity(probe: Probe) -> Recipe:
     recipe, report, level = probe.recipe, probe.context.report, probe.levels("rh")[-1]
     factor = _factor(probe, level)
@@ -68,6 +83,9 @@ def _relative_humidity(probe: Probe) -> Recipe:
         else:
             # The bounds refuse those of the forecasts that are in per cent.
             report("units", "not_run", f"{size} in {probe.held.run}, but {odd[0]}.")
+    elif factor == 1 and _may_be_a_fraction(probe, level):
+        cure = "If it is a fraction of 1, give 'units: {rh: \"1\"}' in a manifest"
+        report("units", "warning", f'As it is read, {size}. {cure}; "%" ends this warning.')
     elif factor == 1:
         report("units", "passed", f"{size}.")
     elif "rh" in probe.settings.units or (recipe.are_differences and factor > 1):
@@ -81,21 +99,16 @@ def _relative_humidity(probe: Probe) -> Recipe:
 
 
 def _other_convention(probe: Probe, level: Level, factor: float) -> tuple[str, float] | None:
-    """A model's units change with its version, so the last forecast must agree with the first."""
-    last = probe.last()
-    if last is None or level not in last.levels("rh"):
-        return None
-    try:
-        other, largest = _factor(last, level), _largest(last, "rh", level)
-    except NoValues:
-        return None
-    if other == factor:
-        return None
-    return f"{100 * largest:.3g}% in {last.held.run}", other
+    """A model's units change with its version, so later forecasts must agree with the first."""
+    for later in map(probe.at, reversed(probe.later())):
+        with suppress(NoValues):
+            if level in later.levels("rh") and (other := _factor(later, level)) != factor:
+                return f"{100 * _largest(later, 'rh', level):.3g}% in {later.held.run}", other
+    return None
 
 
-def _specific_humidity(probe: Probe, name: str) -> None:
-    """Values that are too large are refused by their bounds; those too small would pass."""
+def specific_humidity(probe: Probe, name: str) -> tuple[bool, str]:
+    """Whether it is large enough, and a clause. What is too large is refused by its bounds."""
     level = probe.levels(name)[-1]
     largest, pressure = _largest(probe, name, level), nominal_pressure(level)
     size = f"{probe.stack(name).name} reaches {largest:.2g} kg/kg at {level}"
@@ -104,11 +117,5 @@ def _specific_humidity(probe: Probe, name: str) -> None:
         saturated = float(saturation_humidity(np.array([t]), pressure or 1e5)[0])
         # Without a pressure, only warmth tells the lowest levels from the stratopause.
         if (pressure or t > 280) and largest < _DRIEST_SHARE_OF_SATURATION * saturated:
-            probe.context.report(
-                "units",
-                "warning",
-                f"{size}, where air at {t:.0f} K can hold {saturated:.2g}. If the files are in "
-                f"kg/kg but say g/kg, give 'units: {{{name}: kg/kg}}' in a manifest.",
-            )
-            return
-    probe.context.report("units", "passed", f"{size}.")
+            return False, f"{size}, where air at {t:.0f} K can hold {saturated:.2g}"
+    return True, size

@@ -18,10 +18,10 @@ _HARMLESS_DEGREES = 2.0
 
 def check(probe: Probe) -> Recipe:
     recipe, report = probe.recipe, probe.context.report
-    if recipe.routes.wind != ("u", "v") or not isinstance(recipe.grid, MapGrid) or recipe.flat:
+    if (turn := _largest_turn(recipe)) is None:
         report("wind_axes", "not_run", "There are no u and v on a map.")
         return recipe
-    if (turn := _largest_turn(recipe.grid)) < _HARMLESS_DEGREES:
+    if turn < _HARMLESS_DEGREES:
         report("wind_axes", "passed", f"The grid's axes lie within {turn:.1f}° of east and north.")
         return recipe
     stack, is_given = probe.stack(recipe.routes.wind_inputs[-1]), bool(probe.settings.wind_axes)
@@ -58,7 +58,20 @@ def check(probe: Probe) -> Recipe:
     return recipe
 
 
-def _largest_turn(grid: MapGrid) -> float:
+def against_mass_field(probe: Probe) -> tuple[bool, str] | None:
+    """Whether the axes that are taken are the ones that it clearly favours, and a clause."""
+    if (_largest_turn(probe.recipe) or 0) < _HARMLESS_DEGREES:
+        return None
+    axes = probe.recipe.axes_of(probe.stack(probe.recipe.routes.wind_inputs[-1]))
+    favoured, reason = _test(probe, axes, "earth" if axes == "grid" else "grid")
+    return (favoured == axes, reason.replace("they", "the winds", 1)) if favoured else None
+
+
+def _largest_turn(recipe: Recipe) -> float | None:
+    """None unless there are u and v on a map."""
+    grid = recipe.grid
+    if recipe.routes.wind != ("u", "v") or not isinstance(grid, MapGrid) or recipe.flat:
+        return None
     x, y = (tuple(np.linspace(axis[0], axis[-1], 8).tolist()) for axis in (grid.x, grid.y))
     return float(np.degrees(np.nanmax(np.abs(grid_rotation(replace(grid, x=x, y=y))))))
 

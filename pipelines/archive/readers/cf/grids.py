@@ -35,6 +35,13 @@ _NAMES = {
     "x": r"s?rlon|x\d?|nx|grid_xt|west_east|grid_longitude\w*|projection_x_coordinate",
 }
 _MIDDLE_LATITUDE = 45.0
+_EARTH_ATTRS = {
+    "earth_radius",
+    "semi_major_axis",
+    "reference_ellipsoid_name",
+    "crs_wkt",
+    "spatial_ref",
+}
 
 
 class Horizontal(NamedTuple):
@@ -47,6 +54,8 @@ class Horizontal(NamedTuple):
 
 def horizontal(contents: Contents, header: Header) -> Horizontal | None:
     """None for a variable that is no map, such as a zonal mean."""
+    if points := _reduced_points(contents, header):
+        return Horizontal((None, header.dims[-1]), *_shared(contents, grid_of_points, *points))
     latitude, longitude = (_geographic(contents, header, role) for role in _UNITS)
     spans = [contents.headers[name].dims for name in (latitude, longitude) if name]
     if len(spans) == 2 and spans[0] == spans[1] and len(spans[0]) == 1:
@@ -81,8 +90,9 @@ def horizontal(contents: Contents, header: Header) -> Horizontal | None:
 
 def _checked(contents: Contents, declared: Horizontal, names: tuple[str, str]) -> Horizontal:
     """The grid that the latitudes and longitudes give, where x and y disagree with them."""
-    # The two arrays may be large, so they are read once for each declared grid.
-    key, cache = ("placement", declared), contents.context.cache
+    # The two arrays may be large, so one row shows whether they are those of an earlier file.
+    rows = (contents.part(name, (0, slice(None))).tobytes() for name in names)
+    key, cache = ("placement", declared, *rows), contents.context.cache
     if key not in cache:
         aside = Scan(contents.context.settings)
         cache[key] = _placed(contents, declared, names, aside), aside.findings
@@ -104,6 +114,12 @@ def _placed(
     index = tuple(slice(None, None, steps[dim]) for dim in dims)
     corners = [contents.values(name)[index] for name in names]
     latitude, longitude = (declared.order.apply(by_rows(values)) for values in corners)
+    if not context.settings.projection and not _names_its_earth(contents):
+        declared = declared._replace(
+            grid=placement.on_best_earth(grid, latitude, longitude, context)
+        )
+        grid = declared.grid
+        assert isinstance(grid, MapGrid)
     if not placement.disagrees(grid, latitude, longitude, context, names):
         return declared
     try:
@@ -113,6 +129,22 @@ def _placed(
         raise placement.no_rectangle(contents.file.path, grid, names) from None
     placement.report_correction(grid, found, context, names, f"{columns} and {rows}")
     return Horizontal(declared.dims, found, order)
+
+
+def _names_its_earth(contents: Contents) -> bool:
+    mappings = (one for one in contents.headers.values() if "grid_mapping_name" in one.attrs)
+    return all(not _EARTH_ATTRS.isdisjoint(one.attrs) for one in mappings)
+
+
+def _reduced_points(contents: Contents, header: Header) -> list[Any] | None:
+    """CDO gives a reduced grid by the latitude and the length of each row."""
+    names = [header.text(f"CDI_grid_{key}") for key in ("latitudes", "reduced_points")]
+    if not set(names) <= set(contents.headers):
+        return None
+    latitude, counts = contents.values(names[0]), contents.values(names[1]).astype(int)
+    if counts.sum() != header.shape[-1]:
+        raise UnsupportedGrid("a part of a reduced Gaussian grid")
+    return [np.repeat(latitude, counts), np.concatenate([np.arange(n) * 360 / n for n in counts])]
 
 
 def _shared(contents: Contents, build: Any, *arguments: Any) -> Any:

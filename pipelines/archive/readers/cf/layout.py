@@ -1,5 +1,6 @@
 """Files that follow the CF conventions, or come near enough: their stacks and forecasts."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
@@ -21,8 +22,9 @@ from .quantities import packing_for, quantity_of
 
 # The Climate Data Store's old files have ERA5 and its first release along this dimension.
 _VERSION = "expver"
-# In a scan's cache, the variables that are known but have no horizontal coordinates.
-UNPLACED_FIELDS = "unplaced fields"
+# CDO's operators that turn winds to east and north, and those that move them to another grid.
+_CDO_TURNED = re.compile(r"[\s-](rotuvb|rotuvNorth|projuvLatLon)\b")
+_CDO_REMAPPED = re.compile(r"[\s-]remap(?!eta)\w*,")
 
 _Found = dict[times.Dimensions, list[Stack]]
 
@@ -114,7 +116,7 @@ def _describe(
         shared[key] = horizontal, horizontal and levels_of(contents, header, rest)
     horizontal, vertical = shared[key]
     if horizontal is None and len(header.dims) > 1:
-        contents.context.cache.setdefault(UNPLACED_FIELDS, {})[name] = None
+        contents.context.unplaced_fields[name] = None
     if horizontal is None or 0 in header.shape:
         return None
     level_dim, levels = vertical
@@ -173,6 +175,11 @@ def _wind_axes(contents: Contents, header: Header) -> tuple[str | None, str]:
     if dialects.QUANTITY in header.attrs:
         return None, "wgrib2 and NCL drop GRIB's flag for the axes of the winds"
     if is_earth and "CDI" in contents.attrs and {"param", "code"} & set(header.attrs):
+        history = str(contents.attrs.get("history", ""))
+        if _CDO_TURNED.search(history):
+            return "earth", ""
+        if _CDO_REMAPPED.search(history):
+            return "earth", "CDO has moved the winds from another grid, whose axes they keep"
         # Most GRIB on a map has them along the grid, which is also the default.
         return None, "CDO calls all GRIB winds eastward_wind, whatever their axes"
     if is_earth and "GRIB_gridType" in header.attrs:

@@ -198,8 +198,11 @@ def _rises_along(contents: Contents, dim: str) -> bool | None:
             # A pressure with more dimensions may be a perturbation.
             if not is_height and (name.lower() not in ("p", "pressure") or other.dims != (dim,)):
                 continue
-            index = tuple(slice(None) if one == dim else 0 for one in other.dims)
-            steps = np.diff(contents.part(name, index))
+            # A whole row, since one column of a perturbation may rise or fall by chance.
+            kept = [one for one in other.dims if one == dim or one == other.dims[-1]]
+            index = tuple(slice(None) if one in kept else 0 for one in other.dims)
+            steps = np.diff(contents.part(name, index), axis=kept.index(dim))
+            steps = steps[np.isfinite(steps)]
             if steps.size and ((steps > 0).all() or (steps < 0).all()):
                 return bool(steps[0] > 0) == is_height
     return None

@@ -33,8 +33,6 @@ _LONGEST_LEAD = 46 * 86400
 _INEXACT_SECONDS = 5
 # Enough places of a lead that is not wanted to show which leads would give samples.
 _GLIMPSE = 3
-# In a scan's cache, the lead of the first time in each file that was assumed to hold one run.
-ASSUMED_RUNS = "assumed runs"
 
 
 class Dimensions(NamedTuple):
@@ -178,8 +176,7 @@ def _start_from_units(contents: Contents, name: str, valid: Any) -> dict[str, An
 def note_one_run(contents: Contents, valid: Any, start: float) -> None:
     """Joining files along time keeps the start of the first, though each be of another run."""
     if np.size(valid) > 1 and contents.context.settings.path_template is None:
-        runs = contents.context.cache.setdefault(ASSUMED_RUNS, {})
-        runs[contents.file.path] = round(np.nanmin(valid) - start)
+        contents.context.assumed_runs[contents.file.path] = round(np.nanmin(valid) - start)
 
 
 def _origin(header: Header) -> int:

@@ -52,9 +52,23 @@ def _members(path: str) -> list[str]:
             names = [name for name in archive.namelist() if not name.endswith("/")]
     except (OSError, zipfile.BadZipFile):
         return [path]
-    if any(PurePosixPath(name).name in STORE_MARKERS for name in names):
+    if _hold_a_store(names):
         return [path]
     return [Member.of(path, name) for name in sorted(names, key=natural_order)]
+
+
+def _hold_a_store(names: list[str]) -> bool:
+    return any(PurePosixPath(name).name in STORE_MARKERS for name in names)
+
+
+def is_zipped_store(path: str, head: bytes) -> bool:
+    if not head.startswith(ZIP_MAGIC):
+        return False
+    try:
+        with open_zip(path) as archive:
+            return _hold_a_store(archive.namelist())
+    except (OSError, zipfile.BadZipFile):
+        return False
 
 
 def natural_order(text: Any) -> list[Any]:

@@ -140,9 +140,12 @@ def signature(path: str) -> str:
     """Changes when the file is replaced or rewritten."""
     if isinstance(path, Member):
         return f"{signature(path.archive)} {path.name}"
+    if remote.is_http(path):
+        # fsspec's key takes an HTTP file never to change.
+        url = remote.examined(path)
+        return f"{url} {url.size} {url.version}"
     if is_url(path):
-        # The key of an HTTP file is made of the options, and a new token is no new file.
-        system, inner = remote.filesystem(str(path) if remote.is_http(path) else path)
+        system, inner = remote.filesystem(path)
         with remote.failing_as_os_error(path):
             return f"{path} {system.ukey(inner)}"
     status = Path(path).stat()

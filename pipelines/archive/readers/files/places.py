@@ -15,6 +15,8 @@ class Url(str):
     # Asked for once, and not at each opening.
     is_file: bool = False
     size: int | None = None
+    # What an HTTP server says of when the file last changed.
+    version: str = ""
     magic: bytes | None = None
     gives_ranges: bool = True
 

@@ -61,7 +61,11 @@ def examined(path: str) -> Url:
     if url.magic is None:
         system, inner = filesystem(url)
         with failing_as_os_error(url):
-            url.size = system.size(inner)
+            info = system.info(inner)
+            url.size, url.version = (
+                info.get("size"),
+                info.get("Last-Modified", info.get("ETag", "")),
+            )
             if is_http(url):
                 first = _first_bytes(url, system.kwargs.get("headers", {}))
                 url.gives_ranges = len(first) <= _MAGIC_BYTES and url.size is not None

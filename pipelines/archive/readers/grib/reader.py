@@ -146,7 +146,7 @@ class _Headers:
 
     def note_unused(self, frames: list[Frame]) -> None:
         labels = [self._cached(("grib label", one.product), one, products.label) for one in frames]
-        self.context.cache.setdefault("unused fields", {}).update(dict.fromkeys(labels))
+        self.context.unused_fields.update(dict.fromkeys(labels))
         with suppress(UnsupportedGrid, BadSample, IndexError):
             self.context.unused_grids[str(self.layout(frames[0]).grid)] = None
 

@@ -22,10 +22,9 @@ from ..records import Entry, Level, Position, Stack, Unreadable
 from .grids import grid_of, is_spatial, levels_of, size_of
 
 _BASE_THETA = 300.0
-# In a scan's cache: the paths of history files, and the kind of other file that may be read.
-HISTORIES, WANTED_KIND = "wrf histories", "wrf kind"
 # The other files of a run that hold a state, in the order in which they stand in for wrfout.
-OTHER_KINDS = ("wrfinput", "wrfvar_output", "wrfrst", "met_em")
+ANALYSES = ("wrfinput", "wrfvar_output")
+OTHER_KINDS = (*ANALYSES, "wrfrst", "met_em")
 
 
 class NoHistory(Exception):
@@ -46,10 +45,10 @@ def scan(contents: Contents) -> Iterator[Entry]:
     if not variables:
         return
     kind = None if hasattr(contents.file, "dataset") else _other_kind(contents)
-    if kind and kind != contents.context.cache.get(WANTED_KIND):
+    if kind and kind != contents.context.wrf_kind:
         raise NoHistory(kind)
     if not kind:
-        contents.context.cache.setdefault(HISTORIES, set()).add(contents.file.path)
+        contents.context.wrf_histories.add(contents.file.path)
     fullest = max((contents.headers[names[0]] for names in variables.values()), key=_rank)
     moments = list(_moments(contents, fullest))
     if not moments:

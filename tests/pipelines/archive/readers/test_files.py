@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import os
 import re
 import tempfile
 import threading
@@ -206,3 +207,28 @@ def test_a_misshapen_secret_is_not_shown():
     with pytest.raises(BstatsError, match="as a mapping") as error:
         resolve_settings("f", {"storage_options": SECRET})
     assert SECRET not in str(error.value)
+
+
+def test_a_remote_file_that_changes_gives_another_sample(tmp_path, server, plain_grib):
+    paths = [put(tmp_path / "f" / name, data) for name, data in contents(plain_grib).items()]
+
+    def names():
+        return {case.fingerprint for case in archive_of(f"{server.url}/f/").cases}
+
+    before = names()
+    assert names() == before
+    os.utime(paths[0], (1e9, 1e9))
+    assert len(names() - before) == 1
+
+
+def test_a_zipped_zarr_store_is_named(tmp_path):
+    put(tmp_path / "a.zarr.zip", zipped({"a.zarr/zarr.json": b"{}"}))
+    with pytest.raises(BstatsError, match="read once it is unzipped"):
+        archive_of(tmp_path)
+
+
+def test_a_sample_store_behind_a_url_is_named(tmp_path, server):
+    root = '{"zarr_format": 3, "node_type": "group", "attributes": {"format": "bstats samples"}}'
+    put(tmp_path / "s.zarr" / "zarr.json", root)
+    with pytest.raises(BstatsError, match="read only from a folder"):
+        archive_of(f"{server.url}/s.zarr")

@@ -10,8 +10,9 @@ from bstats.pipelines.archive.decoding.state import read_state
 from bstats.pipelines.archive.planning.survey import survey
 from bstats.pipelines.settings.schema import Settings
 from tests.pipelines.archive import weather
+from tests.pipelines.archive.reading import archive_of
 from tests.pipelines.archive.weather import ATTRS, FIRST, LEVELS
-from tests.pipelines.archive.writers import LAMBERT, along_grid, map_points
+from tests.pipelines.archive.writers import LAMBERT, REDUCED, along_grid, map_points, put
 
 X, Y = 5e5 + 1e5 * np.arange(14), 1e5 * np.arange(12) - 4e5
 POLAR = "+proj=stere +lat_0=90 +lat_ts=60 +lon_0=10 +R=6371229"
@@ -139,3 +140,54 @@ def test_ncls_map_is_in_the_attributes_of_its_latitudes():
     numbers = {"Latin1": 50.0, "Latin2": 50.0, "Lov": 10.0}
     dataset.lat.attrs = numbers | {"grid_type": "Lambert Conformal (secant or tangent)"}
     assert_read(dataset, truth)
+
+
+def test_a_domain_that_moves_under_the_same_x_and_y_is_refused(tmp_path):
+    for index, (start, lead) in enumerate(weather.runs(2)):
+        dataset = on_map(y=Y + 1e6 * (index == 2))[0].assign_coords(y=("y", Y, {"units": "m"}))
+        step = ((), lead, {"units": "hours"})
+        put(tmp_path / f"{index}.nc", dataset.assign_coords(reftime=start, step=step))
+    with pytest.raises(BstatsError, match="The grids differ"):
+        archive_of(tmp_path)
+
+
+def test_a_map_that_names_no_earth_takes_the_sphere_of_its_points():
+    x, y = 1e6 + 2500 * np.arange(14), 2500 * np.arange(12) - 3e6
+    latitude, longitude, _ = map_points(POLAR, x, y)
+    dataset = on_map(POLAR)[0].assign_coords(x=("x", x, {"units": "m"}), y=("y", y, {"units": "m"}))
+    dataset = dataset.assign_coords(lat=(("y", "x"), latitude), lon=(("y", "x"), longitude))
+    dataset.crs.attrs = {
+        "grid_mapping_name": "polar_stereographic",
+        "standard_parallel": 60.0,
+        "latitude_of_projection_origin": 90.0,
+        "straight_vertical_longitude_from_pole": 10.0,
+    }
+    np.testing.assert_allclose(read_state(dataset).grid.points(), (latitude, longitude), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("command", "is_turned", "warns"),
+    [("copy", False, True), ("remapbil,grid.txt", True, True), ("-rotuvb,u,v", True, False)],
+)
+def test_cdo_s_history_tells_of_the_axes(command, is_turned, warns):
+    dataset, truth = on_map()
+    for name in "uv":
+        dataset[name].attrs["param"] = "2.2.0"
+    dataset.attrs = {"CDI": "2.1.1", "history": f"cdo -f nc {command} remapped/a.grib a.nc"}
+    state = read_state(dataset)
+    np.testing.assert_allclose(state.fields["v"], truth["v"] if is_turned else dataset.v, atol=0.01)
+    assert any("wind_axes" in one for one in state.warnings) == warns
+
+
+def test_cdo_s_reduced_gaussian_grid():
+    counts, rows = np.array(REDUCED), weather.GAUSSIAN[::-1]
+    longitude = np.concatenate([np.arange(count) * 360 / count for count in counts])
+    t = weather.at_points(FIRST, 24, np.repeat(rows, counts), longitude)["t"]
+    attrs = {"CDI_grid_latitudes": "lat", "CDI_grid_reduced_points": "reduced_points"}
+    dataset = xr.Dataset(
+        {"t": (("plev", "rgrid"), t, ATTRS["t"] | attrs)},
+        {"plev": ("plev", list(LEVELS), {"units": "hPa"}), "lat": rows, "reduced_points": counts},
+    )
+    state = read_state(dataset)
+    truth = weather.at_points(FIRST, 24, *state.grid.points())["t"]
+    np.testing.assert_allclose(state.fields["t"], truth, atol=1e-3)

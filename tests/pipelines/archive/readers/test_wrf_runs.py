@@ -118,3 +118,17 @@ def test_a_real_file_with_a_false_spacing(data, tmp_path):
     false = read_state(path)
     np.testing.assert_allclose(false.grid.points(), true.grid.points(), atol=1e-3)
     assert [any("XLAT" in note for note in one.notes) for one in (true, false)] == [False, True]
+
+
+def test_wrfinput_is_the_analysis_where_no_output_is(tmp_path):
+    start = FIRST.replace(day=2)
+    put(tmp_path / "a" / "wrfout_d01", wrfout(start, [24]))
+    put(tmp_path / "b" / "wrfinput_d01", wrfout(FIRST, [0]))
+    truth = wrf_truth(start, 24)["t"] - wrf_truth(FIRST, 0)["t"]
+    assert_same(samples(tmp_path, leads=["24h", "0h"]), {"t": truth[None]}, names=["t"])
+
+
+def test_the_archive_tells_a_store_which_initial_states_it_left_out(tmp_path):
+    assert archive_of(run_folders(tmp_path), method="ensemble").initial_times == {
+        "2020-01-03T00:00:00"
+    }

@@ -171,7 +171,8 @@ def test_the_checks_read_few_fields_and_plain_inspect_none(tmp_path, monkeypatch
     monkeypatch.setattr(ArrayLocator, "read", counting)
     assert (inspect(tmp_path)["checks"], read) == (None, [])
     archive_of(tmp_path)
-    assert 0 < len(read) <= 6
+    # Of the first, the middle and the last forecast.
+    assert 0 < len(read) <= 3 * 6
 
 
 def test_warnings_reach_the_log_and_the_b_file(tmp_path, caplog):

@@ -144,4 +144,15 @@ def test_spectral_winds_of_either_convention(tmp_path, truncation, power, outcom
 def test_too_few_waves_to_tell_is_a_warning(tmp_path):
     winds = {name: coefficients(wind, 5)[None] for name, wind in ROTATION.items()}
     (warning,) = read_state(spectral_file(tmp_path / "a", winds, 5)).warnings
-    assert "cdo sp2gp" in warning
+    assert "spectral_winds: plain" in warning
+
+
+@pytest.mark.parametrize("truncation", [5, 21])
+def test_the_users_form_of_spectral_winds_wins(tmp_path, truncation):
+    winds = {name: coefficients(wind, truncation)[None] for name, wind in ROTATION.items()}
+    path = spectral_file(tmp_path / "a", winds, truncation)
+    plain, cosine = (read_state(path, spectral_winds=form) for form in ("plain", "cosine"))
+    assert not plain.warnings
+    assert bool(cosine.warnings) == (truncation == 21)
+    secant = 1 / np.cos(np.radians(plain.grid.points()[0]))
+    np.testing.assert_allclose(cosine.fields["u"], plain.fields["u"] * secant, 1e-4)
