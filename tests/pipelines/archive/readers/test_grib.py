@@ -119,8 +119,8 @@ def test_only_the_needed_fields_are_decoded_and_each_once(plain_grib, monkeypatc
         ),
     )
     archive = archive_of(plain_grib, variables="t q", levels="500hPa 850hPa")
-    # The checks of the headers read a few fields of one forecast.
-    assert len(decoded) <= 6
+    # The checks of the headers read a few fields of the first, the middle and the last forecast.
+    assert len(decoded) <= 3 * 6
     decoded.clear()
     decode(archive)
     assert sorted(decoded) == ["q"] * 12 + ["t"] * 12
