@@ -57,7 +57,16 @@ def read_state(
     `allow_missing`, missing points are NaN; otherwise they are an error.
     """
     found = _survey(source, options)
-    run = _only_run(found, time)
+    return _read(found, _only_run(found, time), allow_missing)
+
+
+def read_any_state(source: Source) -> State:
+    """The fullest of a source's states, with NaN at missing points."""
+    found = _survey(source, {})
+    return _read(found, pairing.fullest_run(found), True)
+
+
+def _read(found: Survey, run: Run, allow_missing: bool) -> State:
     recipe, held, _ = checked_plan(Pairing(found, [[run]], []))
     spin = tuple(pair for pair in recipe.spectral if pair[0] in recipe.routes.wind)
     recipe = replace(recipe, spectral=spin)
