@@ -7,8 +7,8 @@ _TO_SI: dict[str, dict[str, float]] = {
     "m s-1": {
         **dict.fromkeys(("ms-1", "msec-1", "meters-1", "metersecond-1", "meterssecond-1"), 1.0),
         **dict.fromkeys(("metresecond-1", "metressecond-1", "mps"), 1.0),
-        **dict.fromkeys(("kt", "kts", "knot", "knots"), 1852 / 3600),
-        **{"kmh-1": 1 / 3.6, "cms-1": 0.01},
+        **dict.fromkeys(("kn", "kt", "kts", "knot", "knots"), 1852 / 3600),
+        **{"kmh-1": 1 / 3.6, "kph": 1 / 3.6, "mph": 0.44704, "cms-1": 0.01},
     },
     "K": {
         **dict.fromkeys(("k", "kelvin", "kelvins", "degk", "degreek", "degreesk"), 1.0),

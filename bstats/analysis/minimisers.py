@@ -22,12 +22,13 @@ _LBFGS_MEMORY = 8
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`steps` starts with the first guess. `target` is the gradient norm that was aimed at."""
+    """`steps` starts with the first guess. `target` is `tolerance` times the first gradient."""
 
     cost: Cost
     control: Array
     steps: list[Step]
     target: float
+    tolerance: float = TOLERANCE
 
     @cached_property
     def increment(self) -> Fields:
@@ -38,13 +39,23 @@ class Solution:
         return len(self.steps) - 1
 
     @property
+    def small_gradient(self) -> float:
+        """The norm that convergence needs, at the latest step.
+
+        One precise observation can make up nearly all of the first gradient, so its fall proves
+        little. But J curves at least as much as ½ χᵀχ, so χ is within the gradient's norm of the
+        minimum. That must be a small share of χ itself: the root of the tolerance.
+        """
+        return min(self.target, (2 * self.steps[-1].background_cost * self.tolerance) ** 0.5)
+
+    @property
     def converged(self) -> bool:
-        return self.steps[-1].gradient_norm <= self.target
+        return self.steps[-1].gradient_norm <= self.small_gradient
 
 
 @dataclass(frozen=True)
 class Minimiser:
-    """Stops when the gradient has fallen by `tolerance`, or after `max_iterations`."""
+    """Stops at the solution's `small_gradient`, or after `max_iterations`."""
 
     method: str = "cg"
     tolerance: float = TOLERANCE
@@ -65,7 +76,7 @@ class Minimiser:
         gradient = cost.gradient(control, misfits)
         steps = [cost.step(control, misfits, gradient)]
         target = previous.target if previous else self.tolerance * steps[0].gradient_norm
-        solution = Solution(cost, control, steps, target)
+        solution = Solution(cost, control, steps, target, self.tolerance)
         if not solution.converged:
             _METHODS[self.method](solution, misfits, gradient, self.max_iterations)
         return solution
@@ -88,9 +99,9 @@ def _conjugate_gradients(solution: Solution, misfits: Array, gradient: Array, li
     cost, control = solution.cost, solution.control
     while not solution.converged and solution.iterations < limit:
         weights, square = cost.weights(misfits), gradient @ gradient
-        enough = max(solution.target, _REWEIGHT_AFTER * square**0.5 if cost.huber else 0)
+        enough = _REWEIGHT_AFTER * square**0.5 if cost.huber else 0
         direction = -gradient
-        while square**0.5 > enough and solution.iterations < limit:
+        while square**0.5 > max(enough, solution.small_gradient) and solution.iterations < limit:
             image = cost.observe(direction)
             length = square / (direction @ direction + image @ (weights * image))
             control += length * direction
@@ -102,7 +113,9 @@ def _conjugate_gradients(solution: Solution, misfits: Array, gradient: Array, li
             solution.steps.append(cost.step(control, misfits, gradient))
         if not np.isfinite(square):
             raise BstatsError("The cost function is not finite. Run `bstats check` on this B.")
-        if cost.huber:
+        # After so steep a fall the running gradient may be mostly its own rounding.
+        if cost.huber or solution.small_gradient < solution.target:
+            misfits = cost.misfits(control)
             gradient = cost.gradient(control, misfits)
             solution.steps[-1] = cost.step(control, misfits, gradient)
 

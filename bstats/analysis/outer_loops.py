@@ -24,6 +24,7 @@ from .update import add_increment
 
 OUTER_LOOPS = 5
 BACKGROUND_CHECK = 5.0
+NOTHING_USED = "No observation could be used, so the analysis is the background: NOT CONVERGED."
 
 # In observation errors, root mean square: H and its tangent-linear may end this far apart.
 _LARGEST_MISMATCH = 0.1
@@ -94,16 +95,24 @@ class _Guess(NamedTuple):
 
 
 def analyse_state(
-    chain: Chain, background: State, observations: Observations, settings: Settings | None = None
+    chain: Chain,
+    background: State,
+    observations: Observations,
+    settings: Settings | None = None,
+    left_out: NDArray[np.object_] | None = None,
 ) -> Analysis:
+    """`left_out` has the reason for each observation that must not be used, and else ""."""
+    left_out = np.full(len(observations), "", object) if left_out is None else left_out
     settings = settings or Settings()
     alignment = Alignment(chain, background)
     operator = linearise_about(alignment, background, observations)
-    refuse_other_units(observations, operator.values)
+    wanted = left_out == ""
+    refuse_other_units(observations.select(wanted), operator.values[wanted])
     o_minus_b = observations.value - operator.values
     spread = np.where(operator.usable, background_errors(chain, operator), np.nan)
     # NaN for the observations that cannot be used, which therefore never pass.
     limits = (settings.background_check or np.inf) * np.hypot(spread, observations.error)
+    limits[~wanted] = np.nan
     passed = np.abs(o_minus_b) <= limits
     cost = Cost(chain, operator, o_minus_b, passed / observations.error, settings.huber)
 
@@ -111,6 +120,9 @@ def analyse_state(
     reasons = np.where(
         operator.usable & (guess.cost.inverse_errors == 0), FAILED_CHECK, operator.reasons
     )
+    reasons = np.where(wanted, reasons, left_out)
+    if (reasons != "").all():
+        problems = [NOTHING_USED]
     state, notes = within_limits(alignment, guess.state)
     if state is not guess.state:
         guess = _guess_at(alignment, observations, guess.cost, guess.control, state)
@@ -198,10 +210,13 @@ def _problems(solution: Solution, first: Step, mismatch: float, settings: Settin
         left = solution.steps[-1].gradient_norm / first.gradient_norm
         stalled = solution.iterations < settings.minimiser.max_iterations
         cure = "Use --minimiser cg" if stalled else "Raise --max-iterations"
+        needed = f"the tolerance is {settings.minimiser.tolerance:g}"
+        if solution.steps[-1].gradient_norm <= solution.target:
+            needed = "that is still large beside the increment"
         problems.append(
             f"The minimisation has NOT CONVERGED: after {solution.iterations} iterations the "
-            f"gradient is {left:.2g} of its first size, and the tolerance is "
-            f"{settings.minimiser.tolerance:g}. {cure}, or look for very small observation errors."
+            f"gradient is {left:.2g} of its first size, and {needed}. {cure}, or look for very "
+            "small observation errors."
         )
     if mismatch > _LARGEST_MISMATCH:
         problems.append(

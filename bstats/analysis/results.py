@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bstats.variables import OBSERVED
+from bstats.variables import OBSERVED, describe
 
 from .outer_loops import Analysis, Settings
 from .quality import FAILED_CHECK
+from .suspects import MISSING_CODE, in_other_unit, other_unit
 from .table import Table
 
 FORMAT = "bstats analysis"
@@ -21,6 +22,7 @@ DIMENSIONS = ("observation", "iteration")
 
 # Beyond this share, the observations that fail the check are unlikely to be gross errors.
 _MANY_FAILED = 0.2
+_FEWEST_ODD, _SHARE_ODD = 3, 0.01
 
 
 def diagnostics(analysis: Analysis, table: Table, settings: Settings) -> xr.Dataset:
@@ -84,6 +86,8 @@ def rejection_warnings(analysis: Analysis, table: Table) -> list[str]:
     for reason, count in Counter(reasons[reasons != ""].tolist()).most_common():
         first = table.rows[reasons == reason][0]
         rows = f"row {first}" if count == 1 else f"the first in row {first}"
+        if reason == MISSING_CODE:
+            rows += f", which has {table.observations.value[reasons == reason][0]:.10g}"
         warnings.append(f"{count} of {reasons.size} observations not used: {reason} ({rows}).")
     for name in OBSERVED:
         own = reasons[(variables == name) & ((reasons == "") | (reasons == FAILED_CHECK))]
@@ -92,8 +96,23 @@ def rejection_warnings(analysis: Analysis, table: Table) -> list[str]:
                 f"{failed} of the {own.size} observations of {name} fail the background check. "
                 "Check their units and errors, and that the background is valid at their time."
             )
-    if (reasons != "").all():
-        warnings.append("No observation could be used, so the analysis is the background.")
+    return warnings
+
+
+def unit_warnings(analysis: Analysis, table: Table) -> list[str]:
+    seen, warnings = table.observations, []
+    for name in OBSERVED:
+        own = np.flatnonzero((seen.variable == name) & (table.reasons == ""))
+        odd = own[in_other_unit(name, seen.error[own], analysis.background_errors[own])]
+        # A few very precise observations may be meant.
+        if odd.size >= max(_FEWEST_ODD, _SHARE_ODD * own.size):
+            error, spread = (np.median(x[odd]) for x in (seen.error, analysis.background_errors))
+            warnings.append(
+                f"The errors of {odd.size} of the {own.size} observations of {name} seem to be in "
+                f"{other_unit(name)} (the first in row {table.rows[odd[0]]}): their median is "
+                f"{error:.3g}, and B's σ there {spread:.3g} {describe(name).units}. Give each "
+                "error in the unit of its value."
+            )
     return warnings
 
 

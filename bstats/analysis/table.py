@@ -3,6 +3,8 @@
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress, product
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,6 +14,7 @@ from numpy.typing import NDArray
 
 from bstats.errors import BstatsError, unknown
 from bstats.output import PathLike
+from bstats.units import to_si
 from bstats.variables import (
     OBSERVED,
     Array,
@@ -20,12 +23,16 @@ from bstats.variables import (
 )
 
 from .observations import Observations, parse_level
+from .suspects import MISSING_CODE, REPEAT, is_code, missing_codes, repeats
 from .table_text import MAX_ROWS, Cells, column_name, read_cells
 
 TableLike: TypeAlias = "PathLike | pd.DataFrame | xr.Dataset"
 
 _PLACE = ("variable", "latitude", "longitude", "level")
 _NO_LEVEL = {"", "-", "surface", "sfc", "nan", "na", "n/a", "<na>", "none", "null"}
+_NO_UNITS = (_NO_LEVEL - {"surface", "sfc"}) | {"si"}
+_TIMES = ("date", "time", "hour")
+_ROWS_LISTED = 10
 _RANGES = {"latitude": (-90, 90), "longitude": (-360, 360), "error": (1e-15, 1e15)}
 _ANY_NUMBER = (-1e30, 1e30)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
@@ -36,45 +43,91 @@ _SPELLING = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "
 
 
 class Table(NamedTuple):
-    """`rows` are the lines of the file, from 1, and `numbers` its numeric columns."""
+    """`rows` are the lines of the file, from 1, and `numbers` its numeric columns in SI units.
+
+    `reasons` says why a row must not be used, and is "" for the others. `labels` has the time, if
+    the table has any. `skipped` has a warning if there were rows that could not be read.
+    """
 
     observations: Observations
     rows: NDArray[np.integer]
     numbers: Fields
     labels: dict[str, list[str]]
+    reasons: NDArray[np.object_]
+    skipped: list[str]
 
 
 def read_table(
-    table: TableLike, numbers: Sequence[str] = ("value", "error"), labels: Sequence[str] = ()
+    table: TableLike,
+    numbers: Sequence[str] = ("value", "error"),
+    labels: Sequence[str] = (),
+    *,
+    skip_bad: bool = False,
 ) -> Table:
     """A CSV file, or a data frame or dataset with the same columns.
 
-    `numbers` are the columns wanted beside the variable and its place, and `labels` columns of
-    text that the table may have.
+    `numbers` are the columns wanted beside the variable and its place. If `labels` has "time", a
+    table with a time must give one in every row. `skip_bad` leaves out rows that cannot be read.
     """
-    wanted = (*_PLACE, *numbers)
+    wanted, timed = (*_PLACE, *numbers), "time" in labels
     if hasattr(table, "keys"):
-        cells = _cells_in_memory(table, wanted, labels)
+        cells = replace(_cells_in_memory(table, wanted, ("units", *_TIMES)), skip_bad=skip_bad)
     else:
-        cells = read_cells(table, (*wanted, *labels), optional=("level", *labels))
+        texts, hints = (("units", *_TIMES), ()) if timed else (("units",), _TIMES)
+        cells = read_cells(
+            table, (*wanted, *texts), ("level", *texts), hints=hints, skip_bad=skip_bad
+        )
     cells.columns.setdefault("level", [""] * len(cells.rows))
     _use_decimal_points(cells, wanted[1:])
     variables = _variables(cells)
     level, pressure = _levels(cells, variables)
-    columns = {name: _numbers(cells, name) for name in ("latitude", "longitude", *numbers)}
-    texts = {name: _labels(cells, name) for name in labels if name in cells.columns}
+    written = {name: _numbers(cells, name) for name in ("latitude", "longitude", *numbers)}
+    scale, offset = _units(cells, variables)
+    columns = {name: written[name] * scale + offset * (name == "value") for name in numbers}
+    times = _times(cells, timed)
+
+    kept, skipped = ~np.isin(cells.rows, list(cells.skipped)), _skipped(cells)
     observations = Observations.of(
         variables,
-        columns["latitude"],
-        columns["longitude"],
+        written["latitude"],
+        written["longitude"],
         level=level,
         pressure=pressure,
         value=columns.get("value", math.nan),
         error=columns.get("error", math.nan),
-    )
-    return Table(
-        observations, np.array(cells.rows), {name: columns[name] for name in numbers}, texts
-    )
+    ).select(kept)
+    columns = {name: column[kept] for name, column in columns.items()}
+    times = times and list(compress(times, kept))
+    reasons = _reasons(observations, columns, {n: written[n][kept] for n in numbers}, times)
+    found = {"time": times} if times else {}
+    return Table(observations, np.array(cells.rows)[kept], columns, found, reasons, skipped)
+
+
+def _skipped(cells: Cells) -> list[str]:
+    if not cells.skipped:
+        return []
+    rows = sorted(cells.skipped)
+    first = f"Row {rows[0]}: {cells.skipped[rows[0]]}"
+    if not set(cells.rows) - set(rows):
+        raise BstatsError(f"{cells.source}: no row can be read. {first}")
+    listed = ", ".join(map(str, rows[:_ROWS_LISTED])) + ", ..." * (len(rows) > _ROWS_LISTED)
+    count = f"{len(rows)} unreadable row{'s' * (len(rows) > 1)}"
+    return [f"{cells.source}: skipped {count} ({listed}). {first}"]
+
+
+def _reasons(
+    seen: Observations, columns: Fields, written: Fields, times: list[str] | None
+) -> NDArray[np.object_]:
+    place = [seen.variable, seen.latitude, seen.longitude % 360, seen.level, seen.pressure]
+    reasons = np.full(len(seen), "", object)
+    reasons[repeats([*place, *columns.values(), *([np.array(times)] if times else [])])] = REPEAT
+    for column, name in product(columns.keys() - {"error"}, set(seen.variable.tolist())):
+        rows, archived = np.flatnonzero(seen.variable == name), describe(name).archived
+        largest, values = archived.largest_difference, columns[column][rows]
+        low, high = archived.bounds if column == "value" else (-largest, largest)
+        coded = missing_codes(written[column][rows], (low <= values) & (values <= high))
+        reasons[rows[coded]] = MISSING_CODE
+    return reasons
 
 
 def _cells_in_memory(table: Any, wanted: Sequence[str], labels: Sequence[str]) -> Cells:
@@ -115,7 +168,7 @@ def _use_decimal_points(cells: Cells, names: Sequence[str]) -> None:
             if grouped and grouped["decimals"]:
                 cell = cell.replace(grouped["mark"], "")
             elif grouped and grouped["mark"] != decimal:
-                raise cells.error(
+                cells.reject(
                     index,
                     f"the '{grouped['mark']}' in the {name} {_quoted(cell)} may mark thousands or "
                     "decimals. Use one decimal mark throughout, and no thousands separator.",
@@ -131,15 +184,35 @@ def _variables(cells: Cells) -> list[str]:
     names = [cell.lower() for cell in cells.columns["variable"]]
     for index, name in enumerate(names):
         if name not in OBSERVED:
-            raise cells.error(index, str(unknown("variable", _quoted(name)[1:-1], OBSERVED)))
-    return names
+            cells.reject(index, str(unknown("variable", _quoted(name)[1:-1], OBSERVED)))
+    # Any variable will do for a row that is skipped.
+    return [name if name in OBSERVED else OBSERVED[0] for name in names]
 
 
-def _labels(cells: Cells, name: str) -> list[str]:
-    column = cells.columns[name]
-    if "" in column:
-        raise cells.error(column.index(""), f"the {name} is empty. Give every row one.")
-    return column
+def _units(cells: Cells, variables: list[str]) -> tuple[Array, Array]:
+    """Each row's scale and offset to SI units, which an empty cell stands for."""
+    if "units" not in cells.columns:
+        return np.ones(len(variables)), np.zeros(len(variables))
+    pairs = list(zip(variables, cells.columns["units"], strict=True))
+    known = {
+        (name, cell): (1.0, 0.0) if cell.lower() in _NO_UNITS else to_si(describe(name).units, cell)
+        for name, cell in set(pairs)
+    }
+    for index, (name, cell) in enumerate(pairs):
+        if known[name, cell] is None:
+            cure = f"Give its numbers in {describe(name).units}, and say so there."
+            cells.reject(index, f"the units {_quoted(cell)} are not known for {name}. {cure}")
+    scale, offset = np.reshape([known[pair] or (1.0, 0.0) for pair in pairs], (-1, 2)).T
+    return scale, offset
+
+
+def _times(cells: Cells, needed: bool) -> list[str] | None:
+    """A date and a time of day are one label."""
+    parts = {name: cells.columns[name] for name in _TIMES if name in cells.columns}
+    for column in parts.values() if needed else ():
+        for index in (index for index, cell in enumerate(column) if not cell):
+            cells.reject(index, "the time is empty. Give every row one.")
+    return list(map(" ".join, zip(*parts.values(), strict=True))) if parts else None
 
 
 def _levels(cells: Cells, variables: list[str]) -> tuple[Array, Array]:
@@ -149,18 +222,16 @@ def _levels(cells: Cells, variables: list[str]) -> tuple[Array, Array]:
         empty = cell.lower() in _NO_LEVEL
         at_surface = describe(name).at_surface
         if at_surface and not empty:
-            raise cells.error(
-                index, f"{name} has the level {_quoted(cell)}. Leave its level empty."
-            )
+            cells.reject(index, f"{name} has the level {_quoted(cell)}. Leave its level empty.")
         if empty and not at_surface:
-            raise cells.error(index, f"{name} has no level. Give one, such as 500hPa.")
-        if cell not in parsed:
+            cells.reject(index, f"{name} has no level. Give one, such as 500hPa.")
+        if not empty and cell not in parsed:
             try:
-                parsed[cell] = (math.nan, math.nan) if empty else parse_level(cell)
+                parsed[cell] = parse_level(cell)
             except BstatsError as error:
-                raise cells.error(index, str(error)) from None
-        levels.append(parsed[cell])
-    level, pressure = np.array(levels).T
+                cells.reject(index, str(error))
+        levels.append(parsed.get(cell, (math.nan, math.nan)))
+    level, pressure = np.reshape(levels, (-1, 2)).T
     return level, pressure
 
 
@@ -168,12 +239,14 @@ def _numbers(cells: Cells, name: str) -> Array:
     column = cells.columns[name]
     values = np.array([float(cell) if _NUMBER.fullmatch(cell) else math.nan for cell in column])
     low, high = _RANGES.get(name, _ANY_NUMBER)
-    for index in np.flatnonzero(~((values >= low) & (values <= high)))[:1]:
+    for index in np.flatnonzero(~((values >= low) & (values <= high))).tolist():
         if np.isnan(values[index]):
             problem = "is not a number. Give a plain number, or remove the row"
+        elif is_code(values[index]) or abs(values[index]) > _ANY_NUMBER[1]:
+            problem = f"is out of range, like a {MISSING_CODE}. Give a true one, or remove the row"
         elif name == "error":
             problem = "cannot be a standard deviation. Give one above zero"
         else:
             problem = f"is out of range. Give one from {low:g} to {high:g}"
-        raise cells.error(index, f"the {name} {_quoted(column[index])} {problem}.")
+        cells.reject(index, f"the {name} {_quoted(column[index])} {problem}.")
     return values

@@ -5,7 +5,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from bstats.errors import BstatsError
@@ -25,7 +25,8 @@ _ALIASES = {
     "lng": "longitude",
     "lev": "level",
     "err": "error",
-    **dict.fromkeys(("date", "datetime", "valid_time"), "time"),
+    **dict.fromkeys(("datetime", "valid_time"), "time"),
+    "unit": "units",
     **dict.fromkeys(("omb", "o-b", "o_minus_b", "omf"), "innovation"),
 }
 # A heading may carry a unit that changes nothing.
@@ -43,14 +44,24 @@ _INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
 
 @dataclass(frozen=True)
 class Cells:
-    """The text of each wanted column, and the row of the file that each entry is from."""
+    """The text of each wanted column, and the row of the file that each entry is from.
+
+    With `skip_bad`, `skipped` says what is wrong with each row that cannot be read.
+    """
 
     source: str
     rows: list[int]
     columns: dict[str, list[str]]
+    skip_bad: bool = False
+    skipped: dict[int, str] = field(default_factory=dict)
 
-    def error(self, index: int, problem: str) -> BstatsError:
-        return BstatsError(f"{self.source}, row {self.rows[index]}: {problem}")
+    def reject(self, index: int, problem: str) -> None:
+        self.reject_row(self.rows[index], problem)
+
+    def reject_row(self, row: int, problem: str) -> None:
+        if not self.skip_bad:
+            raise BstatsError(f"{self.source}, row {row}: {problem}")
+        self.skipped.setdefault(row, problem)
 
 
 def column_name(heading: object) -> str:
@@ -58,27 +69,38 @@ def column_name(heading: object) -> str:
     return _ALIASES.get(name, name)
 
 
-def read_cells(path: PathLike, wanted: Sequence[str], optional: Sequence[str] = ()) -> Cells:
+def read_cells(
+    path: PathLike,
+    wanted: Sequence[str],
+    optional: Sequence[str] = (),
+    *,
+    hints: Sequence[str] = (),
+    skip_bad: bool = False,
+) -> Cells:
+    """`hints` are columns that may be absent, cut off, or there twice."""
     text = io.StringIO(_decode(_read(path), path), newline=None)
     line, delimiter, header = _find_header(text, path, wanted, optional)
     places = {name: header.index(name) for name in wanted if name in header}
-    cells = Cells(str(path), [], {name: [] for name in places})
     width, needed = max(i for i, name in enumerate(header) if name) + 1, max(places.values()) + 1
+    places |= {name: header.index(name) for name in hints if name in header}
+    cells = Cells(str(path), [], {name: [] for name in places}, skip_bad)
     for row, record in _records(text, delimiter, line, path):
         if not any(record) or record[0].startswith("#") or _is_header(record, header):
             continue
         if len(record) < needed or any(record[width:]):
-            raise BstatsError(
-                f"{path}, row {row}: the header has {width} columns and this row {len(record)}. "
+            cells.reject_row(
+                row,
+                f"the header has {width} columns and this row {len(record)}. "
                 "Keep the delimiter of an empty level, separate columns by semicolons if numbers "
-                "have decimal commas, and start a comment with #."
+                "have decimal commas, and start a comment with #.",
             )
+            continue
         if len(cells.rows) == MAX_ROWS:
             raise _too_large(path)
         cells.rows.append(row)
         for name, place in places.items():
-            cells.columns[name].append(record[place])
-    if not cells.rows:
+            cells.columns[name].append(record[place] if place < len(record) else "")
+    if not cells.rows and not cells.skipped:
         raise BstatsError(f"{path} has a header and no observations. Add a row for each.")
     return cells
 

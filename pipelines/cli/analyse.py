@@ -19,6 +19,8 @@ _OPTIONS = (
     "outer_loops",
     "background_check",
     "huber",
+    "skip_bad",
+    "strict",
 )
 _DEPARTURES = {
     "count": ("used", "d"),
@@ -44,12 +46,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--observations",
         required=True,
         metavar="obs.csv",
-        help="a table of variable,latitude,longitude,level,value,error in SI units",
+        help="a table of variable,latitude,longitude,level,value,error, in SI units or those of "
+        "a column `units`",
     )
     add("-o", "--output", required=True, metavar="analysis.nc", help="the NetCDF file to write")
     add("--time", metavar="DATE", help="the valid time, if the background holds several")
     add("--level-type", metavar="TYPE", help="the kind of level, if the background holds several")
     add("--json", action="store_true", help="print JSON, for programs")
+    add("--skip-bad", action="store_true", help="leave out the rows that cannot be read")
+    add(
+        "--strict",
+        action="store_true",
+        help="exit with 1, and write nothing, if the analysis has not converged, a row was "
+        "skipped, or errors seem to be in another unit",
+    )
 
     add = parser.add_argument_group("quality control").add_argument
     add(
@@ -87,7 +97,7 @@ def as_text(summary: dict[str, Any], output: str) -> str:
     used = summary["observations_used"]
     lines = [f"Wrote {output}, from {used} of {summary['observations']} observations."]
     if not used:
-        return lines[0]
+        return f"{lines[0]}\nNOT CONVERGED: the analysis is the background."
     iterations, loops = summary["iterations"], summary["outer_loops"]
     lines += [
         f"J_b = {summary['background_cost']:.6g}, J_o = {summary['observation_cost']:.6g}, "

@@ -40,6 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="rescale by one factor, which keeps the balance (default: by variable and level)",
     )
+    parser.add_argument(
+        "--skip-bad", action="store_true", help="leave out the rows that cannot be read"
+    )
     parser.add_argument("--plot", metavar="FILE.png", help="draw the estimates (png, pdf or svg)")
     parser.add_argument("--json", action="store_true", help="print JSON, for programs")
 
@@ -60,7 +63,7 @@ def run(args: argparse.Namespace) -> None:
 
         check_figure_path(args.plot)
     b = open_b(args.b)
-    calibration = calibrate(b, args.innovations)
+    calibration = calibrate(b, args.innovations, skip_bad=args.skip_bad)
     summary = summarise_calibration(calibration)
     print(json.dumps(summary, indent=2) if args.json else as_text(summary))
     if args.plot:

@@ -17,6 +17,7 @@ from bstats.output import PathLike, check_output, write_netcdf
 
 from ..archive.decoding import state as archive
 from ..archive.decoding.state_output import own_pressure
+from .strict import refuse
 
 _log = logging.getLogger("bstats")
 
@@ -35,6 +36,8 @@ def analyse(
     outer_loops: int = OUTER_LOOPS,
     background_check: float = BACKGROUND_CHECK,
     huber: float | None = None,
+    skip_bad: bool = False,
+    strict: bool = False,
 ) -> xr.Dataset:
     """Analyse observations by incremental 3D-Var, and write to `output` if that is given.
 
@@ -42,17 +45,20 @@ def analyse(
     data frame or a dataset. The options are the command's. The result is the background's own
     dataset with the analysis in its variables, an `increment_` of each, and diagnostics along the
     dimensions `observation` and `iteration`. Its attribute `converged` is 1 or 0.
+
+    With `strict` it is an error not to converge, to skip a row, or to doubt the errors' unit.
     """
     method = Minimiser(minimiser, tolerance, max_iterations)
     settings = Settings(method, outer_loops, background_check, huber)
     check_output(output, [b, observations])
-    table, chain = read_table(observations), read_chain(b)
+    table, chain = read_table(observations, skip_bad=skip_bad), read_chain(b)
     source = archive.read_state(background, time=time, level_type=level_type, allow_missing=True)
     check_output(output, source.files)
-    analysis = analyse_state(chain, _as_state(source), table.observations, settings)
+    analysis = analyse_state(chain, _as_state(source), table.observations, settings, table.reasons)
 
     notes = source.notes + analysis.notes
-    warnings = results.rejection_warnings(analysis, table) + analysis.problems
+    faults = table.skipped + results.unit_warnings(analysis, table) + analysis.problems
+    warnings = results.rejection_warnings(analysis, table) + faults
     diagnostics = results.diagnostics(analysis, table, settings)
     result = _with_increments(source, analysis.state).assign(diagnostics.variables)
     result.attrs = result.attrs | diagnostics.attrs | {"notes": json.dumps(notes + warnings)}
@@ -61,6 +67,8 @@ def analyse(
             _log.info(f"Note: {note}")
     for warning in [*source.warnings, *warnings]:
         _log.warning(warning)
+    if strict:
+        refuse(faults)
     if output is not None:
         write_netcdf(result, output)
     return result

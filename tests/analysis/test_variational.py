@@ -7,7 +7,7 @@ from scipy.optimize import least_squares
 from bstats.analysis.minimisers import Minimiser, solve
 from bstats.analysis.observations import Observations
 from bstats.analysis.operators import linearise
-from bstats.analysis.outer_loops import Settings, analyse_state
+from bstats.analysis.outer_loops import NOTHING_USED, Settings, analyse_state
 from bstats.analysis.quality import FAILED_CHECK
 from bstats.analysis.state import Alignment, State
 from bstats.analysis.update import add_increment
@@ -270,7 +270,7 @@ def test_an_observation_that_the_lowest_level_rises_past_is_still_used(chain, st
 def test_with_nothing_to_use_the_analysis_is_the_background(chain, state):
     analysis = analyse_state(chain, state, Observations.of("t", 0, 0, level=0.01, value=250))
     assert analysis.state is state
-    assert not analysis.problems
+    assert analysis.problems == [NOTHING_USED]
 
 
 @pytest.mark.parametrize(("name", "value", "unit"), [("t", -20, "°C"), ("ps", 1000, "hPa")])

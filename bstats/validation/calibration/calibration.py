@@ -31,7 +31,13 @@ from bstats.variables import (
     describe,
 )
 
-from .innovations import Innovations, group_innovations, level_positions, read_innovations
+from .innovations import (
+    Innovations,
+    group_innovations,
+    level_positions,
+    read_innovations,
+    refuse_other_unit,
+)
 from .variogram import EDGES, FEWEST_PAIRS, Variogram, fit_variogram, measure_variogram
 
 FORMAT = "bstats calibration"
@@ -76,20 +82,26 @@ class _Group:
     innovations: Innovations
 
 
-def calibrate(b: BLike, innovations: "TableLike | Sequence[TableLike]") -> xr.Dataset:
+def calibrate(
+    b: BLike, innovations: "TableLike | Sequence[TableLike]", *, skip_bad: bool = False
+) -> xr.Dataset:
     """Background and observation errors from innovations, for each variable and level.
 
     `innovations` are tables with the columns variable, latitude, longitude, level, innovation and
-    time, or outputs of `analyse`. docs/trust.md lists the result's variables.
+    time, or outputs of `analyse`. docs/trust.md lists the result's variables. With `skip_bad`,
+    rows that cannot be read are left out.
     """
     chain = read_chain(b)
     sources = list(innovations) if isinstance(innovations, list | tuple) else [innovations]
-    groups, notes = _usable_groups(chain, read_innovations(sources))
+    given, notes = read_innovations(sources, skip_bad)
+    groups, left_out = _usable_groups(chain, given)
     rows = [
         _of_innovations(group.innovations) | implied
         for group, implied in zip(groups, _of_b(chain, groups), strict=True)
     ]
-    notes += _doubts(groups, rows)
+    for group, row in zip(groups, rows, strict=True):
+        refuse_other_unit(group.variable, group.innovations, row["implied_std"])
+    notes += [*left_out, *_doubts(groups, rows)]
     for note in notes:
         logging.getLogger("bstats").warning("%s", note)
     return _to_dataset(chain.space, groups, rows, notes)

@@ -1,13 +1,16 @@
 """Innovations from tables or from the output of `analyse`, in groups of one variable and level."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
+from itertools import chain, compress
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from bstats.analysis.observations import Observations
+from bstats.analysis.suspects import in_other_unit, other_unit
 from bstats.analysis.table import TableLike, read_table
 from bstats.analysis.vertical import Column, bracket_labels
 from bstats.errors import BstatsError
@@ -18,11 +21,13 @@ from bstats.variables import (
     OBSERVED,
     VARIABLES,
     Array,
+    describe,
 )
 
 _NETCDF_MARKS = (b"CDF\1", b"CDF\2", b"CDF\5", b"\x89HDF")
 # A level with this many reports is a standard one. Others join the nearest level of B.
 _FEWEST_ON_OWN_LEVEL = 300
+_FEWEST_FOR_UNITS = 10
 _PLACE = ("variable", "latitude", "longitude", "level", "pressure")
 
 
@@ -40,11 +45,14 @@ class Innovations:
         )
 
 
-def read_innovations(sources: Sequence[TableLike]) -> Innovations:
-    """A source without a time column is one time."""
+def read_innovations(
+    sources: Sequence[TableLike], skip_bad: bool = False
+) -> tuple[Innovations, list[str]]:
+    """With notes on the rows left out. A source without a time column is one time."""
     if not sources:
         raise BstatsError("There are no innovations. Give a table, or the output of `analyse`.")
-    parts = [_read(source) for source in sources]
+    notes: list[str] = []
+    parts = [_read(source, skip_bad, notes) for source in sources]
     columns = (
         np.concatenate([getattr(observations, field.name) for observations, _, _ in parts])
         for field in fields(Observations)
@@ -56,19 +64,30 @@ def read_innovations(sources: Sequence[TableLike]) -> Innovations:
         for label in labels or [""] * len(observations)
     ]
     residuals = np.concatenate([part[1] for part in parts])
-    return Innovations(Observations(*columns), residuals, np.array(times, int))
+    return Innovations(Observations(*columns), residuals, np.array(times, int)), notes
 
 
-def _read(source: TableLike) -> tuple[Observations, Array, list[str] | None]:
+def _read(
+    source: TableLike, skip_bad: bool, notes: list[str]
+) -> tuple[Observations, Array, list[str] | None]:
     if not hasattr(source, "keys") and _is_netcdf(Path(source)):
         name, source = str(source), load_netcdf(source)
         if "o_minus_a" not in source:
             raise BstatsError(f"{name} is neither a CSV table nor the output of `bstats analyse`.")
     if isinstance(source, xr.Dataset) and "o_minus_a" in source:
         return *_from_analysis(source), None
-    table = read_table(source, numbers=("innovation",), labels=("time",))
+    table = read_table(source, numbers=("innovation",), labels=("time",), skip_bad=skip_bad)
     observations = replace(table.observations, value=table.numbers["innovation"])
-    return observations, np.full(len(observations), np.nan), table.labels.get("time")
+    usable, where = table.reasons == "", "The table" if hasattr(source, "keys") else source
+    notes += table.skipped
+    for reason, count in Counter(table.reasons[~usable].tolist()).items():
+        first = np.flatnonzero(table.reasons == reason)[0]
+        notes.append(
+            f"{where}: {count} of {usable.size} innovations not used: {reason} (the first in row "
+            f"{table.rows[first]}, which has {observations.value[first]:.10g})."
+        )
+    times = list(compress(table.labels.get("time", ()), usable))
+    return observations.select(usable), np.full(usable.sum(), np.nan), times
 
 
 def _is_netcdf(path: Path) -> bool:
@@ -87,6 +106,22 @@ def _from_analysis(analysis: xr.Dataset) -> tuple[Observations, Array]:
     observations = Observations.of(**place, value=analysis["o_minus_b"].values)
     used = analysis["observation_rejection"].values.astype(str) == ""
     return observations.select(used), analysis["o_minus_a"].values[used]
+
+
+def refuse_other_unit(name: str, group: Innovations, implied_std: float) -> None:
+    """Each time is judged too, since one file of many may be in another unit."""
+    values = group.observations.value
+    times, counts = np.unique(group.times, return_counts=True)
+    by_time = (values[group.times == time] for time in times[counts >= _FEWEST_FOR_UNITS])
+    for part in chain([values] * (values.size >= _FEWEST_FOR_UNITS), by_time):
+        if in_other_unit(name, part.std(), np.array(implied_std)):
+            which = "The innovations" if part is values else "At one time, the innovations"
+            unit, si = other_unit(name), describe(name).units
+            raise BstatsError(
+                f"{which} of {name} have a σ of {part.std():.3g}, and B's error there is "
+                f"{implied_std:.3g} {si}. They seem to be in {unit}: give them in SI units, or add "
+                f"a column `units` that says {unit} in their rows."
+            )
 
 
 def level_positions(space: Space, observations: Observations) -> Array:
