@@ -28,6 +28,14 @@ class Products:
     cross: Array
 
 
+def without(products: Products, predictors: Array) -> Products:
+    """The products, changed in place, with these predictors (..., p) given no coefficient."""
+    if predictors.any():
+        for matrices in products.predictors, products.predictors.mT, products.cross.mT:
+            matrices[predictors] = 0
+    return products
+
+
 def solve(products: Products, regularisation: Regularisation, strength: float | Array) -> Array:
     """Coefficients (..., t, p), with one `strength` or one for each problem.
 

@@ -13,7 +13,7 @@ from bstats.covariance.core.matrices import diagonal, divide
 from bstats.covariance.core.sample import Statistic
 from bstats.covariance.core.statistics import Product
 from bstats.covariance.core.sums import Moments
-from bstats.variables import Array
+from bstats.variables import POTENTIALS, Array
 
 from .design import Design
 
@@ -21,6 +21,8 @@ Coefficients = dict[tuple[str, str], Array]
 
 # A band's strength is also judged on its neighbours, under a Gaussian this wide in ln(n + 1).
 _BAND_POOLING = 0.3
+# Samples are stored in single precision, whose rounding has a hundredth of this share.
+_NO_VARIANCE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,27 @@ class Problems:
         def stacked(names: tuple[str, ...]) -> Array:
             return np.block([[product(a, b) for b in block.predictors] for a in names])
 
-        return Products(stacked(block.predictors), stacked(block.targets))
+        products = Products(stacked(block.predictors), stacked(block.targets))
+        return least_squares.without(products, self._without_variance(products))
+
+    def _without_variance(self, products: Products) -> Array:
+        """Where a predictor holds only rounding, beside its other bins or levels.
+
+        Standardised, that would predict like any other, with coefficients of a million or so. What
+        B then puts into such a bin, by a σ that varies in space, would swamp the target.
+        """
+        block, variances = self.block, diagonal(products.predictors)
+        flat = np.zeros(variances.shape, bool)
+        for name, columns in self.slices(block.predictors):
+            own = variances[..., columns].reshape(len(variances), -1)
+            if block.bins == "wavenumber" and name in (*POTENTIALS, "balanced_mass"):
+                # These spectra span too many decades; those of their gradients do not.
+                bands = block.space.geometry.wavenumbers
+                own = own * np.maximum(bands, bands[bands > 0].min())[:, None] ** 2
+            peaks = own.max(axis=0)
+            none = (own <= _NO_VARIANCE * peaks) | (peaks <= _NO_VARIANCE * peaks.max())
+            flat[..., columns] = none.reshape(flat[..., columns].shape)
+        return flat
 
     def _picks(self, name: str) -> Array:
         """Ones at the level of a variable that each level of the targets is paired with.
