@@ -3,7 +3,9 @@
 import dataclasses
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -11,6 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bstats.checksums import is_seal_broken, with_fletcher32
 from bstats.covariance.blocks import block_class, kind_of
 from bstats.covariance.core.block import Block
 from bstats.covariance.core.chain import Chain
@@ -18,6 +21,8 @@ from bstats.errors import BstatsError
 from bstats.geometry.space import Space
 from bstats.output import PathLike
 from bstats.variables import INNER_VARIABLES, VARIABLES, describe
+
+from .b_layout import check_layout, layout_of
 
 FORMAT = "bstats B"
 # A file has the oldest version that holds its meaning: a reader of 1 takes pseudo-RH for RH.
@@ -59,10 +64,11 @@ def to_dataset(
         "length_scale_definition": LENGTH_SCALE_DEFINITION,
         **dataset.attrs,
         "blocks": json.dumps(blocks),
+        "layout": layout_of(dataset, (n for block in blocks for n in block["parameters"].values())),
         "settings": json.dumps(settings),
         "notes": json.dumps(list(notes)),
     }
-    return dataset
+    return with_fletcher32(dataset)
 
 
 def _name_pseudo_rh(dataset: xr.Dataset, space: Space) -> None:
@@ -74,14 +80,31 @@ def _name_pseudo_rh(dataset: xr.Dataset, space: Space) -> None:
 
 def open_b(b: BLike) -> xr.Dataset:
     """Read a B file into memory and check its format. A dataset is only checked."""
-    name = "The dataset" if isinstance(b, xr.Dataset) else str(b)
+    name = _name(b)
     dataset = b if isinstance(b, xr.Dataset) else load_netcdf(b)
     if dataset.attrs.get("format") != FORMAT:
         raise BstatsError(
             f"{name} is not a B file. Make one with `bstats estimate` or `bstats import`."
         )
     check_version(name, dataset.attrs, FORMAT_VERSION)
+    with _as_written(name):
+        check_layout(name, dataset)
     return dataset
+
+
+def _name(b: BLike) -> str:
+    return str(b.encoding.get("source", "The dataset") if isinstance(b, xr.Dataset) else b)
+
+
+@contextmanager
+def _as_written(name: str) -> Iterator[None]:
+    cure = "Use the file as bstats wrote it."
+    try:
+        yield
+    except KeyError as error:
+        raise BstatsError(f"{name} lacks {error}. {cure}") from error
+    except (ValueError, TypeError, IndexError) as error:
+        raise BstatsError(f"{name} is damaged or was altered ({error}). {cure}") from error
 
 
 def check_version(name: str, attrs: Mapping[Any, Any], newest: int) -> None:
@@ -102,25 +125,67 @@ def load_netcdf(path: PathLike) -> xr.Dataset:
             )
         raise BstatsError(f"{path} does not exist. Give the path of a file that bstats wrote.")
     try:
-        return xr.load_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
-    except (OSError, RuntimeError, ValueError) as error:
+        # HDF5 can hang or crash on a damaged file, so it never sees one that is known to be.
+        if is_seal_broken(Path(path)):
+            raise BstatsError(
+                f"{path} is damaged: it fails its checksum. Copy it again, or make it again."
+            )
+        return _load(Path(path))
+    except (OSError, RuntimeError, ValueError, AttributeError, KeyError) as error:
+        if "HDF error" in str(error):
+            raise BstatsError(
+                f"{path} is damaged or cut short ({error}). Copy it again, or make it again."
+            ) from error
         raise BstatsError(
             f"{path} is damaged or is not a NetCDF file ({error}). A file from WRFDA or GSI needs "
             "`bstats import` first."
         ) from error
 
 
+def _load(path: Path) -> xr.Dataset:
+    options: Any = {"decode_times": False, "decode_timedelta": False}
+    if "\\" not in str(path.absolute()):
+        return xr.load_dataset(path, engine="netcdf4", **options)
+    # The netCDF library takes a backslash for a slash.
+    import netCDF4
+
+    file = netCDF4.Dataset(path.name.replace("\\", "_"), memory=path.read_bytes())
+    dataset = xr.load_dataset(xr.backends.NetCDF4DataStore(file), **options)
+    dataset.encoding["source"] = str(path)
+    return dataset
+
+
 def read_chain(b: BLike) -> Chain:
+    chain = read_chain_as_it_is(b)
+    refuse_not_finite(chain, _name(b), "Use the file as bstats wrote it, or make it again.")
+    return chain
+
+
+def read_chain_as_it_is(b: BLike) -> Chain:
+    """Even with parameters that are not finite."""
     dataset = open_b(b)
-    try:
+    with _as_written(_name(b)):
         space = Space.from_dataset(dataset)
         entries = json.loads(dataset.attrs["blocks"])
         blocks = tuple(_restore_block(entry, space, dataset) for entry in entries)
         variables = tuple(dataset.attrs["state_variables"].split())
         return Chain(space, variables, blocks, float(dataset.attrs["scaling"]))
-    except KeyError as error:
-        name = dataset.encoding.get("source", "This B")
-        raise BstatsError(f"{name} lacks {error}. Use the file as bstats wrote it.") from error
+
+
+def not_finite(chain: Chain) -> Counter[str]:
+    """How many values of each parameter are not; a scaling must be positive too."""
+    arrays = [(name, v.values) for block in chain.blocks for name, v in block.parameters.items()]
+    arrays += [(f"mean_{name}", mean) for name, mean in chain.space.mean_state.items()]
+    counts: Counter[str] = Counter()
+    for name, values in arrays:
+        counts[name] += values.size - int(np.count_nonzero(np.isfinite(values)))
+    counts["scaling"] = int(not 0 < chain.scaling < np.inf)
+    return +counts
+
+
+def refuse_not_finite(chain: Chain, name: str, cure: str) -> None:
+    if bad := not_finite(chain):
+        raise BstatsError(f"{name} has values that are not finite, in {', '.join(bad)}. {cure}")
 
 
 def notes_of(dataset: xr.Dataset) -> list[str]:

@@ -12,7 +12,7 @@ from bstats.analysis.operators import linearise
 from bstats.analysis.state import grid_of
 from bstats.covariance.blocks import kind_of
 from bstats.covariance.core.chain import Chain, Layout
-from bstats.formats.b_file import BLike, read_chain
+from bstats.formats.b_file import BLike, not_finite, read_chain_as_it_is
 from bstats.variables import Array, Fields
 
 FORMAT = "bstats check"
@@ -39,7 +39,7 @@ def check(b: BLike) -> dict[str, Any]:
     `value` (None if not finite), a `bound`, a `relation` between the two that must hold ("<=",
     ">=" or ">"), `passed`, and `advice` on what to do if it fails.
     """
-    return check_chain(read_chain(b))
+    return check_chain(read_chain_as_it_is(b))
 
 
 def check_chain(chain: Chain, seed: int = 0) -> dict[str, Any]:
@@ -94,11 +94,8 @@ def _result(
 
 
 def _finite(chain: Chain) -> Check:
-    arrays = {name: v.values for block in chain.blocks for name, v in block.parameters.items()}
-    arrays |= {f"mean_{name}": mean for name, mean in chain.space.mean_state.items()}
-    counts = {name: int(np.sum(~np.isfinite(values))) for name, values in arrays.items()}
-    counts["scaling"] = int(not 0 < chain.scaling < np.inf)
-    bad = ", ".join(name for name, count in counts.items() if count)
+    counts = not_finite(chain)
+    bad = ", ".join(counts)
     description = "parameters that are not finite" + f" (in {bad})" * bool(bad)
     return _result("finite parameters", description, sum(counts.values()), "<=", 0, _DAMAGED)
 

@@ -9,6 +9,7 @@ import json
 from typing import Any
 
 from .compute_options import add_compute_arguments, compute_overrides
+from .estimate import add_strict_argument
 from .show import aligned
 from .source_options import add_source_arguments, source_overrides
 
@@ -36,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="observation error over the differences' σ at that level (default: 1)",
     )
     group.add_argument("--seed", type=int, default=0, help="of the stations and their noise")
+    add_strict_argument(parser)
     add_compute_arguments(parser)
 
 
@@ -51,7 +53,7 @@ def run(args: argparse.Namespace) -> None:
         check_figure_path(args.plot)
     design = {name: getattr(args, name) for name in ("stations", "error_ratio", "seed")}
     options = design | source_overrides(args) | compute_overrides(args)
-    result = compare(args.b, args.source, args.output, **options)
+    result = compare(args.b, args.source, args.output, strict=args.strict, **options)
     summary = summarise_comparison(result)
     print(json.dumps(summary, indent=2) if args.json else as_text(summary))
     if args.plot:

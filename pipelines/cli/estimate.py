@@ -6,6 +6,8 @@ from typing import Any
 from .compute_options import add_compute_arguments, compute_overrides
 from .source_options import add_source_arguments, source_overrides
 
+INCOMPLETE = "samples were skipped or are missing from the store"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_source_arguments(parser)
@@ -18,7 +20,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--balance", metavar="FILE", help="take the balance from a file of `bstats regress`"
     )
+    add_strict_argument(parser, f"{INCOMPLETE}, or B is far from their σ")
     add_compute_arguments(parser)
+
+
+def add_strict_argument(parser: argparse.ArgumentParser, when: str = INCOMPLETE) -> None:
+    parser.add_argument("--strict", action="store_true", help=f"exit with 1 if {when}")
 
 
 def add_model_arguments(group: argparse._ArgumentGroup) -> None:
@@ -38,7 +45,8 @@ def model_overrides(args: argparse.Namespace) -> dict[str, Any]:
 
 def name_and_value(text: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
-    return name.strip(), value.strip() if equals else "true"
+    value = {".true.": "true", ".false.": "false"}.get(value.strip().lower(), value.strip())
+    return name.strip(), value if equals else "true"
 
 
 def run(args: argparse.Namespace) -> None:
@@ -48,5 +56,6 @@ def run(args: argparse.Namespace) -> None:
     from .show import headline
 
     options = source_overrides(args) | model_overrides(args) | compute_overrides(args)
-    b = estimate(args.source, args.output, scaling=args.scaling, balance=args.balance, **options)
+    options |= {"scaling": args.scaling, "balance": args.balance, "strict": args.strict}
+    b = estimate(args.source, args.output, **options)
     print(f"Wrote {args.output}: {headline(summarise(b))}")

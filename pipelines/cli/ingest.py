@@ -1,11 +1,12 @@
 """Decode forecasts into a sample store, or extend one.
 
-Only what is new or has changed is decoded, so a job that was killed can simply be run again.
+Only what is new, changed or damaged is decoded, so a job that was killed can simply be run again.
 """
 
 import argparse
 
 from .compute_options import add_compute_arguments, compute_overrides
+from .estimate import add_strict_argument
 from .source_options import add_source_arguments, source_overrides
 
 
@@ -15,6 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--part", metavar="K/N", help="take the Kth of N shares, as one task of a job array"
     )
+    add_strict_argument(parser, "a sample was skipped")
     add_compute_arguments(parser)
 
 
@@ -22,7 +24,7 @@ def run(args: argparse.Namespace) -> None:
     from ..tasks.ingest import ingest
 
     options = source_overrides(args) | compute_overrides(args)
-    done = ingest(args.source, args.output, part=args.part, **options)
+    done = ingest(args.source, args.output, part=args.part, strict=args.strict, **options)
     print(
         f"{done['store']} holds {done['samples']} samples: {done['decoded']} decoded now, "
         f"{done['reused']} there already, {done['replaced']} replaced, "

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from bstats.errors import BstatsError
 
 from .compute_options import add_compute_arguments, compute_overrides
-from .estimate import add_model_arguments, model_overrides
+from .estimate import add_model_arguments, add_strict_argument, model_overrides
 from .show import aligned
 from .source_options import add_source_arguments, source_overrides
 
@@ -38,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "smoothing=DEGREES, band_width=DEGREES, regularisation=ridge|eof|none, strength=NUMBER",
     )
     add_model_arguments(group)
+    add_strict_argument(parser)
     add_compute_arguments(parser)
 
 
@@ -52,6 +53,7 @@ def run(args: argparse.Namespace) -> None:
         regressions=args.regression,
         figures=args.figures,
         figure_format=args.figure_format or "png",
+        strict=args.strict,
         **source_overrides(args) | model_overrides(args) | compute_overrides(args),
     )
     print(as_text(balance))

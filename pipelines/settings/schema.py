@@ -28,11 +28,14 @@ DEFAULT_LEADS = (48.0, 24.0)
 GribKeys = dict[str, str | int | float]
 
 
-def _each(parse: Callable[[Any], Any]) -> BeforeValidator:
+def _each(parse: Callable[[Any], Any], *, slashes: bool = True) -> BeforeValidator:
     def validate(value: Any) -> Any:
         if value is None:
             return None
-        parsed = [parse(item) for item in spelling.as_list(value)]
+        items = spelling.as_list(value)
+        if slashes:
+            items = [part for item in items for part in spelling.slashed(item)]
+        parsed = [parse(item) for item in items]
         flat = [one for item in parsed for one in (item if isinstance(item, list) else [item])]
         if not flat:
             raise ValueError("the list is empty; leave the key out to take everything")
@@ -75,9 +78,9 @@ class Settings(BaseModel):
     ] = None
     start: str | None = None
     end: str | None = None
-    months: Annotated[tuple[int, ...] | None, _each(spelling.month_number)] = None
+    months: Annotated[tuple[int, ...] | None, _each(spelling.month_numbers)] = None
     cycles: Annotated[tuple[int, ...] | None, _each(spelling.cycle_hour)] = None
-    members: Annotated[tuple[str, ...] | None, _each(spelling.member_labels)] = None
+    members: Annotated[tuple[str, ...] | None, _each(spelling.member_labels, slashes=False)] = None
     mean_by_cycle: bool = False
     skip_bad: bool = False
     box: tuple[float, float, float, float] | None = None

@@ -6,11 +6,13 @@ once it is there. So jobs share a store without locks, and changed input is neve
 
 import hashlib
 import json
-import math
+import logging
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -34,10 +36,17 @@ from ..settings.schema import Settings
 from . import zarr_group
 
 FORMAT = "bstats samples"
-# 2 has a floor under ln q, and pseudo-RH. A store that needs neither is still of version 1.
+# 2 has checksums, a floor under ln q, and pseudo-RH.
 FORMAT_VERSION = 2
 _PREFIX = "case_"
+_CASE = re.compile(f"{_PREFIX}[0-9T]*_[0-9a-f]{{12}}")
 _DTYPE = "float32"
+# What reading damaged metadata can raise.
+_FAULTS = (OSError, ValueError, LookupError, TypeError, AttributeError)
+
+
+class Damaged(BstatsError):
+    """A part of a store is not as it was written."""
 
 
 @dataclass(frozen=True)
@@ -65,21 +74,34 @@ class Decoding(NamedTuple):
 
 
 def entry_for(time: str, members: tuple[str, ...], fingerprint: str) -> Entry:
-    digest = _digest([time, members, fingerprint])
-    return Entry(f"{_PREFIX}{re.sub(r'[^0-9T]', '', time)}_{digest}", time, members)
+    suffix = digest([time, members, fingerprint])
+    return Entry(f"{_PREFIX}{re.sub(r'[^0-9T]', '', time)}_{suffix}", time, members)
 
 
 def is_sample_store(path: Path) -> bool:
+    """One whose root is damaged is known by its samples."""
+    with suppress(*_FAULTS):
+        if zarr_group.read_attributes(path).get("format") == FORMAT:
+            return True
     try:
-        return zarr_group.read_attributes(path).get("format") == FORMAT
-    except (OSError, ValueError, AttributeError):
+        return any(_CASE.fullmatch(folder.name) for folder in _case_folders(path))
+    except (OSError, ValueError):
         return False
 
 
+def _case_folders(path: Path) -> list[Path]:
+    return sorted(path.glob(f"{_PREFIX}*"))
+
+
 def store_name(space: Space, decoding: Decoding) -> str:
-    """A name for a store in a work folder that no store of other settings has."""
-    signature, version = _signature(space, decoding), _version(space, decoding)
-    return f"samples_{_digest([signature, version] if version > 1 else signature)}.zarr"
+    """A name for a store in a work folder that no store of other settings has.
+
+    One of format 1 is reused only if its humidity is what a new one would hold.
+    """
+    signature = _signature(space, decoding)
+    has_floor = decoding.method != "differences" and "lnq" in space.variables
+    is_new = has_floor or gives_pseudo_rh(space, decoding)
+    return f"samples_{digest([signature, 2] if is_new else signature)}.zarr"
 
 
 def gives_pseudo_rh(space: Space, decoding: Decoding) -> bool:
@@ -89,19 +111,19 @@ def gives_pseudo_rh(space: Space, decoding: Decoding) -> bool:
     return decoding.method != "differences" and "rh" in held and converts
 
 
-def _version(space: Space, decoding: Decoding) -> int:
-    has_floor = decoding.method != "differences" and "lnq" in space.variables
-    return FORMAT_VERSION if has_floor or gives_pseudo_rh(space, decoding) else 1
-
-
 @dataclass(frozen=True)
 class Store:
-    """All its samples have the floor of its `space`, and pseudo-RH or not, whenever they came."""
+    """All its samples have the floor of its `space`, and pseudo-RH or not, whenever they came.
+
+    So too with checksums, if it is `checked`. One for a single run need not be `durable`.
+    """
 
     path: Path
     space: Space
     decoding: Decoding
     has_pseudo_rh: bool = False
+    checked: bool = True
+    durable: bool = True
 
     @property
     def arrays(self) -> dict[str, str]:
@@ -126,31 +148,38 @@ class Store:
     def open(cls, path: Path) -> "Store":
         if not is_sample_store(path):
             raise BstatsError(f"{path} is not a sample store. Give a new path, or remove it.")
-        attrs = zarr_group.read_attributes(path)
-        check_version(str(path), attrs, FORMAT_VERSION)
-        with _intact(path):
-            dataset = xr.Dataset(zarr_group.read_arrays(path, attrs["arrays"]), attrs=attrs)
-        space = Space.from_dataset(dataset)
-        leads, box = (attrs[key] and tuple(attrs[key]) for key in ("leads", "box"))
-        decoding = Decoding(attrs["method"], leads, box, attrs["rim"])
-        return cls(path.absolute(), space, decoding, attrs.get("has_pseudo_rh", False))
+        with _intact(path, "Run `bstats ingest` again with the options that made it, to mend it."):
+            attrs = zarr_group.read_attributes(path)
+            check_version(str(path), {"format_version": attrs["format_version"]}, FORMAT_VERSION)
+            checked = zarr_group.CHECKSUMS in zarr_group.verified(attrs, required=False)
+            arrays = zarr_group.read_arrays(path, attrs["arrays"], checked)
+            if checked and zarr_group.checksum_of_arrays(arrays) != attrs["arrays_crc32c"]:
+                raise ValueError("its grid or levels fail their checksum")
+            space = Space.from_dataset(xr.Dataset(arrays, attrs=attrs))
+            leads, box = (attrs[key] and tuple(attrs[key]) for key in ("leads", "box"))
+            decoding = Decoding(attrs["method"], leads, box, attrs["rim"])
+        return cls(path.absolute(), space, decoding, attrs.get("has_pseudo_rh", False), checked)
 
     @classmethod
     def open_or_create(
-        cls, path: Path, space: Space, decoding: Decoding, *, pseudo_rh: bool = True
+        cls,
+        path: Path,
+        space: Space,
+        decoding: Decoding,
+        *,
+        pseudo_rh: bool = True,
+        durable: bool = True,
     ) -> "Store":
         """A store for one run alone can do without `pseudo_rh`, if its model does."""
+        pseudo_rh = pseudo_rh and gives_pseudo_rh(space, decoding)
+        new = cls(path, space, decoding, pseudo_rh, durable=durable)
         if not path.exists() or (path.is_dir() and not any(path.iterdir())):
-            dataset = space.to_dataset()
-            dataset.attrs |= {
-                "format": FORMAT,
-                "format_version": _version(space, decoding),
-                "has_pseudo_rh": pseudo_rh and gives_pseudo_rh(space, decoding),
-                **decoding._asdict(),
-                "arrays": list(dataset.variables),
-            }
-            zarr_group.write_group(path, dataset)
-        store = cls.open(path)
+            new._write_root()
+        try:
+            store = cls.open(path)
+        except Damaged:
+            new._mend_root()
+            store = cls.open(path)
         held = _signature(store.space, store.decoding)
         for key, wanted in _signature(space, decoding).items():
             if held[key] != wanted:
@@ -159,39 +188,78 @@ class Store:
                     f"{wanted}. Give a new path, or the options that it was made with."
                 )
         zarr_group.remove_abandoned(path)
-        return store
+        return replace(store, durable=durable)
 
-    def entries(self) -> list[Entry]:
-        entries = []
-        for folder in sorted(self.path.glob(f"{_PREFIX}*")):
+    def _write_root(self, *, mend: bool = False) -> None:
+        dataset = self.space.to_dataset()
+        dataset.attrs |= {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "has_pseudo_rh": self.has_pseudo_rh,
+            **self.decoding._asdict(),
+            "arrays": list(dataset.variables),
+            "arrays_crc32c": zarr_group.checksum_of_arrays(dataset.variables),
+        }
+        zarr_group.write_group(self.path, dataset, durable=self.durable, mend=mend)
+
+    def _mend_root(self) -> None:
+        """Only where the samples say that they were made with this run's settings."""
+        for folder in _case_folders(self.path):
             try:
-                attrs = zarr_group.read_attributes(folder)
-            except (OSError, ValueError):
+                made_with = _attributes(folder, checked=False).get("made_with")
+            except Damaged:
+                continue
+            if made_with != self._made_with:
+                other = "were made with other options than these. Give those, or"
+                raise BstatsError(
+                    f"The root of the store {self.path} is damaged, and its samples "
+                    f"{other if made_with else 'are of format 1, which cannot mend it. Please'} "
+                    "remove it and ingest again."
+                )
+        self._write_root(mend=True)
+        logging.getLogger("bstats").warning("The root of %s was damaged, and is mended", self.path)
+
+    @cached_property
+    def _made_with(self) -> str:
+        floor = self.space.humidity_floor if "lnq" in self.space.variables else 0
+        return digest([_signature(self.space, self.decoding), self.has_pseudo_rh, floor])
+
+    def entries(self, *, skip_damaged: bool = False) -> list[Entry]:
+        entries = []
+        for folder in _case_folders(self.path):
+            try:
+                attrs = _attributes(folder, self.checked)
+            except Damaged:
                 # Another job may just have replaced it.
-                if not folder.exists():
+                if skip_damaged or not folder.exists():
                     continue
-                with _intact(folder):
-                    raise
+                raise
             entries.append(Entry(folder.name, attrs["time"], tuple(attrs["members"])))
         return sorted(entries, key=lambda entry: (entry.time, entry.members))
 
-    def holds(self, entry: Entry) -> bool:
-        """Whether the entry is there and whole. One that was damaged since is removed."""
+    def places(self, entry: Entry) -> set[tuple[str, str]]:
+        """Of two entries that share one, only one can be used."""
+        # An ensemble's samples all depend on which members it had.
+        members = ("",) if self.decoding.method == "ensemble" else entry.members
+        return {(entry.time, member) for member in members}
+
+    def has(self, entry: Entry) -> bool:
+        return (self.path / entry.name).exists()
+
+    def damage(self, entry: Entry) -> str | None:
+        """What is wrong with an entry, if anything. All of it is read."""
         folder = self.path / entry.name
-        if not folder.exists():
-            return False
-        sizes = {name: 4 * math.prod(self.shape(name)) for name in self.arrays}
         try:
-            whole = zarr_group.read_attributes(folder) and all(
-                [chunk.stat().st_size for chunk in (folder / name).glob("c.*")]
-                == [size] * len(entry.members)
-                for name, size in sizes.items()
-            )
-        except (OSError, ValueError):
-            whole = False
-        if not whole:
-            self.remove(entry)
-        return bool(whole)
+            self.read_mean_state(entry)
+            for name, member in product(self.arrays, range(len(entry.members))):
+                self.read(entry, member, name, range(self.shape(name)[0]))
+            with _intact(folder):
+                # Other readers need what this one can do without.
+                for array in filter(Path.is_dir, folder.iterdir()):
+                    zarr_group.read_header(array)
+        except Damaged as error:
+            return str(error.__cause__)
+        return None
 
     def remove(self, entry: Entry) -> None:
         zarr_group.remove_group(self.path / entry.name)
@@ -216,64 +284,86 @@ class Store:
             means = np.mean([item.mean_state[name] for item in differences], axis=0, dtype=float)
             dims = (space.level_dim(name), geometry.dims[0])
             variables[f"mean_{name}"] = xr.Variable(dims, means, describe(name).attrs)
-        attrs = {
+        attrs: dict[str, Any] = {
             "time": entry.time,
             "members": entry.members,
             "archive_mean_square": [item.mean_square for item in differences],
             "nonpositive_humidity": [item.nonpositive_humidity for item in differences],
         }
-        zarr_group.write_group(self.path / entry.name, xr.Dataset(variables, attrs=attrs), "sample")
+        if self.checked:
+            attrs |= {"means": list(differences[0].mean_state), "made_with": self._made_with}
+        dataset, folder = xr.Dataset(variables, attrs=attrs), self.path / entry.name
+        zarr_group.write_group(
+            folder, dataset, "sample", checked=self.checked, durable=self.durable
+        )
 
     def read(self, entry: Entry, member: int, name: str, levels: Sequence[int]) -> Array:
         """Some levels, in rising order, of one field of one sample."""
-        _, *horizontal = self.shape(name)
-        first, shape = levels[0], (levels[-1] - levels[0] + 1, *horizontal)
-        folder = self.path / entry.name
+        folder, shape = self.path / entry.name, (len(entry.members), *self.shape(name))
+        span = range(levels[0], levels[-1] + 1)
         with _intact(folder):
-            skip = first * math.prod(horizontal)
-            values = zarr_group.read_chunk(folder / name, _DTYPE, shape, member, skip)
-        return values if len(levels) == len(values) else values[np.subtract(levels, first)]
+            values = zarr_group.read_levels(
+                folder / name, _DTYPE, shape, member, span, self.checked
+            )
+        return values if len(levels) == len(values) else values[np.subtract(levels, span.start)]
 
     def read_records(self, entry: Entry) -> dict[str, Any]:
-        with _intact(self.path / entry.name):
-            return zarr_group.read_attributes(self.path / entry.name)
+        return _attributes(self.path / entry.name, self.checked)
 
     def read_mean_state(self, entry: Entry) -> Fields:
         folder, rows = self.path / entry.name, self.space.geometry.shape[0]
+        listed = self.read_records(entry).get("means", ())
         with _intact(folder):
             return {
-                name: zarr_group.read_chunk(array, "float64", (self.space.count(name), rows))
+                name: zarr_group.read_whole(
+                    array, "float64", (self.space.count(name), rows), self.checked
+                )
                 for name in MEAN_STATE_VARIABLES
-                if (array := folder / f"mean_{name}").exists()
+                if (array := folder / f"mean_{name}").exists() or name in listed
             }
+
+
+def _attributes(folder: Path, checked: bool) -> dict[str, Any]:
+    with _intact(folder):
+        attrs = zarr_group.verified(zarr_group.read_attributes(folder), required=checked)
+        if lost := {"time", "members", "archive_mean_square"} - attrs.keys():
+            raise ValueError(f"it lacks the attribute {min(lost)}")
+        return attrs
 
 
 def _signature(space: Space, decoding: Decoding) -> dict[str, str]:
     """All that makes the samples of two runs unlike, in words that a message can show."""
     geometry, levels = space.geometry, space.levels
     points = np.round([*geometry.row_latitudes, *np.ravel(geometry.grid.points())[::7]], 4) + 0.0
-    coefficients = f" with coefficients {_digest([levels.a, levels.b])}" if levels.a else ""
+    coefficients = f" with coefficients {digest([levels.a, levels.b])}" if levels.a else ""
     return {
         "method": decoding.method,
         "leads": " − ".join(f"{lead:g} h" for lead in decoding.leads or ()),
         "truncation or area": f"{geometry}",
-        "grid points": _digest([geometry.shape, len(geometry.bands), points.tolist()]),
+        "grid points": digest([geometry.shape, len(geometry.bands), points.tolist()]),
         "levels": f"{levels}{coefficients}",
         "humidity levels": f"{space.humidity_levels or levels}",
         "variables": ", ".join(sorted(space.variables)),
     }
 
 
-def _digest(value: Any) -> str:
+def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:12]
 
 
 @contextmanager
-def _intact(folder: Path) -> Iterator[None]:
+def _intact(folder: Path, cure: str | None = None) -> Iterator[None]:
     try:
         yield
-    except (OSError, ValueError, KeyError) as error:
-        raise BstatsError(
-            f"{folder} is damaged, was replaced by another job, or cannot be seen from a worker "
-            f"({error}). Ingest again to mend it, on a file system that all workers share."
-        ) from error
+    except _FAULTS as error:
+        if not folder.exists():
+            raise Damaged(
+                f"{folder} was replaced by another job, or cannot be seen from a worker. Run "
+                "again, on a file system that all workers share."
+            ) from error
+        cure = cure or (
+            "Run `bstats ingest` on its forecasts to decode it again, or remove that folder to do "
+            "without it."
+        )
+        fault = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise Damaged(f"{folder} is damaged ({fault}). {cure}") from error

@@ -49,6 +49,9 @@ class View:
 
     def read(self, entry: Entry, member: int, name: str, levels: slice = slice(None)) -> Array:
         values = self.store.read(entry, member, self.array(name), self.level_indices(name)[levels])
+        if describe(name).is_potential and self.space.geometry.is_global:
+            # The mean of ψ or χ is no wind. An archive's is arbitrary, or else rounding.
+            values[:, 0] = 0
         return values[..., : self.space.geometry.stored_shape[-1]]
 
     def mean_state(self, entries: Sequence[Entry]) -> Fields:
@@ -70,7 +73,7 @@ class View:
 def select(store: Store, settings: Settings) -> tuple[View, list[Entry]]:
     """What the settings choose from a store given as the source."""
     _check_decoding(store, settings)
-    entries = [entry for entry in store.entries() if _is_chosen(entry, settings)]
+    entries = [entry for entry in store.entries() if is_chosen(entry, settings)]
     if not entries:
         raise BstatsError(
             f"The store {store.path} has no samples of these dates and members. See what it has "
@@ -101,7 +104,7 @@ def _check_decoding(store: Store, settings: Settings) -> None:
         )
 
 
-def _is_chosen(entry: Entry, settings: Settings) -> bool:
+def is_chosen(entry: Entry, settings: Settings) -> bool:
     members = not settings.members or set(entry.members) <= set(settings.members)
     return members and selection.time_is_chosen(entry.time, settings)
 

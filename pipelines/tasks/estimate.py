@@ -1,5 +1,6 @@
 """From any SOURCE to a B."""
 
+import json
 import logging
 from dataclasses import replace
 from functools import partial
@@ -14,10 +15,11 @@ from bstats.covariance.core.chain import Chain
 from bstats.covariance.core.fitting import Pass
 from bstats.covariance.core.sums import FEWEST_DEGREES_OF_FREEDOM, Sums
 from bstats.covariance.models import find_model, parse_options
-from bstats.formats.b_file import to_dataset
+from bstats.formats.b_file import refuse_not_finite, to_dataset
 from bstats.formats.balance_file import with_balance
 from bstats.geometry.space import Space
 from bstats.output import PathLike, write_netcdf
+from bstats.validation.verdict.agreement import std_gaps
 from bstats.variables import (
     VARIABLES,
     describe,
@@ -39,7 +41,8 @@ _NO_VARIANCE = 1e-12
 def estimate(source: Source, output: PathLike | None = None, **options: Any) -> xr.Dataset:
     """Estimate B, and write it to `output` if that is given.
 
-    `options` are the command's, which are also the keys of a manifest.
+    `options` are the command's, which are also the keys of a manifest. With `strict=True`, it is
+    an error if samples were skipped or are missing, or if B is far from their σ.
     """
     with open_job(source, **options) as job:
         job.check_output(output)
@@ -52,8 +55,12 @@ def estimate(source: Source, output: PathLike | None = None, **options: Any) -> 
         figures |= _implied_figures(chain, job) | _kept_figures(samples)
         _add_notes(job, chain, figures)
         settings = recorded_settings(job.settings)
-        b = to_dataset(chain, figures, model=job.settings.model, settings=settings, notes=job.notes)
-        b = with_dates(b, samples)
+        b = to_dataset(chain, figures, model=job.settings.model, settings=settings)
+        refuse_not_finite(
+            chain, "The estimate", "Look for gross values with `bstats inspect --check`."
+        )
+        job.fault(*std_gaps(b, chain.space))
+        b = with_dates(b, samples).assign_attrs(notes=json.dumps(job.notes))
     if output is not None:
         write_netcdf(b, output)
     return b

@@ -1,7 +1,9 @@
 """From an archive to a sample store: decode what the store does not hold yet."""
 
 import logging
+import os
 import re
+from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -18,10 +20,14 @@ from ..compute.options import Compute
 from ..compute.resources import Needs, check_disk, needs, sample_bytes
 from ..compute.runner import Runner
 from ..settings.schema import Settings
+from ..store import history
 from ..store.store import Decoding, Entry, Store, entry_for
 from .source import Source, resolve_source, store_among
+from .strict import refuse
 
 _UNPAIRED_LISTED = 40
+# A corrected time is hours from the old one, so only this many cases either side are tried.
+_NEAR_CASES = 200
 _FITTING_KEYS = ("mean_by_cycle", "model", "options", "scaling", "balance")
 
 logger = logging.getLogger("bstats")
@@ -37,11 +43,17 @@ class Ingested:
 
 
 def ingest(
-    source: Source, output: PathLike, *, part: str | None = None, **options: Any
+    source: Source,
+    output: PathLike,
+    *,
+    part: str | None = None,
+    strict: bool = False,
+    **options: Any,
 ) -> dict[str, Any]:
     """Fill or extend the sample store `output`, and say what was done.
 
-    `part="2/10"` takes the second of ten shares of the archive, for a job array.
+    `part="2/10"` takes the second of ten shares of the archive, for a job array. With `strict`
+    it is an error to have skipped a sample; the others are stored all the same.
     """
     compute, options = Compute.split(options)
     settings, dataset = resolve_source(source, options)
@@ -58,16 +70,35 @@ def ingest(
     with start_runner(compute, needs_of(archive)) as runner:
         store = Store.open_or_create(Path(output), archive.space, Decoding.of(settings))
         _warn_of_old_humidity(store)
+        _record_start(store, archive, settings, share.step or 1)
         done = fill(store, archive.cases[share], runner, settings.skip_bad)
         replaced = _remove_superseded(store, archive.cases[share], archive)
+    if strict:
+        refuse([f"Skipped: {text}" for text in done.skipped], "the store is incomplete")
     return {
         "store": str(output),
-        "samples": sum(len(entry.members) for entry in store.entries()),
+        "samples": sum(len(entry.members) for entry in store.entries(skip_damaged=True)),
         "decoded": done.decoded,
         "reused": len(done.entries) - done.decoded,
         "replaced": replaced,
         "skipped": done.skipped,
     }
+
+
+def _record_start(store: Store, archive: Archive, settings: Settings, parts: int) -> None:
+    entries = list(map(_entry, archive.cases))
+    # Job arrays may share an archive out by dates as well; a single job replaces the last one.
+    choice = {"start", "end", "months", "cycles", "members"} if parts > 1 else set()
+    sources = [os.path.abspath(source) for source in settings.sources]  # noqa: PTH100 (keeps links)
+    history.remove_damaged(store)
+    history.record_plan(
+        store, [sources, settings.model_dump(mode="json", include=choice)], entries, parts
+    )
+    history.record_warnings(store, entries, [*unpaired_note(archive), *archive.warnings])
+
+
+def unpaired_note(archive: Archive) -> list[str]:
+    return [f"{len(archive.unpaired)} forecasts had no partner."] * bool(archive.unpaired)
 
 
 def _warn_of_old_humidity(store: Store) -> None:
@@ -104,14 +135,23 @@ def announce(archive: Archive, settings: Settings) -> None:
 
 
 def fill(store: Store, cases: Sequence[Case], runner: Runner, skip_bad: bool) -> Ingested:
-    new = [case for case in cases if not store.holds(_entry(case))]
+    held = [entry for entry in map(_entry, cases) if store.has(entry)]
+    faults = runner.map(store.damage, held, "Checking the store") if held else []
+    for entry, fault in zip(held, faults, strict=True):
+        if fault:
+            logger.warning(
+                "%s is damaged (%s), and is decoded again", store.path / entry.name, fault
+            )
+            store.remove(entry)
+    new = [case for case in cases if not store.has(_entry(case))]
     if len(new) < len(cases):
         logger.info("%d of %d are in the store already", len(cases) - len(new), len(cases))
     check_disk(store.path, sample_bytes(store.space) * sum(len(case.members) for case in new))
     problems = runner.map(partial(_decode, store, skip_bad), new, "Decoding")
     skipped = {_entry(case): text for case, text in zip(new, problems, strict=True) if text}
-    for text in skipped.values():
+    for entry, text in skipped.items():
         logger.warning("skipped: %s", text)
+        history.record_skipped(store, entry, text)
     entries = [entry for entry in map(_entry, cases) if entry not in skipped]
     return Ingested(entries, len(new) - len(skipped), list(skipped.values()))
 
@@ -133,17 +173,21 @@ def _entry(case: Case) -> Entry:
 
 def _remove_superseded(store: Store, done: Sequence[Case], archive: Archive) -> int:
     """Remove what earlier files gave for the times and members of the cases just done."""
-
-    def places(item: Case | Entry) -> set[tuple[str, str]]:
-        # An ensemble's samples all depend on which members it had.
-        members = ("",) if store.decoding.method == "ensemble" else item.members
-        return {(item.time, member) for member in members}
-
-    current, taken = set(map(_entry, archive.cases)), set().union(*map(places, done))
-    stale = [entry for entry in store.entries() if entry not in current and taken & places(entry)]
+    current = set(map(_entry, archive.cases))
+    taken = set().union(*(store.places(_entry(case)) for case in done))
+    others = [entry for entry in store.entries(skip_damaged=True) if entry not in current]
+    dated = sorted((case for case in done if "T" in case.time), key=lambda case: case.time)
+    stale = [one for one in others if taken & store.places(one) or _was_misdated(one, dated)]
     for entry in stale:
         store.remove(entry)
     return len(stale)
+
+
+def _was_misdated(entry: Entry, dated: Sequence[Case]) -> bool:
+    """Whether it is one of the cases under a time that has since been corrected."""
+    middle = bisect(dated, entry.time, key=lambda case: case.time)
+    near = dated[max(middle - _NEAR_CASES, 0) : middle + _NEAR_CASES]
+    return any(entry_for(entry.time, entry.members, case.fingerprint) == entry for case in near)
 
 
 def _parse_part(part: str | None) -> slice:

@@ -23,11 +23,13 @@ from ..compute.options import Compute
 from ..compute.resources import needs, size
 from ..compute.runner import Runner
 from ..settings.schema import Settings
+from ..store.history import read_history
 from ..store.samples import SampleSet, centre
 from ..store.store import Decoding, Entry, Store, store_name
-from ..store.view import View, select
-from .ingest import announce, fill, needs_of
+from ..store.view import View, is_chosen, select
+from .ingest import announce, fill, needs_of, unpaired_note
 from .source import Source, resolve_source, store_among
+from .strict import refuse
 
 # A temporary store this large took long enough to be worth keeping.
 _WORTH_KEEPING_BYTES = 1e9
@@ -38,15 +40,20 @@ logger = logging.getLogger("bstats")
 class Job:
     """Reads headers and a few fields until `samples` is asked for, to refuse mistakes early.
 
-    `notes` collects what a user should know about the result.
+    `notes` collects what a user should know about the result. With `strict`, a `fault` is an error.
     """
 
     def __init__(
-        self, settings: Settings, dataset: xr.Dataset | None, compute: Compute, stack: ExitStack
+        self,
+        settings: Settings,
+        dataset: xr.Dataset | None,
+        compute: Compute,
+        stack: ExitStack,
+        strict: bool = False,
     ) -> None:
         self.settings = settings
         self.notes: list[str] = []
-        self._compute, self._stack = compute, stack
+        self._compute, self._stack, self._strict = compute, stack, strict
         self._passes = 0
         self._origin: Archive | tuple[View, list[Entry]]
         if path := store_among(settings.sources):
@@ -54,6 +61,7 @@ class Job:
             self.settings = settings.model_copy(update=view.store.decoding._asdict())
             self.space: Space = view.space
             self._needs = needs(view.space, len(entries))
+            self._recall(view.store, entries)
         else:
             archive = self._origin = open_archive(settings, dataset)
             self.space = archive.space
@@ -67,6 +75,19 @@ class Job:
     def note(self, text: str, level: int = logging.INFO) -> None:
         self.notes.append(text)
         logger.log(level, "%s", text)
+
+    def fault(self, *texts: str) -> None:
+        """Say that the result is incomplete or wrong."""
+        for text in texts:
+            self.note(text, logging.WARNING)
+        if self._strict:
+            refuse(texts)
+
+    def _recall(self, store: Store, entries: list[Entry]) -> None:
+        history = read_history(store, entries, partial(is_chosen, settings=self.settings))
+        for text in history.warnings:
+            self.note(text, logging.WARNING)
+        self.fault(*history.gaps)
 
     @cached_property
     def runner(self) -> Runner:
@@ -87,9 +108,9 @@ class Job:
     def _ingest(self, archive: Archive) -> tuple[View, list[Entry]]:
         settings = self.settings
         announce(archive, settings)
-        self.notes += archive.notes
-        if archive.unpaired:
-            self.notes.append(f"{len(archive.unpaired)} forecasts had no partner.")
+        if why := [text for text in archive.warnings if text.startswith("There is only one pair")]:
+            raise BstatsError(f"Too few samples. {why[0]}")
+        self.notes += [*archive.notes, *unpaired_note(archive)]
         runner = self.runner
         name = store_name(archive.space, Decoding.of(settings))
         # A temporary store need hold only what this run reads.
@@ -100,10 +121,17 @@ class Job:
         )
         path = self._work_dir(archive) / name
         store = Store.open_or_create(
-            path, archive.space, Decoding.of(settings), pseudo_rh=pseudo_rh
+            path,
+            archive.space,
+            Decoding.of(settings),
+            pseudo_rh=pseudo_rh,
+            durable=self._compute.work_dir is not None,
         )
         done = fill(store, archive.cases, runner, settings.skip_bad)
-        self.notes += [f"Skipped: {text}" for text in done.skipped]
+        skipped = [f"Skipped: {text}" for text in done.skipped]
+        self.notes += skipped
+        if self._strict:
+            refuse(skipped)
         return View(store, archive.space), done.entries
 
     def _work_dir(self, archive: Archive) -> Path:
@@ -135,9 +163,9 @@ class Job:
 
 
 @contextmanager
-def open_job(source: Source, **options: Any) -> Iterator[Job]:
+def open_job(source: Source, *, strict: bool = False, **options: Any) -> Iterator[Job]:
     """`options` are the keys of a manifest, and those of `Compute`."""
     compute, options = Compute.split(options)
     settings, dataset = resolve_source(source, options)
     with ExitStack() as stack:
-        yield Job(settings, dataset, compute, stack)
+        yield Job(settings, dataset, compute, stack, strict)

@@ -1,5 +1,6 @@
 """What SOURCE can be: files, a manifest, a sample store, or a dataset in memory."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,8 @@ def resolve_source(
 
 
 def store_among(sources: Sequence[str]) -> Path | None:
-    stores = [Path(source) for source in sources if is_sample_store(Path(source))]
+    paths = (Path(re.sub("^(file|local)://", "", str(source))) for source in sources)
+    stores = list(filter(is_sample_store, paths))
     if stores and len(sources) > 1:
         raise BstatsError(
             f"{stores[0]} is a sample store, so it must be the only source. Add other forecasts "

@@ -1,5 +1,6 @@
 """Whether B gives back the standard deviations and length scales of its samples."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -55,6 +56,7 @@ _SCALING = Rule(
 )
 _LEAST_SCALING = replace(_SCALING, side="at least", bound=0.2)
 _STANDARD_ERRORS = 3
+_FAR = 1.5
 
 
 @dataclass(frozen=True)
@@ -78,8 +80,28 @@ def agreement(dataset: xr.Dataset, space: Space) -> Iterator[Finding]:
     everywhere = {"": np.ones(space.geometry.shape[0], bool)}
     yield _worst(_DOMAIN_STD, "σ", list(_std_ratios(dataset, space, everywhere)))
     yield _worst(_REGIONAL_STD, "σ", list(_std_ratios(dataset, space, regions)))
-    yield _worst(_LENGTH_SCALE, "L", list(_length_ratios(dataset, space)))
+    if any(block["kind"] == "wrfda_sweeps" for block in json.loads(dataset.attrs["blocks"])):
+        yield _LENGTH_SCALE.skip(
+            "WRFDA's lengths are fitted to correlations at a distance, not to gradients"
+        )
+    else:
+        yield _worst(_LENGTH_SCALE, "L", list(_length_ratios(dataset, space)))
     yield _scaling(dataset)
+
+
+def std_gaps(dataset: xr.Dataset, space: Space) -> list[str]:
+    """A warning if σ over the domain is surely far from the samples' on any level."""
+    everywhere = {"": np.ones(space.geometry.shape[0], bool)}
+    far = [ratio for ratio in _std_ratios(dataset, space, everywhere) if ratio.factor > _FAR]
+    if not far:
+        return []
+    worst = max(far, key=lambda ratio: ratio.factor)
+    others = f", and {len(far) - 1} more are beyond a factor of {_FAR:g}" * (len(far) > 1)
+    return [
+        f"B does not give back the σ of its samples: that of {worst.where} is {worst.value:.3g} "
+        f"times theirs{others}. `bstats show` gives each level; try another --model, or other "
+        "options of this one."
+    ]
 
 
 def _scaling(dataset: xr.Dataset) -> Finding:

@@ -1,0 +1,114 @@
+"""What each `ingest` set out to do, skipped and warned of, for an `estimate` that comes later.
+
+Each record is a small JSON file that appears by one rename, so jobs need no lock. They lie in the
+folder of the array `level`, since Zarr readers warn of any stray file in a group.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..settings.spelling import counted, some
+from . import zarr_group
+from .store import Entry, Store, digest
+
+
+class History(NamedTuple):
+    """`gaps` say which samples a store should have and has not."""
+
+    gaps: list[str]
+    warnings: list[str]
+
+
+def record_plan(store: Store, run: Any, entries: Sequence[Entry], parts: int) -> None:
+    """All the parts write the same plan, which replaces that of an earlier, like `run`."""
+    places = [(entry.time, entry.members) for entry in entries]
+    _write(store, "plan", run, {"parts": parts, "places": places})
+
+
+def record_warnings(store: Store, entries: Sequence[Entry], warnings: Sequence[str]) -> None:
+    names = {entry.name for entry in entries}
+    own = _path(store, "warnings", sorted(names))
+    if warnings:
+        _write(store, "warnings", sorted(names), {"entries": sorted(names), "texts": warnings})
+    for path, record in _records(store, "warnings"):
+        if record and names.issuperset(record["entries"]) and not (warnings and path == own):
+            path.unlink(missing_ok=True)
+
+
+def record_skipped(store: Store, entry: Entry, reason: str) -> None:
+    place = entry.time, entry.members
+    _write(store, "skipped", place, {"place": place, "reason": reason})
+
+
+def remove_damaged(store: Store) -> None:
+    for path, record in _records(store, "*"):
+        if record is None:
+            path.unlink(missing_ok=True)
+
+
+def read_history(
+    store: Store, used: Sequence[Entry], is_chosen: Callable[[Entry], bool]
+) -> History:
+    """As far as it bears on the entries `used`, which are all that `is_chosen` among the stored."""
+    held = {place for entry in used for place in store.places(entry)}
+
+    def is_missing(place: Sequence[Any]) -> bool:
+        entry = Entry("", place[0], tuple(place[1]))
+        return is_chosen(entry) and not store.places(entry) & held
+
+    records = list(_records(store, "*"))
+    gaps = [
+        f"{path}, a record of an ingest, is damaged. Run `bstats ingest` again to mend it."
+        for path, record in records
+        if record is None
+    ]
+    intact = [(path, record) for path, record in records if record]
+    skipped = [record for _, record in intact if "reason" in record and is_missing(record["place"])]
+    gaps += [f"Skipped: {record['reason']}" for record in skipped]
+    explained = {digest(record["place"]) for record in skipped}
+    for path, plan in (item for item in intact if "parts" in item[1]):
+        lacking = [
+            index
+            for index, place in enumerate(plan["places"])
+            if is_missing(place) and digest(place) not in explained
+        ]
+        gaps += [_unfinished(store, path, plan, lacking)] if lacking else []
+    names = {entry.name for entry in used}
+    warned = (record for _, record in intact if names & set(record.get("entries", ())))
+    return History(gaps, list(dict.fromkeys(text for one in warned for text in one["texts"])))
+
+
+def _unfinished(store: Store, path: Path, plan: dict[str, Any], lacking: list[int]) -> str:
+    count = plan["parts"]
+    parts = [f"{part + 1}/{count}" for part in sorted({index % count for index in lacking})]
+    cause = "an ingest did not finish, or they were removed. Run `bstats ingest` again"
+    if count > 1:
+        which = f"part{'s' * (len(parts) > 1)} {', '.join(parts)} of a job array"
+        cause = f"{which} never ran or did not finish. Run `bstats ingest` with each such --part"
+    times = list(dict.fromkeys(plan["places"][index][0] for index in lacking))
+    return (
+        f"The store {store.path} lacks samples of {counted(len(times), 'time')} "
+        f"({some(times, 4)}): {cause}; or remove {path}, if they are not wanted."
+    )
+
+
+def _path(store: Store, kind: str, key: Any) -> Path:
+    return store.path / "level" / f"ingest-{kind}-{digest(key)}.json"
+
+
+def _write(store: Store, kind: str, key: Any, record: dict[str, Any]) -> None:
+    zarr_group.write_record(_path(store, kind, key), record)
+
+
+def _records(store: Store, kind: str) -> Iterator[tuple[Path, dict[str, Any] | None]]:
+    """None stands for one that is damaged."""
+    for path in sorted(store.path.glob(f"level/ingest-{kind}-*.json")):
+        # Another job may just have removed it.
+        with suppress(FileNotFoundError):
+            try:
+                record = zarr_group.read_record(path)
+            except ValueError:
+                record = None
+            yield path, record
