@@ -1,7 +1,7 @@
 """How much a fitted balance explains, on its own dates and on others, and what it leaves."""
 
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -70,9 +70,9 @@ def _left(block: Regression, lookup: Lookup) -> Fields:
 
 def _left_held_out(block: Regression, moments: Moments) -> Fields:
     """The variance left in each block of dates by a fit to the others."""
-    by_dates, total = cache(moments.by_dates), dict.fromkeys(block.targets, np.zeros(()))
+    total = dict.fromkeys(block.targets, np.zeros(()))
     for fold, others in enumerate(leave_one_out(moments)):
-        own = partial(lambda fold, statistic: by_dates(statistic)[fold], fold)
+        own = partial(moments.of_dates, index=fold)
         total = {name: total[name] + sums for name, sums in _left(block.fit(others), own).items()}
     return {name: sums / moments.dof.sum() for name, sums in total.items()}
 

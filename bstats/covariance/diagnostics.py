@@ -98,12 +98,9 @@ def fit_and_describe(
     Any probes of the chain see the samples as they are, and are left out of the result.
     """
     space, names, by_row = chain.space, chain.space.available, _described_by_row(chain)
-    targets = tuple(dict.fromkeys(name for block in chain.blocks for name in block.explains))
-    outside = Probe(space, "samples", tuple(_statistics(space, names, by_row)), by_dates=True)
-    record = Recorder(gather, _recorded(space))
-    given = [block for block in chain.blocks if isinstance(block, Probe)]
-    chain = replace(chain, blocks=tuple(b for b in chain.blocks if not isinstance(b, Probe)))
-    fitted = fit_blocks([outside, *given, *_with_probes(chain, targets)], record)
+    targets, record = _balanced(chain), Recorder(gather, _recorded(space))
+    fitted = fit_blocks(blocks_to_fit(chain), record)
+    chain = _without_probes(chain)
     probes = {block.label: block for block in fitted if isinstance(block, Probe)}
     blocks = tuple(block for block in fitted if not isinstance(block, Probe))
 
@@ -132,6 +129,23 @@ def fit_and_describe(
     for probe in probes.values():
         chain = probe.adjust(chain)
     return chain, figures
+
+
+def blocks_to_fit(chain: Chain) -> list[Block]:
+    """The chain's blocks, among the probes that find the figures."""
+    space = chain.space
+    statistics = _statistics(space, space.available, _described_by_row(chain))
+    outside = Probe(space, "samples", tuple(statistics), by_dates=True)
+    given = [block for block in chain.blocks if isinstance(block, Probe)]
+    return [outside, *given, *_with_probes(_without_probes(chain), _balanced(chain))]
+
+
+def _without_probes(chain: Chain) -> Chain:
+    return replace(chain, blocks=tuple(b for b in chain.blocks if not isinstance(b, Probe)))
+
+
+def _balanced(chain: Chain) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for block in chain.blocks for name in block.explains))
 
 
 def _with_probes(chain: Chain, targets: tuple[str, ...]) -> list[Block]:

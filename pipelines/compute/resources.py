@@ -4,6 +4,7 @@ import math
 import os
 import re
 import shutil
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -11,13 +12,16 @@ from typing import NamedTuple
 import numpy as np
 import psutil
 
+from bstats.covariance.core.chain import Chain
+from bstats.covariance.core.sums import DATE_BLOCKS
+from bstats.covariance.footprint import footprint
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space
 from bstats.variables import (
     describe,
 )
 
-_INTERPRETER_BYTES = 300e6
+_INTERPRETER_BYTES = 250e6
 _DECODING_BYTES = 100e6
 
 
@@ -33,19 +37,33 @@ class Needs(NamedTuple):
 
 
 def needs(space: Space, samples: int, members: int = 1) -> Needs:
-    """`members` is the most samples that are decoded together.
+    """To decode and store samples, and to walk over them; `with_fit` adds a model's share.
 
-    The multiples are for the `cmc` model, with room to spare; benchmarks/scaling.py checks them.
+    `members` is the most samples that are decoded together.
     """
-    geometry, levels = space.geometry, len(space.levels)
     stored = sample_bytes(space)
+    worker = max(_field_bytes(space), 2 * members * stored + _DECODING_BYTES)
+    return Needs(int(worker), int(_INTERPRETER_BYTES + 2 * stored), stored * samples)
+
+
+def with_fit(
+    need: Needs, chain: Chain, times: Sequence[str], by_cycle: bool, *, all_by_dates: bool = False
+) -> Needs:
+    """For samples valid at these `times`. benchmarks/memory.py checks the multiples."""
+    fit = footprint(chain, min(len(times), DATE_BLOCKS), all_by_dates=all_by_dates)
+    # A worker holds a sample's sums, the total so far, and the two added.
+    worker = max(need.memory_per_worker, _field_bytes(chain.space) + 3 * fit.of_sample)
+    more_means = len({time.partition("T")[2] for time in times}) - 1 if by_cycle else 0
+    shared = need.memory_shared + fit.of_fit + 2 * more_means * sample_bytes(chain.space)
+    return Needs(worker, shared, need.disk)
+
+
+def _field_bytes(space: Space) -> int:
+    """One sample's fields, as coefficients and twice on the grid."""
+    geometry = space.geometry
     upper_air = min(4, sum(not describe(name).at_surface for name in space.variables))
-    coefficients = geometry.bands[-1].stop
-    width = np.dtype(space.precision).itemsize
-    fields = upper_air * levels * (2 * math.prod(geometry.shape) + coefficients) * width
-    sums = upper_air * max(len(geometry.bands), geometry.shape[0]) * levels**2 * 8
-    worker = max(fields + 2 * sums, 2 * members * stored + _DECODING_BYTES)
-    return Needs(int(worker), int(_INTERPRETER_BYTES + 2 * stored + 2 * sums), stored * samples)
+    values = 2 * math.prod(geometry.shape) + geometry.bands[-1].stop
+    return int(upper_air * len(space.levels) * values * np.dtype(space.precision).itemsize)
 
 
 def sample_bytes(space: Space) -> int:
@@ -63,7 +81,6 @@ def allocated_cores() -> int:
 
 
 def allocated_memory() -> int:
-
     limits = [psutil.virtual_memory().total, *_cgroup_limits()]
     if per_node := _first_number("SLURM_MEM_PER_NODE"):
         limits.append(per_node * 2**20)

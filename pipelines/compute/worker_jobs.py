@@ -25,6 +25,8 @@ from .options import Compute, format_walltime, parse_walltime
 from .resources import Needs, workers_within
 
 _DEFAULT_WALLTIME = "1h"
+# Dask's own imports, and the process that watches the worker.
+_DASK_BYTES = 200e6
 _LOOK_SECONDS = 0.5
 # The queue is asked at ever longer intervals, to spare its server.
 _FIRST_ASK_SECONDS, _LONGEST_ASK_SECONDS = 2.0, 30.0
@@ -45,7 +47,7 @@ def job_options(compute: Compute, need: Needs) -> dict[str, Any]:
     import dask
 
     cores = compute.cores or 1
-    memory = compute.memory_bytes or int(1.25 * need.memory(cores))
+    memory = compute.memory_bytes or int(1.25 * need.memory(cores) + _DASK_BYTES)
     workers_within(need, memory, cores, cores, "--cores")
     walltime = parse_walltime(compute.walltime or _DEFAULT_WALLTIME)
     lifetime = ["--lifetime", f"{0.85 * walltime:.0f}s"]

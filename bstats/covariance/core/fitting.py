@@ -1,6 +1,6 @@
 """Fit blocks from the outside in, with as few passes over the samples as they allow."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from bstats.variables import Array
@@ -40,8 +40,7 @@ def gather_from(samples: Sequence[Sample]) -> Gather:
 
 def fit_blocks(blocks: Iterable[Block], gather: Gather) -> tuple[Block, ...]:
     """Blocks that already have their parameters are kept as they are."""
-    given = list(blocks)
-    waiting = [b if b.parameters else b.within(given[:index]) for index, b in enumerate(given)]
+    waiting = _in_place(list(blocks))
     fitted: list[Block] = []
     while waiting:
         count, statistics = _plan(waiting)
@@ -53,6 +52,20 @@ def fit_blocks(blocks: Iterable[Block], gather: Gather) -> tuple[Block, ...]:
             moments = _Inside(fitted[-1], moments)
         del waiting[:count]
     return tuple(fitted)
+
+
+def plan_passes(blocks: Iterable[Block]) -> Iterator[dict[Statistic, bool]]:
+    """The `statistics` of each pass that `fit_blocks` would make."""
+    waiting = _in_place(list(blocks))
+    while waiting:
+        count, statistics = _plan(waiting)
+        if statistics:
+            yield statistics
+        del waiting[:count]
+
+
+def _in_place(blocks: list[Block]) -> list[Block]:
+    return [b if b.parameters else b.within(blocks[:index]) for index, b in enumerate(blocks)]
 
 
 def _plan(waiting: list[Block]) -> tuple[int, dict[Statistic, bool]]:
@@ -93,3 +106,6 @@ class _Inside:
 
     def by_dates(self, statistic: Statistic) -> Array:
         return self.block.derive(statistic, self.outer.by_dates)
+
+    def of_dates(self, statistic: Statistic, index: int) -> Array:
+        return self.block.derive(statistic, lambda term: self.outer.of_dates(term, index))

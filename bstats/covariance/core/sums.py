@@ -9,6 +9,7 @@ from bstats.variables import Array
 
 from .sample import Statistic
 
+DATE_BLOCKS = 10
 # With fewer blocks of dates, the spread between them says next to nothing.
 FEWEST_BLOCKS = 4
 # With fewer, samples show the weather of their days and not its usual errors.
@@ -28,6 +29,9 @@ class Moments(Protocol):
 
     def by_dates(self, statistic: Statistic) -> Array:
         """Its undivided sum in each block of dates, along a new first axis."""
+
+    def of_dates(self, statistic: Statistic, index: int) -> Array:
+        """One row of that, for sums too large to copy all at once. It must not be written to."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,9 @@ class Sums:
 
     def by_dates(self, statistic: Statistic) -> Array:
         return np.array([self.totals[statistic, block] for block in sorted(self.dof_by_block)])
+
+    def of_dates(self, statistic: Statistic, index: int) -> Array:
+        return self.totals[statistic, sorted(self.dof_by_block)[index]]
 
 
 def _add(first: dict[Key, Value], second: dict[Key, Value]) -> dict[Key, Value]:

@@ -16,9 +16,9 @@ _NORMAL_QUANTILE = 1.6448536269514722
 
 @dataclass(frozen=True)
 class Subset:
-    """The moments of some blocks of dates. `sums` gives a statistic for all the blocks."""
+    """The moments of some blocks of dates. `sums` gives a statistic in any one block."""
 
-    sums: Callable[[Statistic], Array]
+    sums: Callable[[Statistic, int], Array]
     all_dof: Array
     kept: Array
 
@@ -27,14 +27,18 @@ class Subset:
         return self.all_dof[self.kept > 0]
 
     def mean(self, statistic: Statistic) -> Array:
-        return np.tensordot(self.kept / self.dof.sum(), self.sums(statistic), 1)
+        parts = (self.of_dates(statistic, index) for index in range(self.dof.size))
+        return sum(parts, np.zeros(())) / self.dof.sum()
 
     def by_dates(self, statistic: Statistic) -> Array:
-        return self.sums(statistic)[self.kept > 0]
+        return np.array([self.of_dates(statistic, index) for index in range(self.dof.size)])
+
+    def of_dates(self, statistic: Statistic, index: int) -> Array:
+        return self.sums(statistic, int(np.flatnonzero(self.kept)[index]))
 
 
 def leave_one_out(moments: Moments) -> Iterator[Moments]:
-    sums: Callable[..., Array] = cache(moments.by_dates)
+    sums: Callable[..., Array] = cache(moments.of_dates)
     return (Subset(sums, moments.dof, kept) for kept in 1 - np.eye(moments.dof.size))
 
 
