@@ -39,10 +39,13 @@ def _misfit(grid: MapGrid, latitude: Array, longitude: Array) -> Array:
     return x + 1j * y - _corners(grid)
 
 
-def on_best_earth(grid: MapGrid, latitude: Array, longitude: Array, context: Scan) -> MapGrid:
-    """For a map that names no Earth: a model's sphere, if WGS 84 misplaces the corners."""
+def doubt_the_earth(grid: MapGrid, latitude: Array, longitude: Array, context: Scan) -> None:
+    """For a map that names no Earth: a warning, if a model's sphere fits and WGS 84 does not.
+
+    Lengths differ by under 1%, which is too little to set a store of such samples aside.
+    """
     if grid.is_angular or not are_points(latitude, longitude):
-        return grid
+        return
 
     def steps_off(one: MapGrid) -> float:
         return float(np.abs(_misfit(one, latitude, longitude)).max() / (grid.x[1] - grid.x[0]))
@@ -51,10 +54,14 @@ def on_best_earth(grid: MapGrid, latitude: Array, longitude: Array, context: Sca
     spheres = {radius: replace(grid, projection=f"{bare} +R={radius}") for radius in _RADII}
     radius = min(spheres, key=lambda one: steps_off(spheres[one]))
     if steps_off(grid) < 1 or not steps_off(spheres[radius]) < _SHARE_OF_STEP:
-        return grid
-    text = f"The map names no Earth. Its points lie on a sphere of {radius} m, which is used."
-    context.report("grid", "corrected", text)
-    return spheres[radius]
+        return
+    context.report(
+        "grid",
+        "warning",
+        f"The map names no Earth, and on WGS 84 its points lie up to {steps_off(grid):.1f} grid "
+        "lengths from the files' latitudes and longitudes. To place them rightly, give "
+        f"'projection: {spheres[radius].projection}' in a manifest.",
+    )
 
 
 def disagrees(

@@ -115,11 +115,7 @@ def _placed(
     corners = [contents.values(name)[index] for name in names]
     latitude, longitude = (declared.order.apply(by_rows(values)) for values in corners)
     if not context.settings.projection and not _names_its_earth(contents):
-        declared = declared._replace(
-            grid=placement.on_best_earth(grid, latitude, longitude, context)
-        )
-        grid = declared.grid
-        assert isinstance(grid, MapGrid)
+        placement.doubt_the_earth(grid, latitude, longitude, context)
     if not placement.disagrees(grid, latitude, longitude, context, names):
         return declared
     try:

@@ -151,7 +151,7 @@ def test_a_domain_that_moves_under_the_same_x_and_y_is_refused(tmp_path):
         archive_of(tmp_path)
 
 
-def test_a_map_that_names_no_earth_takes_the_sphere_of_its_points():
+def test_a_map_that_names_no_earth_is_told_the_sphere_of_its_points():
     x, y = 1e6 + 2500 * np.arange(14), 2500 * np.arange(12) - 3e6
     latitude, longitude, _ = map_points(POLAR, x, y)
     dataset = on_map(POLAR)[0].assign_coords(x=("x", x, {"units": "m"}), y=("y", y, {"units": "m"}))
@@ -162,7 +162,10 @@ def test_a_map_that_names_no_earth_takes_the_sphere_of_its_points():
         "latitude_of_projection_origin": 90.0,
         "straight_vertical_longitude_from_pole": 10.0,
     }
-    np.testing.assert_allclose(read_state(dataset).grid.points(), (latitude, longitude), atol=1e-4)
+    (warning,) = read_state(dataset).warnings
+    cured = read_state(dataset, projection=warning.split("'projection: ")[1].split("'")[0])
+    np.testing.assert_allclose(cured.grid.points(), (latitude, longitude), atol=1e-4)
+    assert not cured.warnings
 
 
 @pytest.mark.parametrize(
