@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 # GRIB 1 keeps angles to a thousandth of a degree.
 ANGLE_TOLERANCE = 2e-3
+_FIRST_BESSEL_ZERO = 2.404825557695773
 
 
 @dataclass(frozen=True)
@@ -36,10 +37,7 @@ class GlobalGrid:
 
     @cached_property
     def is_gaussian(self) -> bool:
-        # The asymptotic zeros of the Legendre polynomial are within 0.002 of a row of the true.
-        degree = len(self.latitudes) + 0.5
-        angle = np.pi * (np.arange(len(self.latitudes)) + 0.75) / degree
-        gaussian = np.degrees(angle + 1 / (8 * degree**2 * np.tan(angle))) - 90
+        gaussian = _nearly_gaussian(len(self.latitudes))
         # Some models write their Gaussian latitudes with only a digit or two.
         return bool(np.abs(self.latitudes - gaussian).max() < 0.02 * 180 / gaussian.size)
 
@@ -133,6 +131,16 @@ class MapGrid:
 
 
 Grid = GlobalGrid | SpectralGrid | MapGrid
+
+
+def _nearly_gaussian(rows: int) -> Array:
+    """Gaussian latitudes by Olver's expansion about the zeros of the Bessel function J₀."""
+    index = np.arange(rows)
+    beta = np.pi * (np.minimum(index, index[::-1]) + 0.75)
+    zeros = np.where(beta < np.pi, _FIRST_BESSEL_ZERO, beta + 1 / (8 * beta) - 31 / (384 * beta**3))
+    angle = zeros / (rows + 0.5)
+    angle += (1 / np.tan(angle) - 1 / angle) / (8 * (rows + 0.5) ** 2)
+    return np.sign(index - index[::-1]) * (90 - np.degrees(angle))
 
 
 def _transform(projection: str, x: Array, y: Array, direction: str) -> tuple[Array, Array]:

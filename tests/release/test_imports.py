@@ -23,4 +23,4 @@ def test_every_package_is_listed_for_the_wheel():
         for folder in ("bstats", "pipelines")
         for path in (ROOT / folder).rglob("__init__.py")
     }
-    assert set(listed) == found
+    assert set(listed) == found | {"bstats.data_manifests"}
