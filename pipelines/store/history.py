@@ -28,12 +28,14 @@ def record_plan(store: Store, run: Any, entries: Sequence[Entry], parts: int) ->
 
 
 def record_warnings(store: Store, entries: Sequence[Entry], warnings: Sequence[str]) -> None:
-    names = {entry.name for entry in entries}
-    own = _path(store, "warnings", sorted(names))
-    if warnings:
-        _write(store, "warnings", sorted(names), {"entries": sorted(names), "texts": warnings})
+    """They take the place of those of any ingest whose samples this one has all seen again."""
+    names = sorted(entry.name for entry in entries)
+    places = {digest([entry.time, entry.members]) for entry in entries}
+    own = _path(store, "warnings", names) if warnings else None
+    if own:
+        _write(store, "warnings", names, {"entries": names, "covers": [*places], "texts": warnings})
     for path, record in _records(store, "warnings"):
-        if record and names.issuperset(record["entries"]) and not (warnings and path == own):
+        if record and path != own and places.issuperset(record.get("covers", ())):
             path.unlink(missing_ok=True)
 
 

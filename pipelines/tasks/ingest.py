@@ -20,6 +20,7 @@ from ..compute.options import Compute
 from ..compute.resources import Needs, check_disk, needs, sample_bytes
 from ..compute.runner import Runner
 from ..settings.schema import Settings
+from ..settings.spelling import some
 from ..store import history
 from ..store.store import Decoding, Entry, Store, entry_for
 from .source import Source, resolve_source, store_among
@@ -73,6 +74,7 @@ def ingest(
         _record_start(store, archive, settings, share.step or 1)
         done = fill(store, archive.cases[share], runner, settings.skip_bad)
         replaced = _remove_superseded(store, archive.cases[share], archive)
+        _warn_of_initial_states(store, archive)
     if strict:
         refuse([f"Skipped: {text}" for text in done.skipped], "the store is incomplete")
     return {
@@ -99,6 +101,18 @@ def _record_start(store: Store, archive: Archive, settings: Settings, parts: int
 
 def unpaired_note(archive: Archive) -> list[str]:
     return [f"{len(archive.unpaired)} forecasts had no partner."] * bool(archive.unpaired)
+
+
+def _warn_of_initial_states(store: Store, archive: Archive) -> None:
+    if not archive.initial_times:
+        return
+    others = set(store.entries(skip_damaged=True)) - set(map(_entry, archive.cases))
+    if times := sorted({entry.time for entry in others} & archive.initial_times):
+        logger.warning(
+            "The store holds WRF's initial states at %s, which are now left out. Unless they are "
+            "meant, ingest into a new store.",
+            some(times),
+        )
 
 
 def _warn_of_old_humidity(store: Store) -> None:
