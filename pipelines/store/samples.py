@@ -11,7 +11,7 @@ import numpy as np
 
 from bstats.covariance.core.fitting import Pass
 from bstats.covariance.core.sample import Sample
-from bstats.covariance.core.sums import Sums
+from bstats.covariance.core.sums import DATE_BLOCKS, Sums
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space
 from bstats.variables import (
@@ -25,7 +25,6 @@ from ..compute.runner import Runner
 from .store import Entry
 from .view import View
 
-_DATE_BLOCKS = 10
 # The mean is summed in slabs of levels of about this many values, so a task's memory is fixed.
 _SLAB_VALUES = 2**21
 
@@ -191,4 +190,4 @@ def _date_blocks(places: tuple[Place, ...]) -> tuple[int, ...]:
     times = {time: rank for rank, time in enumerate(sorted({p.entry.time for p in places}))}
     ranks = [times[p.entry.time] for p in places] if len(times) > 1 else list(range(len(places)))
     count = max(ranks) + 1
-    return tuple(rank * min(count, _DATE_BLOCKS) // count for rank in ranks)
+    return tuple(rank * min(count, DATE_BLOCKS) // count for rank in ranks)

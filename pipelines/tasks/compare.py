@@ -42,6 +42,8 @@ def compare(
     with open_job(on, **options) as job:
         job.check_output(output)
         shared_network(chains, job.space)
+        for chain in chains.values():
+            job.expect(chain)
         samples = job.samples
         for label, b in datasets.items():
             _note_shared_dates(job, label, b)

@@ -47,7 +47,7 @@ def estimate(source: Source, output: PathLike | None = None, **options: Any) -> 
     with open_job(source, **options) as job:
         job.check_output(output)
         # Built once before the decoding, so that a model that cannot work here says so at once.
-        build_chain(space_as_asked(job.space, job.settings), job.settings)
+        job.expect(build_chain(space_as_asked(job.space, job.settings), job.settings))
         samples = samples_for_model(job, job.settings)
         chain = build_chain(samples.space, job.settings)
         chain, figures = diagnostics.fit_and_describe(chain, job.gather, times=samples.times)

@@ -10,6 +10,7 @@ from typing import Any
 
 import xarray as xr
 
+from bstats.covariance.core.chain import Chain
 from bstats.covariance.core.fitting import Pass
 from bstats.covariance.core.sums import Sums
 from bstats.covariance.models import parse_options
@@ -20,7 +21,7 @@ from bstats.output import PathLike, check_output, check_outside_zarr, enclosing
 from ..archive.decoding.contents import Archive, open_archive
 from ..compute.cluster import is_remote, start_runner
 from ..compute.options import Compute
-from ..compute.resources import needs, size
+from ..compute.resources import needs, size, with_fit
 from ..compute.runner import Runner
 from ..settings.schema import Settings
 from ..store.history import read_history
@@ -71,6 +72,14 @@ class Job:
         origin = self._origin
         paths = origin.paths if isinstance(origin, Archive) else self.settings.sources
         check_output(output, [*paths, self.settings.balance])
+
+    def expect(self, chain: Chain, *, all_by_dates: bool = False) -> None:
+        """Count a chain in the memory that the job needs, before `samples` is asked for."""
+        origin = self._origin
+        cases = origin.cases if isinstance(origin, Archive) else origin[1]
+        times = [case.time for case in cases for _ in case.members]
+        by_cycle = self.settings.mean_by_cycle
+        self._needs = with_fit(self._needs, chain, times, by_cycle, all_by_dates=all_by_dates)
 
     def note(self, text: str, level: int = logging.INFO) -> None:
         self.notes.append(text)

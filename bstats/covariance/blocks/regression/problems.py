@@ -132,14 +132,15 @@ class Problems:
 
     def folds(self, moments: Moments) -> Iterator[tuple[Products, Products]]:
         """For each block of dates, the pooled sums of all the others, and its own."""
-        by_dates = {s: moments.by_dates(s) for s in self._summed_products()}
-        total = {statistic: sums.sum(axis=0) for statistic, sums in by_dates.items()}
+        folds = range(moments.dof.size)
+        total = {s: sum(moments.of_dates(s, k) for k in folds) for s in self._summed_products()}
 
         def split(fold: int) -> tuple[Products, Products]:
-            others = self.products(lambda statistic: total[statistic] - by_dates[statistic][fold])
-            return self.pooled(others), self.products(lambda statistic: by_dates[statistic][fold])
+            own = {statistic: moments.of_dates(statistic, fold) for statistic in total}
+            others = self.products(lambda statistic: total[statistic] - own[statistic])
+            return self.pooled(others), self.products(own.__getitem__)
 
-        return map(split, range(moments.dof.size))
+        return map(split, folds)
 
     def _scores(self, moments: Moments) -> Array:
         """What each strength explains of held-out dates in each bin, (bins, strengths)."""
