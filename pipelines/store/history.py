@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 from ..settings.spelling import counted, some
 from . import zarr_group
-from .store import Entry, Store, digest
+from .signature import digest
+from .store import Entry, Store
 
 
 class History(NamedTuple):

@@ -4,8 +4,6 @@ A group's name holds a fingerprint of the files that it was made from, and a gro
 once it is there. So jobs share a store without locks, and changed input is never mistaken for old.
 """
 
-import hashlib
-import json
 import logging
 import re
 from collections.abc import Iterator, Sequence
@@ -14,7 +12,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -23,7 +21,6 @@ from bstats.errors import BstatsError
 from bstats.formats.b_file import check_version
 from bstats.geometry.space import Space
 from bstats.variables import (
-    HUMIDITIES,
     MEAN_STATE_VARIABLES,
     Array,
     Fields,
@@ -32,8 +29,8 @@ from bstats.variables import (
 
 from ..archive.decoding.differences import Difference
 from ..archive.decoding.humidity import PSEUDO_RH
-from ..settings.schema import Settings
 from . import zarr_group
+from .signature import Decoding, digest, gives_pseudo_rh, signature_of
 
 FORMAT = "bstats samples"
 # 2 has checksums, a floor under ln q, and pseudo-RH.
@@ -56,21 +53,6 @@ class Entry:
     name: str
     time: str
     members: tuple[str, ...]
-
-
-class Decoding(NamedTuple):
-    """The settings that a store's samples were made with, besides those that its space shows."""
-
-    method: str
-    leads: tuple[float, ...] | None
-    box: tuple[float, ...] | None
-    rim: int
-
-    @classmethod
-    def of(cls, settings: Settings) -> "Decoding":
-        # For the other methods, leads only choose among samples.
-        leads = settings.leads if settings.method == "nmc" else None
-        return cls(settings.method, leads, settings.box, settings.rim)
 
 
 def entry_for(time: str, members: tuple[str, ...], fingerprint: str) -> Entry:
@@ -98,17 +80,10 @@ def store_name(space: Space, decoding: Decoding) -> str:
 
     One of format 1 is reused only if its humidity is what a new one would hold.
     """
-    signature = _signature(space, decoding)
+    signature = signature_of(space, decoding)
     has_floor = decoding.method != "differences" and "lnq" in space.variables
     is_new = has_floor or gives_pseudo_rh(space, decoding)
     return f"samples_{digest([signature, 2] if is_new else signature)}.zarr"
-
-
-def gives_pseudo_rh(space: Space, decoding: Decoding) -> bool:
-    """Whether forecasts that give these variables must have what saturation needs."""
-    held = set(space.variables)
-    converts = len(held & set(HUMIDITIES)) > 1 or ("t" in held and space.levels.has_pressure)
-    return decoding.method != "differences" and "rh" in held and converts
 
 
 @dataclass(frozen=True)
@@ -180,8 +155,8 @@ class Store:
         except Damaged:
             new._mend_root()
             store = cls.open(path)
-        held = _signature(store.space, store.decoding)
-        for key, wanted in _signature(space, decoding).items():
+        held = signature_of(store.space, store.decoding)
+        for key, wanted in signature_of(space, decoding).items():
             if held[key] != wanted:
                 raise BstatsError(
                     f"The store {path} was made with other {key}: it has {held[key]}, and this run "
@@ -222,7 +197,7 @@ class Store:
     @cached_property
     def _made_with(self) -> str:
         floor = self.space.humidity_floor if "lnq" in self.space.variables else 0
-        return digest([_signature(self.space, self.decoding), self.has_pseudo_rh, floor])
+        return digest([signature_of(self.space, self.decoding), self.has_pseudo_rh, floor])
 
     def entries(self, *, skip_damaged: bool = False) -> list[Entry]:
         entries = []
@@ -329,26 +304,6 @@ def _attributes(folder: Path, checked: bool) -> dict[str, Any]:
         if lost := {"time", "members", "archive_mean_square"} - attrs.keys():
             raise ValueError(f"it lacks the attribute {min(lost)}")
         return attrs
-
-
-def _signature(space: Space, decoding: Decoding) -> dict[str, str]:
-    """All that makes the samples of two runs unlike, in words that a message can show."""
-    geometry, levels = space.geometry, space.levels
-    points = np.round([*geometry.row_latitudes, *np.ravel(geometry.grid.points())[::7]], 4) + 0.0
-    coefficients = f" with coefficients {digest([levels.a, levels.b])}" if levels.a else ""
-    return {
-        "method": decoding.method,
-        "leads": " − ".join(f"{lead:g} h" for lead in decoding.leads or ()),
-        "truncation or area": f"{geometry}",
-        "grid points": digest([geometry.shape, len(geometry.bands), points.tolist()]),
-        "levels": f"{levels}{coefficients}",
-        "humidity levels": f"{space.humidity_levels or levels}",
-        "variables": ", ".join(sorted(space.variables)),
-    }
-
-
-def digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:12]
 
 
 @contextmanager

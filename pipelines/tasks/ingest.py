@@ -22,7 +22,8 @@ from ..compute.runner import Runner
 from ..settings.schema import Settings
 from ..settings.spelling import some
 from ..store import history
-from ..store.store import Decoding, Entry, Store, entry_for
+from ..store.signature import Decoding
+from ..store.store import Entry, Store, entry_for
 from .source import Source, resolve_source, store_among
 from .strict import refuse
 

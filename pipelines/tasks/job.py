@@ -26,7 +26,8 @@ from ..compute.runner import Runner
 from ..settings.schema import Settings
 from ..store.history import read_history
 from ..store.samples import SampleSet, centre
-from ..store.store import Decoding, Entry, Store, store_name
+from ..store.signature import Decoding
+from ..store.store import Entry, Store, store_name
 from ..store.view import View, is_chosen, select
 from .ingest import announce, fill, needs_of, unpaired_note
 from .source import Source, resolve_source, store_among
