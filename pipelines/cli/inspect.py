@@ -6,6 +6,7 @@ from typing import Any
 
 from bstats.errors import BstatsError
 
+from .estimate import add_model_arguments, model_overrides
 from .source_options import add_source_arguments, source_overrides
 
 _LINES_LISTED = 20
@@ -13,6 +14,7 @@ _LINES_LISTED = 20
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_source_arguments(parser)
+    add_model_arguments(parser.add_argument_group("the model whose memory is predicted"))
     parser.add_argument(
         "--check", action="store_true", help="test the headers against the first forecast's data"
     )
@@ -25,7 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from ..tasks.inspect import inspect
 
-    summary = inspect(args.source, check=args.check or args.strict, **source_overrides(args))
+    options = source_overrides(args) | model_overrides(args)
+    summary = inspect(args.source, check=args.check or args.strict, **options)
     print(json.dumps(summary, indent=2) if args.json else as_text(summary))
     if summary["problems"]:
         raise BstatsError("\n".join(_first(summary["problems"])))

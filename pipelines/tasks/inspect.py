@@ -1,11 +1,13 @@
 """What an archive holds and what it would give, from headers alone unless it is checked."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, get_args
 
 import xarray as xr
 
+from bstats.covariance.models import parse_options
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space
 from bstats.variables import (
@@ -22,10 +24,12 @@ from ..archive.planning.recipe import Plan, Recipe, space_of
 from ..archive.planning.survey import Survey, survey
 from ..archive.readers.files import natural_order
 from ..archive.readers.records import Check, Finding
-from ..compute.resources import needs
+from ..compute.resources import needs, with_fit
 from ..settings.schema import PathLike, Settings
 from ..store.store import Store
 from ..store.view import select
+from .estimate import build_chain
+from .humidity import space_as_asked
 from .source import resolve_source, store_among
 
 
@@ -58,7 +62,8 @@ def inspect(
         if paired.groups:
             archive = assemble(paired, _plan(paired, check))
             summary |= _contents(archive.cases[0].recipe) | _levels(archive.space)
-            summary |= _samples(archive.space, archive.cases) | {"unpaired": archive.unpaired}
+            summary |= _samples(archive.space, archive.cases, settings)
+            summary["unpaired"] = archive.unpaired
         else:
             summary["why_no_samples"] = pairing.why_none(found)
     except BstatsError as error:
@@ -161,13 +166,18 @@ def _levels(space: Space) -> dict[str, Any]:
     return {"domain": str(space.geometry), "level_kind": levels.kind, "levels": list(levels.values)}
 
 
-def _samples(space: Space, cases: Iterable[Any]) -> dict[str, Any]:
-
-    counts = [len(case.members) for case in cases]
+def _samples(space: Space, cases: Sequence[Any], settings: Settings) -> dict[str, Any]:
+    times = [case.time for case in cases for _ in case.members]
+    need = needs(space, len(times), max(len(case.members) for case in cases))
+    parse_options(settings.model, settings.options)
+    # An archive that does not suit the model, or whose balance is still to come, can be ingested.
+    with suppress(BstatsError):
+        chain = build_chain(space_as_asked(space, settings), settings)
+        need = with_fit(need, chain, times, settings.mean_by_cycle)
     return {
-        "samples": sum(counts),
-        "times": list(dict.fromkeys(case.time for case in cases)),
-        "needs_bytes": needs(space, sum(counts), max(counts))._asdict(),
+        "samples": len(times),
+        "times": list(dict.fromkeys(times)),
+        "needs_bytes": need._asdict(),
     }
 
 
@@ -180,7 +190,7 @@ def _store(path: Path, settings: Settings) -> dict[str, Any]:
     }
     if entries:
         view, entries = select(store, settings)
-        space, described = view.space, _samples(view.space, entries)
+        space, described = view.space, _samples(view.space, entries, settings)
     members = {member for entry in entries for member in entry.members} - {""}
     return {
         "method": store.decoding.method,
