@@ -10,21 +10,21 @@ from pathlib import Path
 from archives import BSTATS, make, run
 
 from bstats.geometry.sphere import Sphere
-from bstats.pipelines.archive.decoding.contents import open_archive
+from bstats.pipelines import inspect
 from bstats.pipelines.archive.synthetic import FIRST_VALID_TIME
-from bstats.pipelines.settings.schema import resolve_settings
-from bstats.pipelines.tasks.ingest import needs_of
 
 
 def measure(archive: Path, truncation: int, pairs: int) -> None:
     end = (FIRST_VALID_TIME + timedelta(hours=12 * (pairs - 1))).isoformat()
     options = ["--truncation", str(truncation), "--end", end, "--workers", "2"]
     usage = run([*BSTATS, "estimate", archive, *options, "-o", archive.with_name("B.nc")])
-    found = open_archive(resolve_settings(archive, {"truncation": truncation, "end": end}))
+    found = inspect(archive, truncation=truncation, end=end)
+    needs = found["needs_bytes"]
+    predicted = (needs["memory_shared"] + 2 * needs["memory_per_worker"]) / 1e9
     print(
-        f"T{truncation}, {len(found.space.levels)} levels, {len(found.cases)} pairs: "
+        f"T{truncation}, {len(found['levels'])} levels, {found['samples']} pairs: "
         f"CPU {usage.cpu_seconds:.1f} s, wall {usage.wall_seconds:.1f} s, peak "
-        f"{usage.peak_gigabytes:.3f} GB (predicted {needs_of(found).memory(2) / 1e9:.2f} GB)"
+        f"{usage.peak_gigabytes:.3f} GB (predicted {predicted:.2f} GB)"
     )
 
 

@@ -79,6 +79,7 @@ class _Job:
     id: str
     worker: str
     script: str
+    last_listed: float
     last_seen: float | None = None
     # A queue may be slow to list a new job, so it must miss one twice.
     misses: int = 0
@@ -87,9 +88,9 @@ class _Job:
 class WorkerJobs:
     """Replaces the jobs whose workers have retired or died, but none that never connected."""
 
-    def __init__(self, queue: Queue, cluster: Any) -> None:
+    def __init__(self, queue: Queue, cluster: Any, walltime: int) -> None:
         self.address: str = cluster.scheduler_address
-        self._queue, self._cluster = queue, cluster
+        self._queue, self._cluster, self._walltime = queue, cluster, walltime
         self._jobs: list[_Job] = []
         self._submitted = 0
         self._interval = _FIRST_ASK_SECONDS
@@ -100,7 +101,7 @@ class WorkerJobs:
         self._submitted += 1
         worker, spec = f"{JOB_NAME}-{self._submitted}", self._cluster.new_spec
         script = spec["cls"](self.address, name=worker, **spec["options"]).job_script()
-        self._jobs.append(_Job(self._queue.submit(script), worker, script))
+        self._jobs.append(_Job(self._queue.submit(script), worker, script, time.monotonic()))
 
     def add(self, count: int) -> None:
         """A site's limit on one user's jobs is no reason to stop those that it allows."""
@@ -151,7 +152,10 @@ class WorkerJobs:
         self._next_ask = now + self._interval
         self._ask(absent)
         for job in absent:
-            away = job.last_seen is not None and now - job.last_seen > _AWAY_SECONDS
+            if job.last_seen is None:
+                away = now - job.last_listed > self._walltime
+            else:
+                away = now - job.last_seen > _AWAY_SECONDS
             if job.misses < 2 and not away:
                 continue
             self._jobs.remove(job)
@@ -166,11 +170,12 @@ class WorkerJobs:
         states = self._queue.states([job.id for job in jobs])
         if states is None:
             command = self._queue.status[0]
-            self._say(logging.WARNING, f"{command} fails, so a job that dies may go unnoticed.")
+            self._say(logging.WARNING, f"{command} fails, so a job that dies is noticed late.")
             return
         for job in jobs:
             job.misses = 0 if job.id in states else job.misses + 1
             if job.id in states and job.last_seen is None:
+                job.last_listed = time.monotonic()
                 self._say(logging.INFO, f"Worker jobs not yet connected: {states[job.id]}")
 
     def _say(self, level: int, text: str) -> None:
@@ -187,8 +192,11 @@ class WorkerJobs:
         log, ending = self._queue.log(job.script, job.id), ""
         with suppress(OSError, IndexError):
             ending = f", which ends '{log.read_text(errors='replace').strip().splitlines()[-1]}'"
+        fate = "ended before it connected"
+        if not job.misses:
+            fate = f"has not connected, nor has {self._queue.status[0]} answered, in its wall time"
         return (
-            f"The worker job {job.id} ended before it connected. See its log, {log}{ending}. The "
+            f"The worker job {job.id} {fate}. See its log, {log}{ending}. The "
             f"nodes must be able to run {sys.executable}, and to reach {self.address} "
             "(--interface chooses the network)."
         )
@@ -216,7 +224,7 @@ def worker_jobs(compute: Compute, need: Needs) -> Iterator[WorkerJobs]:
         raise BstatsError(f"--interface is '{compute.interface}'; this machine has {known}.")
     quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with kind(**options, scheduler_options=quiet, silence_logs=logging.ERROR) as cluster:
-        jobs = WorkerJobs(queue, cluster)
+        jobs = WorkerJobs(queue, cluster, parse_walltime(options["walltime"]))
         try:
             logger.info("Submitting %d worker jobs, and waiting for the first to start", count)
             jobs.add(count)

@@ -25,3 +25,12 @@ def test_the_prediction_follows_the_model_and_its_options(bstats, deep):
     assert cmc < ecmwf < predicted(bstats, deep, "--model", "ecmwf", "--option", "humidity_balance")
     assert cmc < predicted(bstats, deep, "--mean-by-cycle")
     assert "Did you mean 'ecmwf'" in bstats("inspect", deep, "--model", "ecmfw").err
+
+
+@pytest.mark.parametrize("command", ["estimate", "regress"])
+def test_a_model_that_does_not_fit_is_refused_before_the_work(bstats, deep, tmp_path, command):
+    where = ["--memory", predicted(bstats, deep), "--work-dir", tmp_path / "work"]
+    result = bstats(command, deep, "--model", "ecmwf", *where, "-o", tmp_path / "B.nc")
+    assert result.code == 1
+    assert "This job needs about" in result.err
+    assert not list(tmp_path.iterdir())

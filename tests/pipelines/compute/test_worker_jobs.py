@@ -84,8 +84,16 @@ def test_a_queued_job_is_waited_for_even_if_the_queue_is_silent(mock, caplog, sy
         runner.watch(stopped.set),
     ):
         assert not stopped.wait(1.5)
-    assert ("may go unnoticed" in caplog.text) == down
+    assert ("is noticed late" in caplog.text) == down
     assert ("PENDING (Priority)" in caplog.text) == (system == "slurm" and not down)
+
+
+def test_a_queue_that_stays_silent_is_given_up_after_the_wall_time(mock, monkeypatch):
+    for name in "dies.101", "down":
+        (mock / name).touch()
+    monkeypatch.setattr(worker_jobs, "parse_walltime", lambda _: 1)
+    with runner_on("slurm") as runner, pytest.raises(BstatsError, match=r"squeue.*slurm-101\.out"):
+        runner.map(abs, [1], "Asking")
 
 
 def test_a_job_that_is_killed_at_work_is_replaced(mock):

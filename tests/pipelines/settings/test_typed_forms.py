@@ -14,6 +14,10 @@ from bstats.pipelines.settings.schema import resolve_settings
 @pytest.mark.parametrize(
     ("key", "typed", "meant"),
     [
+        ("leads", "48/24", (48, 24)),
+        ("levels", "500/850hPa", ("500hPa", "850hPa")),
+        ("months", "DJF", (12, 1, 2)),
+        ("cycles", "00/12", (0, 12)),
         ("start", "2001-02", "2001-02-01T00:00:00"),
         ("end", "2001-01", "2001-01-31T23:59:59"),
         ("end", "2001-02", "2001-02-30T23:59:59"),
