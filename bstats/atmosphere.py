@@ -16,6 +16,10 @@ _EXPONENT = DRY_GAS_CONSTANT * _LAPSE_RATE / GRAVITY
 # Saturation at a vapour pressure of a tenth of the air's, where GSI too stops.
 _LARGEST_UNIT = 0.1 * EPSILON / (1 - 0.1 * (1 - EPSILON))
 _KELVIN_STEP, _RELATIVE_STEP = 1e-3, 1e-5
+# GSI's constants. Each phase has a latent heat and a heat capacity.
+_TRIPLE_POINT, _TRIPLE_PRESSURE, _MIXED_RANGE = 273.16, 610.78, 20.0
+_WATER, _ICE, _VAPOUR_HEAT_CAPACITY = (2.5e6, 4185.5), (2.83358e6, 2106.0), 1846.0
+_LEAST_SATURATION = 1e-7
 
 
 def saturation_humidity(t: Array, pressure: Array | float) -> Array:
@@ -57,3 +61,26 @@ def standard_pressure(height: ArrayLike) -> Array:
     troposphere = (1 - _LAPSE_RATE * lower / _SEA_LEVEL_TEMPERATURE) ** (1 / _EXPONENT)
     scale_height = DRY_GAS_CONSTANT * _TROPOPAUSE_TEMPERATURE / GRAVITY
     return STANDARD_PRESSURE * troposphere * np.exp((lower - metres) / scale_height)
+
+
+def gsi_saturation_humidity(t: Array, pressure: Array) -> Array:
+    """GSI's, for columns (levels from the top, ...): over ice in the cold.
+
+    Above the coldest level between 300 and 20 hPa, the vapour pressure is at most that level's.
+    """
+    liquid = np.clip(1 + (t - _TRIPLE_POINT) / _MIXED_RANGE, 0, 1)
+    vapour = liquid * _vapour_pressure(t, *_WATER) + (1 - liquid) * _vapour_pressure(t, *_ICE)
+    eligible = np.where((pressure > 2e3) & (pressure < 3e4), t, np.inf)
+    coldest = len(t) - 1 - eligible[::-1].argmin(axis=0, keepdims=True)
+    there = np.take_along_axis(vapour, coldest, axis=0)
+    most = np.minimum(np.where(np.isinf(eligible).all(axis=0), np.inf, there), 0.1 * pressure)
+    is_above = np.indices(t.shape)[0] < coldest
+    vapour = np.minimum(vapour, np.where(is_above, most, pressure))
+    return np.maximum(EPSILON * vapour / (pressure - (1 - EPSILON) * vapour), _LEAST_SATURATION)
+
+
+def _vapour_pressure(t: Array, latent_heat: float, heat_capacity: float) -> Array:
+    """The integral of Clausius and Clapeyron's equation from the triple point."""
+    power, ratio = (heat_capacity - _VAPOUR_HEAT_CAPACITY) / VAPOUR_GAS_CONSTANT, _TRIPLE_POINT / t
+    rate = power + latent_heat / (VAPOUR_GAS_CONSTANT * _TRIPLE_POINT)
+    return _TRIPLE_PRESSURE * ratio**power * np.exp(rate * (1 - ratio))

@@ -1,19 +1,30 @@
 """A B as the file that an assimilation system reads."""
 
 import logging
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
 
+import xarray as xr
+
+from bstats.covariance.core.chain import Chain
 from bstats.errors import BstatsError, unknown
 from bstats.output import PathLike, check_output
 
-from . import gsi, wrfda
+from . import wrfda
 from .b_file import BLike, open_b, read_chain, settings_of
-from .gsi_file import read_berror, write_berror
+from .gsi import advice, exporting
+from .gsi.contents import LAYOUTS, SPACINGS, Layout
 from .wrfda_file import write_be_dat
 
-FORMATS = ("wrfda", "gsi")
+FORMATS = ("wrfda", *LAYOUTS)
 _FEWEST_POINTS = 4
+_FORMATS_OF = {
+    "--size": ("wrfda", "gsi", "gsi-netcdf"),
+    "--latitudes": ("gsi", "gsi-netcdf"),
+    "--template": LAYOUTS,
+    "--no-sigma-record": ("gsi",),
+    "--cwoption": ("gsi",),
+}
 
 
 def export_b(
@@ -24,41 +35,61 @@ def export_b(
     size: Sequence[int] | None = None,
     template: PathLike | None = None,
     sigma_record: bool = True,
+    latitudes: str | None = None,
+    cwoption: int | None = None,
 ) -> dict[str, Any]:
-    """Write B for WRFDA or GSI, and return the settings that the file is made for.
+    """Write B for WRFDA, GSI or JEDI, and return the settings that the file is made for.
 
-    `size` is the analysis grid's: ni and nj for WRFDA, nlon and nlat (with the poles) for GSI.
-    For GSI, `template` is a berror file that supplies the variables that B lacks, and older
-    versions need `sigma_record` off.
+    `format` is wrfda, gsi, gsi-netcdf or gsi-regional. `size` is the analysis grid's: ni and nj for
+    WRFDA, nlon and nlat (with the poles) for GSI, whose `latitudes` are gaussian or even. For GSI,
+    `template` is a berror file that supplies the variables that B lacks, `cwoption` is its setting
+    of that name, and older versions need `sigma_record` off.
     """
     if format not in FORMATS:
         raise unknown("format", format, FORMATS)
-    dataset = open_b(b)
-    if dataset.attrs["model"] != format:
+    dataset, model = open_b(b), format.partition("-")[0]
+    if dataset.attrs["model"] != model:
         raise BstatsError(
-            f"This B is of the {dataset.attrs['model']} model, which {format.upper()}'s file "
-            f"cannot hold. Make one with `bstats estimate SOURCE --model {format}`."
+            f"This B is of the {dataset.attrs['model']} model, which {model.upper()}'s file "
+            f"cannot hold. Make one with `bstats estimate SOURCE --model {model}`."
         )
     check_output(output, [b, template])
+    given = size, latitudes, template, None if sigma_record else True, cwoption
+    for (flag, formats), value in zip(_FORMATS_OF.items(), given, strict=True):
+        if value is not None and format not in formats:
+            raise BstatsError(
+                f"{flag} is for --format {' or '.join(formats)}, and not {format}. Leave it out."
+            )
+    if latitudes not in (None, *SPACINGS):
+        raise unknown("kind of latitudes", str(latitudes), SPACINGS)
+    if cwoption not in (None, 0, 1, 2, 3):
+        raise BstatsError(f"GSI's cwoption is 0, 1, 2 or 3, and not {cwoption}.")
     grid = _checked_size(size)
-    if format == "wrfda":
-        if template is not None or not sigma_record:
-            raise BstatsError("--template and --no-sigma-record are for GSI. Leave them out.")
-        rim = settings_of(dataset).get("rim", 0)
-        be_dat, notes = wrfda.to_file(read_chain(dataset), dataset, grid, rim)
-        write_be_dat(output, be_dat)
-        sizes = {"e_we": be_dat.columns, "e_sn": be_dat.rows, "e_vert": be_dat.levels}
-        settings = {"cv_options": be_dat.cv_options} | {key: n + 1 for key, n in sizes.items()}
+    if format in LAYOUTS:
+        options: dict[str, Any] = {"latitudes": latitudes, "template": template}
+        options |= {"size": grid, "sigma_record": sigma_record, "cwoption": cwoption}
+        result = exporting.export(dataset, output, cast(Layout, format), **options)
     else:
-        given = None if template is None else read_berror(template)
-        berror, notes = gsi.to_file(read_chain(dataset), dataset, grid, given)
-        if not (sigma_record or berror.t_on_sf.any()):
-            raise BstatsError("GSI misreads a B without balance. Leave out --no-sigma-record.")
-        write_berror(output, berror, sigma_record)
-        settings = {"nlon": berror.longitudes, "nlat": berror.latitudes, "nsig": berror.levels}
-    for note in notes:
+        result = _export_wrfda(dataset, output, grid)
+    for note in result["notes"]:
         logging.getLogger("bstats").warning("%s", note)
+    return result
+
+
+def _export_wrfda(
+    dataset: xr.Dataset, output: PathLike, size: tuple[int, int] | None
+) -> dict[str, Any]:
+    rim = settings_of(dataset).get("rim", 0)
+    be_dat, notes = wrfda.to_file(read_chain(dataset), dataset, size, rim)
+    write_be_dat(output, be_dat)
+    sizes = {"e_we": be_dat.columns, "e_sn": be_dat.rows, "e_vert": be_dat.levels}
+    settings = {"cv_options": be_dat.cv_options} | {key: n + 1 for key, n in sizes.items()}
     return {"namelist": settings, "notes": notes}
+
+
+def export_obstacles(model: str, chain: Chain, settings: Mapping[str, Any]) -> list[str]:
+    """Warnings of what would keep a model's chain, once it is fitted, out of its system's file."""
+    return advice.obstacles(chain) if model == "gsi" else []
 
 
 def _checked_size(size: Sequence[int] | None) -> tuple[int, int] | None:

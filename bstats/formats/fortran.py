@@ -12,24 +12,23 @@ from bstats.output import PathLike, whole_file
 
 _MARKER = 4
 _LONGEST = 2**31 - 1
-# Both WRFDA's and GSI's files start with three integers.
-_FIRST_LENGTH = 12
 
 
 class Records:
     """Reads a file's records in turn, in either byte order. `kind` names what it should be.
 
+    `first` has the sizes that the first record may have: by default that of three integers.
     Shapes are NumPy's, so the reverse of Fortran's.
     """
 
-    def __init__(self, path: PathLike, kind: str) -> None:
+    def __init__(self, path: PathLike, kind: str, first: Sequence[int] = (12,)) -> None:
         self._path, self._kind, self._position, self._count = path, kind, 0, 0
         try:
             with Path(path).open("rb") as file:
                 head = file.read(_MARKER)
-                self._little = int.from_bytes(head, "little") == _FIRST_LENGTH
-                if self._length(head) != _FIRST_LENGTH:
-                    raise self.fault("it does not start with a Fortran record of three integers")
+                self._little = int.from_bytes(head, "little") in first
+                if self._length(head) not in first:
+                    raise self.fault("it does not start with a Fortran record of its sizes")
                 self._bytes = memoryview(head + file.read())
         except OSError as error:
             raise BstatsError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
@@ -90,7 +89,19 @@ class Records:
 
 def packed(kind: str, *arrays: ArrayLike) -> bytes:
     """Arrays end to end, big-endian."""
-    return b"".join(np.asarray(values).astype(f">{kind}").tobytes() for values in arrays)
+    return b"".join(converted(values, f">{kind}").tobytes() for values in arrays)
+
+
+def converted(values: ArrayLike, dtype: str) -> NDArray:
+    """As a file is to hold them, which must be finite."""
+    with np.errstate(over="ignore"):
+        result = np.asarray(values).astype(dtype)
+    if not np.isfinite(result).all():
+        raise BstatsError(
+            "This B gives values that are not finite, or too large for the file. Run "
+            "`bstats check` on it."
+        )
+    return result
 
 
 def padded(name: str, width: int) -> bytes:

@@ -1,11 +1,21 @@
-"""Write a B as the file that WRFDA or GSI reads."""
+"""Write a B as the file that WRFDA, GSI or JEDI reads."""
 
 import argparse
 
+FORMATS = ("wrfda", "gsi", "gsi-netcdf", "gsi-regional")
+_OPTIONS = ("size", "template", "sigma_record", "latitudes", "cwoption")
+_HEADLINE = ("cv_options", "e_we", "e_sn", "e_vert", "nlon", "nlat", "nsig")
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("b", metavar="B.nc", help="a B of the model that has the format's name")
-    parser.add_argument("--format", required=True, type=str.lower, choices=("wrfda", "gsi"))
+    parser.add_argument("b", metavar="B.nc", help="a B of the wrfda or the gsi model")
+    parser.add_argument(
+        "--format",
+        required=True,
+        type=str.lower,
+        choices=FORMATS,
+        help="gsi is GSI's global file, and gsi-netcdf the same for JEDI",
+    )
     parser.add_argument("-o", "--output", required=True, metavar="FILE", help="the file to write")
     parser.add_argument(
         "--size",
@@ -16,6 +26,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "and nlat (which counts the poles)",
     )
     group = parser.add_argument_group("for GSI")
+    group.add_argument(
+        "--latitudes",
+        type=str.lower,
+        choices=("gaussian", "even"),
+        help="of a global grid (default: gaussian, or those of a template or an imported file)",
+    )
+    group.add_argument(
+        "--cwoption", type=int, metavar="N", help="as in GSI's namelist: 2 needs a table for cw"
+    )
     group.add_argument(
         "--template",
         metavar="FILE",
@@ -32,7 +51,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from bstats.formats.export import export_b
 
-    options = {name: getattr(args, name) for name in ("size", "template", "sigma_record")}
-    namelist = export_b(args.b, args.output, format=args.format, **options)["namelist"]
-    settings = ", ".join(f"{name} = {value}" for name, value in namelist.items())
-    print(f"Wrote {args.output}, for {args.format.upper()} with {settings}")
+    options = {name: getattr(args, name) for name in _OPTIONS}
+    result = export_b(args.b, args.output, format=args.format, **options)
+    sizes = (f"{name} = {value}" for name, value in result["namelist"].items() if name in _HEADLINE)
+    print(
+        f"Wrote {args.output}, for {args.format.partition('-')[0].upper()} with {', '.join(sizes)}"
+    )
+    if text := result.get("namelist_text"):
+        print(text)

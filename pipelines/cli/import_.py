@@ -2,22 +2,31 @@
 
 import argparse
 
+from .degrees import latitude, longitude
+from .export import FORMATS
+
 _OPTIONS = ("format", "like", "dx", "lat", "lon", "truncation", "hzscl", "hswgt", "vs")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="WRFDA's be.dat, or GSI's global berror file")
-    parser.add_argument("--format", required=True, type=str.lower, choices=("wrfda", "gsi"))
+    parser.add_argument("file", metavar="FILE", help="WRFDA's be.dat, or GSI's berror file")
+    parser.add_argument(
+        "--format",
+        required=True,
+        type=str.lower,
+        choices=FORMATS,
+        help="gsi reads all three of GSI's layouts",
+    )
     parser.add_argument("-o", "--output", required=True, metavar="B.nc", help="the B file to write")
     parser.add_argument(
         "--like",
         metavar="SOURCE",
-        help="a forecast, an archive or a B file that gives the levels, and for WRFDA the grid",
+        help="a forecast, an archive or a B file that gives the levels, and a limited area's grid",
     )
-    group = parser.add_argument_group("for WRFDA, without --like")
+    group = parser.add_argument_group("for a limited area, without --like")
     group.add_argument("--dx", metavar="SPACING", help="the grid spacing, such as 30km")
-    group.add_argument("--lat", type=float, help="latitude of the grid's centre (default: 45)")
-    group.add_argument("--lon", type=float, help="longitude of the grid's centre (default: 0)")
+    group.add_argument("--lat", type=latitude, help="latitude of the grid's centre (default: 45)")
+    group.add_argument("--lon", type=longitude, help="longitude of the grid's centre (default: 0)")
     group = parser.add_argument_group("for GSI")
     group.add_argument(
         "--truncation", type=int, metavar="T", help="of B (default: the file's grid, up to 255)"

@@ -181,7 +181,7 @@ def test_every_cut_or_missing_record_is_refused(be_dat, tmp_path):
         (["--dx", "0km"], "not a grid spacing"),
         (["--dx", "30km", "--vs", "1"], "does not apply"),
         (["--dx", "30km", "--lat", "95"], "latitude"),
-        (["--format", "gsi"], "not a whole global GSI"),
+        (["--format", "gsi"], "is WRFDA's be.dat"),
     ],
 )
 def test_import_refuses(be_dat, tmp_path, capsys, options, message):

@@ -14,8 +14,10 @@ from bstats.covariance.core.statistics import Product
 from bstats.covariance.core.sums import Moments
 from bstats.variables import Array, Fields, describe
 
+from .horizontal_gaussian.lengths import lowest_of
+
 # The inverse lengths tried, over the range of NMC_Bkerror's.
-_TRIED = np.geomspace(0.01, 5.3, 120)
+TRIED = np.geomspace(0.01, 5.3, 120)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +64,7 @@ class VerticalGaussian(Block):
         found = {}
         for name, rows in zip(self.variables, map(moments.mean, self.wants()), strict=True):
             measured = to_correlation(pool_rows(self.space, rows, self.smoothing))
-            index = np.array(self.space.level_indices(name))
-            found[name] = np.array(
-                [_best_fit(measured[:, level], index - index[level]) for level in range(index.size)]
-            )
+            found[name] = best_gaussians(measured, np.array(self.space.level_indices(name)))
         return self.with_inverse_lengths(found)
 
     def with_inverse_lengths(self, inverse_lengths: Fields) -> Self:
@@ -82,12 +81,8 @@ class VerticalGaussian(Block):
         return replace(self, parameters=parameters)
 
 
-def _best_fit(correlations: Array, apart: Array) -> Array:
-    """For each row, the v nearest in least squares to one level's correlations with all."""
-    curves = np.exp(-(np.outer(apart, _TRIED) ** 2) / 4)
-    misfit = (curves**2).sum(axis=0) - 2 * correlations @ curves
-    best = misfit.argmin(axis=1).clip(1, _TRIED.size - 2)
-    below, at, above = np.take_along_axis(misfit, best[:, None] + np.arange(-1, 2), axis=1).T
-    # The foot of the parabola through the best three.
-    shift = (below - above) / np.maximum(2 * (below - 2 * at + above), 1e-12)
-    return _TRIED[best] * (_TRIED[1] / _TRIED[0]) ** shift.clip(-1, 1)
+def best_gaussians(correlations: Array, index: Array) -> Array:
+    """The v, (levels, rows), nearest in least squares to each level's correlations with all."""
+    curves = np.exp(-((np.subtract.outer(index, index)[..., None] * TRIED) ** 2) / 4)
+    misfit = (curves**2).sum(axis=1, keepdims=True) - 2 * correlations.swapaxes(0, 1) @ curves
+    return lowest_of(misfit, TRIED)

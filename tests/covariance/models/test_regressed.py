@@ -36,6 +36,7 @@ def fitted(samples, model, **options):
         ("plane", "ecmwf", {"humidity_balance": True, "regularisation": "eof"}),
         ("sphere", "gsi", {}),
         ("sphere", "gsi", {"lengths": "gradient", "smoothing": 0}),
+        ("plane", "gsi", {}),
         ("sphere", "wrfda", {}),
         ("plane", "wrfda", {"cv_options": 6, "bins": "latitude"}),
         ("plane", "wrfda", {"cv_options": 7}),
@@ -54,7 +55,8 @@ def test_adjoints_hold_and_the_file_gives_the_chain_back(kind, model, options):
 
 @pytest.mark.parametrize("names", [("t",), ("ps",), ("psi", "chi"), ("t", "rh")])
 @pytest.mark.parametrize(
-    ("kind", "model"), [("sphere", "ecmwf"), ("sphere", "gsi"), ("plane", "wrfda")]
+    ("kind", "model"),
+    [("sphere", "ecmwf"), ("sphere", "gsi"), ("plane", "gsi"), ("plane", "wrfda")],
 )
 def test_a_model_uses_what_there_is(kind, model, names):
     chain = fitted(mixed_samples(replace(SPACES[kind], variables=names), 2), model)
@@ -85,7 +87,7 @@ def test_ecmwf_recovers_a_balance_that_changes_with_wavenumber():
 @pytest.mark.parametrize(
     ("kind", "model", "options", "message"),
     [
-        ("plane", "gsi", {}, "global"),
+        ("sphere", "gsi", {"lengths": "distance"}, "limited area"),
         ("sphere", "wrfda", {"estimator": "gen_be"}, "limited area"),
         ("plane", "wrfda", {"estimator": "gen_be", "cv_options": "6"}, "5 or 7"),
         ("plane", "wrfda", {"cv_options": "3"}, "cv_options"),

@@ -8,24 +8,15 @@ from bstats.covariance.core.sample import Sample
 from bstats.errors import BstatsError
 from bstats.formats.b_file import read_chain
 from bstats.formats.export import export_b
-from bstats.formats.gsi_file import read_berror
+from bstats.formats.gsi.layouts import read_berror
 from bstats.pipelines.cli import main
 from bstats.pipelines.tasks.import_b import import_b
-from tests.formats import known, readers
-from tests.formats.readers import read_gsi
+from tests.formats import readers
+from tests.formats.gsi import known
+from tests.formats.gsi.readers import read_global
 
 NAMES = {"psi": "sf", "chi": "vp", "t": "t", "rh": "q", "ps": "ps"}
 NLON, NLAT = 96, 50
-
-
-@pytest.fixture(scope="module")
-def samples():
-    return known.global_samples(100)
-
-
-@pytest.fixture(scope="module")
-def b(samples):
-    return known.fitted_b(samples, "gsi")
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +26,7 @@ def berror(b, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def file(berror):
-    return read_gsi(berror)
+    return read_global(berror)
 
 
 def exported(b, folder, **options):
@@ -74,7 +65,7 @@ def test_t_is_virtual(samples, file):
     """The case tells the two apart: at the lowest level, σ of T itself is far from the known."""
     plain = replace(samples[0].space, variables=("psi", "chi", "t", "ps"))
     dry = [Sample(plain, {name: s.grid(name) for name in plain.variables}) for s in samples[:8]]
-    sensible = known.fitted_b(dry, "gsi")["control_std_t"].values[-1].mean()
+    sensible = known.fitted_b(dry)["control_std_t"].values[-1].mean()
     assert sensible > 1.25 * file.blocks["t"].std[:, 0].mean()
 
 
@@ -92,7 +83,7 @@ def test_the_humidity_table_has_each_level_s_deviation(file):
 
 
 def test_scaling_multiplies_the_variances_alone(b, file, tmp_path):
-    scaled = read_gsi(exported(b.assign_attrs(scaling=0.25), tmp_path, size=(NLON, NLAT)))
+    scaled = read_global(exported(b.assign_attrs(scaling=0.25), tmp_path, size=(NLON, NLAT)))
     for name in NAMES.values():
         assert_allclose(scaled.blocks[name].std, file.blocks[name].std / 2)
         assert_array_equal(scaled.blocks[name].length, file.blocks[name].length)
@@ -132,8 +123,8 @@ def test_a_little_endian_file_reads_alike(berror, tmp_path):
 def test_gsi_s_own_settings_stretch_the_correlations(berror):
     b = import_b(berror, format="gsi", hzscl=[1.0, 0.5], hswgt=[0.6, 0.4], vs=0.7)
     *_, vertical, horizontal = read_chain(b).blocks
-    v = vertical.inverse_lengths("t")[:2, 10]
-    assert vertical.correlations("t")[10, 0, 1] == pytest.approx(np.exp(-v.prod() / 0.49 / 4))
+    root = known.vertical_root(vertical.inverse_lengths("t")[::-1, 10] / 0.7)
+    assert_allclose(vertical.correlations("t")[10, ::-1, ::-1], root @ root.T)
     row, space = 10, horizontal.space
     spike = {name: np.zeros(space.shape(name)) for name in horizontal.variables}
     spike["ps"][0, row, 0] = 1
@@ -151,8 +142,8 @@ def test_a_template_gives_the_grid_and_the_blocks_that_b_lacks(b, berror, file, 
     found[-2] = sst.astype(">f4").tobytes()
     found += [b"oz   " + found[3][5:], ozone.astype(">f4").tobytes(), *found[5:7]]
     template = readers.write(tmp_path / "template.f77", found)
-    assert read_gsi(exported(b, tmp_path, template=template)).shape == file.shape
-    ours = read_gsi(exported(b, tmp_path, template=template, size=(40, 30)))
+    assert read_global(exported(b, tmp_path, template=template)).shape == file.shape
+    ours = read_global(exported(b, tmp_path, template=template, size=(40, 30)))
     assert_allclose(ours.blocks["oz"].std, 1e-8 * np.outer(100 + ours.latitudes, [1, 2, 3]), 1e-5)
     expected = np.add.outer(2 + ours.latitudes / 90, np.cos(np.arange(40) * 2 * np.pi / 40))
     assert_allclose(ours.blocks["sst"].std, expected, atol=1e-3)
@@ -161,9 +152,9 @@ def test_a_template_gives_the_grid_and_the_blocks_that_b_lacks(b, berror, file, 
 
 def test_defaults_are_stated(samples, tmp_path):
     plain = replace(samples[0].space, variables=("psi", "chi", "t", "ps"))
-    b = known.fitted_b([Sample(plain, {n: samples[0].grid(n) for n in NAMES})], "gsi")
+    b = known.fitted_b([Sample(plain, {n: samples[0].grid(n) for n in NAMES})])
     notes = " ".join(export_b(b, tmp_path / "out.f77", format="gsi")["notes"])
-    blocks = read_gsi(tmp_path / "out.f77").blocks
+    blocks = read_global(tmp_path / "out.f77").blocks
     for name in "q", "cw", "sst":
         assert f"{name} is a default: σ = {blocks[name].std[3, 1]:.1g}" in notes
     assert "oz is left out" in notes
@@ -179,7 +170,7 @@ def test_refusals(b, berror, tmp_path, capsys):
     cases = {
         "--model gsi": "export other.nc",
         "4 or more": "export B.nc --size 96 2",
-        "not a whole global GSI": "export B.nc --template B.nc",
+        "a B file of bstats": "export B.nc --template B.nc",
         "one of the inputs": "export B.nc -o B.nc",
         "no block 't'": "import short.f77",
         "length of zero": "import zero.f77",
@@ -198,7 +189,7 @@ def test_the_operational_file_goes_in_and_out(data, b, tmp_path):
     back = import_b(given, format="gsi")
     assert exported(back, tmp_path, sigma_record=False).read_bytes() == given.read_bytes()
     path = exported(back, tmp_path)
-    assert read_gsi(path).shape == (64, 96, 192)
+    assert read_global(path).shape == (64, 96, 192)
     assert read_berror(path).sigma is None
     with pytest.raises(BstatsError, match="template has 64 levels and B has 3"):
         exported(b, tmp_path, template=given)

@@ -1,0 +1,1 @@
+"""GSI's statistics in their three layouts, and the way to and from a `gsi` chain."""

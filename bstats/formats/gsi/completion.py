@@ -1,0 +1,108 @@
+"""The blocks that a layout wants and B does not have."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from bstats.variables import Array
+
+from .binary import SHORT_NAME
+from .carried import carried_blocks, carried_latitudes
+from .contents import RH_CLASSES, Amplitudes, Berror, are_same, classes, mapped, resample, with_ends
+from .netcdf import ALOFT
+
+# NMC_Bkerror's order.
+_ORDER = ("sf", "vp", "t", "q", "oz", "cw", "ps", "sst")
+_RH_STD, _CLOUD_STD, _SST_STD, _SST_KM = 0.1, 5e-6, 0.3, 100.0
+# What GEOS gives a variable that it does not use.
+_UNUSED = 0.0, 1e5, 0.5
+
+
+def completed(
+    file: Berror, dataset: xr.Dataset, template: Berror | None, cwoption: int | None
+) -> tuple[Berror, list[str]]:
+    """With the rest: from the template, else the file that B came from, else defaults."""
+    blocks = dict(file.blocks)
+    notes: list[str] = []
+    if (degrees := carried_latitudes(dataset)) is not None:
+        blocks |= _others(file, carried_blocks(dataset), degrees, notes)
+    if template and (given := _others(file, template.blocks, template.degrees, notes)):
+        notes.append(f"{', '.join(given)} come from the template.")
+        blocks |= given
+    if "q" not in blocks:
+        blocks["q"] = blocks["t"]._replace(std=np.full_like(blocks["t"].std, _RH_STD))
+        notes.append(f"q is a default: σ = {_RH_STD} in relative humidity, with T's lengths.")
+    if blocks["q"].table is None:
+        blocks["q"] = _with_table(blocks["q"], file.degrees)
+        notes.append("For qoption = 2, each level has its mean σ at every background humidity.")
+    if (rows := file.latitudes - 2 * file.is_regional) < RH_CLASSES:
+        notes.append(
+            f"The table for qoption = 2 lies along the latitudes, and {rows} hold only part of its "
+            f"{RH_CLASSES} classes."
+        )
+    if not file.is_regional:
+        _add_global_defaults(file, blocks, cwoption, notes)
+    ordered = {name: blocks.pop(name) for name in _ORDER if name in blocks}
+    return replace(file, blocks=ordered | blocks), notes
+
+
+def _add_global_defaults(
+    file: Berror, blocks: dict[str, Amplitudes], cwoption: int | None, notes: list[str]
+) -> None:
+    section, size = blocks["q"].std.shape, (file.longitudes, file.latitudes)
+    if "cw" not in blocks:
+        blocks["cw"] = blocks["q"]._replace(std=np.full(section, _CLOUD_STD), table=None)
+        notes.append(f"cw is a default: σ = {_CLOUD_STD} kg/kg, with humidity's lengths.")
+    if "sst" not in blocks:
+        blocks["sst"] = Amplitudes(np.full(size, _SST_STD), np.full(size, _SST_KM))
+        notes.append(f"sst is a default: σ = {_SST_STD} K, L = {_SST_KM:g} km.")
+    if file.layout == "gsi-netcdf":
+        if lacking := [name for name in ALOFT if name not in blocks]:
+            unused = Amplitudes(*(np.full(section, value) for value in _UNUSED))
+            blocks |= dict.fromkeys(lacking, unused)
+            notes.append(f"{', '.join(lacking)} have σ = 0, and no increment. --template has more.")
+        return
+    if "oz" not in blocks:
+        notes.append("oz is left out, so GSI uses its built-in values. --template supplies one.")
+    if blocks["cw"].table is None and cwoption == 2:
+        blocks["cw"] = _with_table(blocks["cw"], file.degrees)
+        notes.append("For cwoption = 2, each level has its mean σ of cw at every background value.")
+    elif blocks["cw"].table is None:
+        notes.append("GSI cannot read this file with cwoption = 2. --cwoption 2 adds that table.")
+
+
+def _with_table(block: Amplitudes, degrees: Array) -> Amplitudes:
+    means = np.average(block.std**2, 1, np.cos(np.radians(degrees)), keepdims=True)
+    return block._replace(table=classes(np.sqrt(means), degrees.size))
+
+
+def _others(
+    file: Berror, blocks: dict[str, Amplitudes], degrees: Array, notes: list[str]
+) -> dict[str, Amplitudes]:
+    """Those of these blocks that the file lacks and has a place for, on its grid."""
+    names = [name for name in blocks if name not in file.blocks]
+    if left := [name for name in names if not _has_place(file, name)]:
+        notes.append(f"This layout has no place for {', '.join(left)}.")
+    return {name: _on_grid(file, name, blocks[name], degrees) for name in names if name not in left}
+
+
+def _has_place(file: Berror, name: str) -> bool:
+    if file.layout == "gsi-netcdf":
+        return name in (*ALOFT, "sst")
+    return name != "sst" if file.is_regional else len(name) <= SHORT_NAME
+
+
+def _on_grid(file: Berror, name: str, block: Amplitudes, degrees: Array) -> Amplitudes:
+    def moved(values: Array) -> Array:
+        if not are_same(degrees, file.degrees):
+            # The poles have a latitude of their own, and the extra rows of a region have none.
+            values = with_ends(values[:, 1:-1]) if degrees[0] == degrees[1] else values
+            values = resample(values, degrees, file.degrees)
+        if name != "sst":
+            return values
+        around = np.arange(len(values) + 1)
+        wanted = np.arange(file.longitudes) * len(values) / file.longitudes
+        return resample(values[around % len(values)].T, around.astype(float), wanted).T
+
+    return mapped(block, moved)
