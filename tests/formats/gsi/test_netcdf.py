@@ -85,7 +85,7 @@ def test_the_geos_file_goes_in_and_out(data, tmp_path):
 
 def test_gsibec_s_columns_come_back(data):
     chain = read_chain(import_b(data / "gsibec/berror.nc4", format="gsi"))
-    # GSIbec answered in its own variables: ψ and χ, virtual T, and its own RH.
+    # GSIbec answered in its own variables: ψ and χ, virtual T, its own RH, and ps in Pa.
     outer = "Winds", "VirtualTemperature", "IceSaturation"
     blocks = tuple(block for block in chain.blocks if type(block).__name__ not in outer)
     chain = type(chain)(chain.space, tuple(NAMES), blocks)
@@ -93,16 +93,21 @@ def test_gsibec_s_columns_come_back(data):
     below, steps = np.searchsorted(latitudes, 44) - 1, np.arange(10)
     share = (44 - latitudes[below]) / (latitudes[below + 1] - latitudes[below])
     impulses = json.loads((data / "gsibec/columns.json").read_text())["impulses"]
-    for name in "psi", "chi", "t", "rh":
-        theirs, spike = impulses[NAMES[name]][NAMES[name]], chain.state.zeros()
-        spike[name][-4, below : below + 2, 0] = 1 - share, share
-        field = CubicSpline(latitudes, chain.multiply(spike)[name][::-1], axis=1)
-        ours = {
-            "east": CubicSpline(np.arange(columns) * 360 / columns, field(44)[3])(2.5 * steps),
-            "north": field(44 + 2 * steps)[3, :, 0],
-            "vertical": field(44)[:, 0],
-        }
-        variance = theirs["east"][0]
-        assert ours["east"][0] == pytest.approx(variance, rel=0.04)
-        for line, values in ours.items():
-            assert_allclose(values / ours["east"][0], np.divide(theirs[line], variance), atol=0.03)
+    ours_for = {theirs: ours for ours, theirs in NAMES.items()}
+    for impulse, responses in impulses.items():
+        spike = chain.state.zeros()
+        spike[ours_for[impulse]][-4, below : below + 2, 0] = 1 - share, share
+        column = chain.multiply(spike)
+        for name, theirs in responses.items():
+            values = column[ours_for[name]][::-1]
+            field, level = CubicSpline(latitudes, values, axis=1), 0 if name == "ps" else 3
+            along_row = CubicSpline(np.arange(columns) * 360 / columns, field(44)[level])
+            ours = {
+                "east": along_row(2.5 * steps),
+                "north": field(44 + 2 * steps)[level, :, 0],
+                "vertical": field(44)[:, 0],
+            }
+            # A variable's own peak is its variance; another's is less than the product of the σ.
+            peak = max(np.abs(line).max() for line in theirs.values())
+            for direction, line in theirs.items():
+                assert_allclose(ours[direction], line, atol=0.02 * peak)
