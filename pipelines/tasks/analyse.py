@@ -16,7 +16,8 @@ from bstats.formats.b_file import BLike, read_chain
 from bstats.output import PathLike, check_output, write_netcdf
 
 from ..archive.decoding import state as archive
-from ..archive.decoding.state_output import own_pressure
+from ..archive.decoding.state_output import own_pressure, with_followers
+from ..archive.decoding.wrf_start import Followers
 from .strict import refuse
 
 _log = logging.getLogger("bstats")
@@ -60,7 +61,9 @@ def analyse(
     faults = table.skipped + results.unit_warnings(analysis, table) + analysis.problems
     warnings = results.rejection_warnings(analysis, table) + faults
     diagnostics = results.diagnostics(analysis, table, settings)
-    result = _with_increments(source, analysis.state).assign(diagnostics.variables)
+    result, followers = _with_increments(source, analysis.state)
+    notes, warnings = [*notes, *followers.notes], [*warnings, *followers.warnings]
+    result = result.assign(diagnostics.variables)
     result.attrs = result.attrs | diagnostics.attrs | {"notes": json.dumps(notes + warnings)}
     for note in notes:
         if note not in source.warnings:
@@ -81,15 +84,15 @@ def _as_state(source: archive.State) -> State:
     return State(source.grid, source.levels, fields, source.humidity_levels, own_pressure(source))
 
 
-def _with_increments(source: archive.State, analysed: State) -> xr.Dataset:
-    before, after = source.as_dataset({}), source.as_dataset(analysed.fields)
+def _with_increments(source: archive.State, analysed: State) -> tuple[xr.Dataset, Followers]:
+    before, (after, followers) = source.as_dataset({}), with_followers(source, analysed.fields)
     directions = {
         place.stack.name
         for quantity, places in source.forecast.places.items()
         for place in places.values()
         if quantity.endswith("_direction")
     }
-    for name in source.names:
+    for name in (*source.names, *followers.names):
         new = after.variables[name]
         kept = {key: new.attrs[key] for key in ("units", "grid_mapping") if key in new.attrs}
         attrs = {"long_name": f"analysis minus background of {name}", **kept}
@@ -99,4 +102,4 @@ def _with_increments(source: archive.State, analysed: State) -> xr.Dataset:
             change = (change + half) % (2 * half) - half
         after[f"increment_{name}"] = new.dims, change, attrs
     # The background may itself be an analysis.
-    return after.drop_dims(results.DIMENSIONS, errors="ignore")
+    return after.drop_dims(results.DIMENSIONS, errors="ignore"), followers

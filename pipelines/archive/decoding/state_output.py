@@ -17,9 +17,10 @@ from bstats.variables import (
 
 from ..planning.holdings import Place
 from ..readers.arrays import ArrayLocator
-from . import regridding
+from . import regridding, wrf_start
 from .forecast import Decoder, OpenFiles
 from .state_fields import StateFields
+from .wrf_start import Followers
 
 # A changed value may lie outside the range that the file's integers cover.
 _PACKING = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
@@ -27,6 +28,11 @@ _STORAGE = ("chunksizes", "chunks", "preferred_chunks", "original_shape", "conti
 
 
 def as_dataset(state: StateFields, new_fields: Fields) -> xr.Dataset:
+    return with_followers(state, new_fields)[0]
+
+
+def with_followers(state: StateFields, new_fields: Fields) -> tuple[xr.Dataset, Followers]:
+    """The dataset, and what else was changed in it so that its model can start from it."""
     for name, values in new_fields.items():
         if name not in state.fields or np.shape(values) != state.fields[name].shape:
             raise ValueError(f"the state has no field {name} of shape {np.shape(values)}")
@@ -34,12 +40,24 @@ def as_dataset(state: StateFields, new_fields: Fields) -> xr.Dataset:
         decoder = Decoder(state.forecast, state.recipe, files, allow_missing=True)
         old, new = (_quantities(state, decoder, fields) for fields in ({}, new_fields))
         if not _keeps_form(state):
-            return _plain(state, new)
+            return _plain(state, new), Followers()
         # Adding the change leaves alone what reading lost, such as the detail of staggered winds.
         # A speed and a direction change through u and v.
         names = [*state.recipe.routes.wind, *(name for name in _changeable(state) if name in new)]
         changes = decoder.as_stored({name: np.nan_to_num(new[name] - old[name]) for name in names})
-    return _in_own_form(state, changes)
+    dataset, followers = _in_own_form(state, changes), Followers()
+    if new_fields and wrf_start.is_wrf(dataset):
+        with np.errstate(all="ignore"):
+            followers = wrf_start.make_consistent(_in_own_form(state, {}), dataset)
+    for name in (*changeable(state), *followers.names):
+        variable = dataset.variables[name]
+        if np.dtype(variable.encoding.get("dtype", float)).kind != "f":
+            variable.encoding = {k: v for k, v in variable.encoding.items() if k not in _PACKING}
+    for variable in dataset.variables.values():
+        kept = {key: value for key, value in variable.encoding.items() if key not in _STORAGE}
+        # xarray would give a fill value to each variable that had none.
+        variable.encoding = {"_FillValue": None} | kept
+    return dataset, followers
 
 
 def changeable(state: StateFields) -> list[str]:
@@ -116,14 +134,6 @@ def _in_own_form(state: StateFields, changes: Fields) -> xr.Dataset:
     dataset, *others = parts.values()
     if others:
         dataset = xr.merge(parts.values(), "override", "outer", combine_attrs="override")
-    for name in changeable(state):
-        variable = dataset.variables[name]
-        if np.dtype(variable.encoding.get("dtype", float)).kind != "f":
-            variable.encoding = {k: v for k, v in variable.encoding.items() if k not in _PACKING}
-    for variable in dataset.variables.values():
-        kept = {key: value for key, value in variable.encoding.items() if key not in _STORAGE}
-        # xarray would give a fill value to each variable that had none.
-        variable.encoding = {"_FillValue": None} | kept
     return dataset
 
 

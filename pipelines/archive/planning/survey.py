@@ -75,7 +75,7 @@ def survey(
     _settle_times(found, exact_times)
     if dataset is not None:
         for entries in found.forecasts.values():
-            entries[:] = map(in_memory.cut_out, entries)
+            entries[:] = [in_memory.cut_out(entry, exact_times) for entry in entries]
     calendars = {moment.calendar for moment in found.forecasts if moment.valid is not None}
     if len(calendars) > 1:
         raise BstatsError(

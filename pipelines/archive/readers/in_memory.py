@@ -95,8 +95,11 @@ def scan(dataset: xr.Dataset, context: Scan) -> Iterator[Entry]:
     yield from layouts.scan(whole, whole, context)
 
 
-def cut_out(entry: Entry) -> Entry:
-    """The entry with only its own slice of the dataset, so that a case stays small."""
+def cut_out(entry: Entry, whole_state: bool = False) -> Entry:
+    """The entry with only its own slice of the dataset, so that a case stays small.
+
+    A `whole_state` keeps the variables that are not read, which its analysis must have too.
+    """
     whole: Any = entry.stacks[0].file
     locators: list[Any] = [stack.locator for stack in entry.stacks]
     names = [name for locator in locators for name, _ in locator.terms]
@@ -104,5 +107,6 @@ def cut_out(entry: Entry) -> Entry:
     maps = (whole.dataset[name].attrs.get("grid_mapping") for name in names)
     names += [name for name in dict.fromkeys(maps) if name in whole.dataset.data_vars]
     place = {dim: slice(index, index + 1) for dim, index in entry.position}
-    part = InMemory(whole.dataset[names].isel(place, missing_dims="ignore"))
+    kept = whole.dataset if whole_state else whole.dataset[names]
+    part = InMemory(kept.isel(place, missing_dims="ignore"))
     return Entry(entry.moment, tuple(replace(stack, file=part) for stack in entry.stacks))
