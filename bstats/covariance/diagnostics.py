@@ -215,9 +215,9 @@ def draw_sample(chain: Chain, seed: int) -> Sample:
     Random signs do that with less noise than normal numbers, being exact for a diagonal B.
     """
     signs = {name: s.astype(chain.space.precision) for name, s in chain.signs(seed).items()}
-    if isinstance(chain.blocks[0], Winds):
-        # The sample derives the winds, and so holds ψ and χ without transforming back.
-        chain = replace(chain, blocks=chain.blocks[1:])
+    if isinstance(winds := chain.blocks[0], Winds):
+        # The sample then holds ψ and χ without transforming back.
+        return winds.as_sample(replace(chain, blocks=chain.blocks[1:]).forward(signs))
     return Sample(chain.space, chain.forward(signs))
 
 

@@ -9,21 +9,22 @@ from bstats.covariance.blocks.regression import Regression
 from bstats.covariance.blocks.vertical_modes import VerticalModes
 from bstats.covariance.blocks.winds import Winds
 from bstats.covariance.blocks.wrfda_filter import WrfdaFilter
+from bstats.covariance.blocks.wrfda_sweeps import WrfdaSweeps
+from bstats.covariance.blocks.wrfda_winds import WrfdaWinds
 from bstats.covariance.core.block import Block
 from bstats.covariance.core.chain import Chain
 from bstats.covariance.core.matrices import divide
 from bstats.covariance.core.statistics import Bins
 from bstats.errors import BstatsError
-from bstats.geometry.plane import as_plane
 from bstats.geometry.space import Space
 from bstats.variables import Array
 
 from . import exchange
 from .exchange import Imported
-from .wrfda_file import CONTROLS, PAIRS, BeDat, Modes, regression_shape
+from .wrfda_advice import limited_area, notes_on
+from .wrfda_file import CONTROLS, PAIRS, STATE, BeDat, Modes, regression_shape
 
-STATE = ("u", "v", "t", "rh", "ps")
-_UNEVEN_SPACING = 0.05
+_FILTERS = WrfdaSweeps, WrfdaFilter
 _CARRIED_DIMS = {
     "vectors": ("mode", "level"),
     "values": ("mode",),
@@ -47,9 +48,9 @@ def from_file(file: BeDat, space: Space) -> Imported:
         # Rounding leaves some of gen_be's last eigenvalues just below zero.
         {name: part.values.clip(0) for name, part in controls.items()},
     )
-    lengths = WrfdaFilter(space, names)
-    lengths = lengths.with_scales({n: lengths.grid_length * p.scales for n, p in controls.items()})
-    outer = [] if file.cv_options == 7 else [Winds(space), *_regressions(file, space)]
+    lengths = WrfdaSweeps(space, names, "gen_be")
+    lengths = lengths.with_steps({name: part.scales for name, part in controls.items()})
+    outer = [] if file.cv_options == 7 else [WrfdaWinds(space), *_regressions(file, space)]
     notes = [
         f"Imported from a WRFDA be.dat of cv_options {file.cv_options}, with all vertical modes "
         "and none of the namelist's var_scaling and len_scaling."
@@ -100,27 +101,14 @@ def to_file(
     chain: Chain, dataset: xr.Dataset, size: tuple[int, int] | None, rim: int
 ) -> tuple[BeDat, list[str]]:
     """The file for a grid of `size`, by default B's own with the `rim` that was left out."""
-    space, geometry = chain.space, chain.space.geometry
-    refusal = f"be.dat is for a limited area, and this B is for {geometry}. Estimate with --box."
-    plane = as_plane(geometry, refusal)
-    exchange.check_blocks(chain, (Winds, Regression, VerticalModes, WrfdaFilter), "WRFDA")
+    plane = limited_area(chain)
+    exchange.check_blocks(chain, (Winds, Regression, VerticalModes, *_FILTERS), "WRFDA")
     exchange.check_variables(chain, STATE, "WRFDA")
     cv_options, regressions = _exported_regressions(chain)
-    modes = _exported_modes(chain, dataset, CONTROLS[cv_options])
     columns, rows = size or (plane.shape[1] + 2 * rim, plane.shape[0] + 2 * rim)
-    file = BeDat(columns, rows, len(space.levels), cv_options, regressions, modes)
-    notes = exchange.level_notes(space, "WRFDA")
-    if not space.pseudo_rh:
-        notes.append(
-            "B holds relative humidity, at which q follows T. WRFDA takes it as q over the "
-            "background's saturation, so its increments of q will not be B's. Estimate B again "
-            "from the forecasts, without the option humidity."
-        )
-    if abs(np.log(np.divide(*plane.spacing))) > _UNEVEN_SPACING:
-        notes.append(
-            f"B's points are {plane.spacing[1] / 1e3:.3g} km apart along x and "
-            f"{plane.spacing[0] / 1e3:.3g} km along y. Lengths are in their geometric mean."
-        )
+    modes = _exported_modes(chain, dataset, CONTROLS[cv_options], (rows, columns))
+    file = BeDat(columns, rows, len(chain.space.levels), cv_options, regressions, modes)
+    notes = exchange.level_notes(chain.space, "WRFDA") + notes_on(chain, dataset, size is not None)
     if file.by_row:
         notes.append("Set lat_stats_option = .true., or WRFDA averages the rows' regressions.")
         file = _with_rim(file, plane.shape[0], rim)
@@ -169,14 +157,16 @@ def _exported_regressions(chain: Chain) -> tuple[int, dict[tuple[str, str], Arra
     return cv_options, regressions
 
 
-def _exported_modes(chain: Chain, dataset: xr.Dataset, names: tuple[str, ...]) -> dict[str, Modes]:
+def _exported_modes(
+    chain: Chain, dataset: xr.Dataset, names: tuple[str, ...], shape: tuple[int, int]
+) -> dict[str, Modes]:
     def carried(name: str) -> dict[str, Array]:
         stored = {part: f"wrfda_{name}_{part}" for part in Modes._fields}
         return {part: dataset[key].values for part, key in stored.items() if key in dataset}
 
     modes = {}
     for name in names:
-        own, kept = _modes_of(chain, _ours(name)), carried(name)
+        own, kept = _modes_of(chain, _ours(name), shape), carried(name)
         if kept:
             # Whatever rescaled B since its import holds for the rows too.
             factor = divide(own.values.sum(), kept["values"].clip(0).sum())
@@ -190,12 +180,22 @@ def _exported_modes(chain: Chain, dataset: xr.Dataset, names: tuple[str, ...]) -
     return modes | {name: Modes(**carried(name)) for name in others} | surface
 
 
-def _modes_of(chain: Chain, name: str) -> Modes:
+def _modes_of(chain: Chain, name: str, shape: tuple[int, int]) -> Modes:
     """A full set of modes: those that B lacks have no variance, and its last length."""
-    modes, lengths = exchange.only(chain, VerticalModes), exchange.only(chain, WrfdaFilter)
+    modes = exchange.only(chain, VerticalModes)
     vectors = (exchange.placement(chain.space, name) @ modes.eofs(name)).T
+    values = chain.scaling * modes.std(name)[:, 0] ** 2
+    (lengths,) = (block for block in chain.blocks if isinstance(block, _FILTERS))
+    if isinstance(lengths, WrfdaFilter):
+        scales = lengths.scales(name) / lengths.grid_length
+    elif lengths.estimator == "gen_be":
+        scales = lengths.steps(name)
+    else:
+        scales, factors = lengths.for_wrfda(name, shape)
+        # WRFDA cuts the list short by variance, and so needs the largest first.
+        order = np.argsort(-values * factors, kind="stable")
+        vectors, values, scales = vectors[order], (values * factors)[order], scales[order]
     kept, lacking = len(vectors), vectors.shape[1] - len(vectors)
     vectors = np.vstack([vectors, np.linalg.svd(vectors)[2][kept:]])
-    values = np.pad(chain.scaling * modes.std(name)[:, 0] ** 2, (0, lacking))
-    scales = np.pad(lengths.scales(name) / lengths.grid_length, (0, lacking), "edge")
+    values, scales = np.pad(values, (0, lacking)), np.pad(scales, (0, lacking), "edge")
     return Modes(vectors, values, vectors[None], values[None], scales)

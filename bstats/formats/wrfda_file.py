@@ -1,16 +1,21 @@
 """The records of WRFDA's be.dat, in WRFDA's own names, units and order of levels (lowest first)."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from bstats.errors import BstatsError
 from bstats.output import PathLike
 from bstats.variables import Array
 
 from .fortran import Records, check_sizes, packed, padded, write_records
 
+# The variables of a B that the file stands for.
+STATE = ("u", "v", "t", "rh", "ps")
 # Predictor and target of each regression, in the order of the file, by cv_options.
 PAIRS = {
     5: (("psi", "chi"), ("psi", "ps"), ("psi", "t")),
@@ -28,7 +33,7 @@ CONTROLS = {
     6: ("psi", "chi_u", "t_u", "rh_u", "ps_u"),
     7: ("u", "v", "t", "rh", "ps"),
 }
-_NAME, _LONG_NAME = 10, 80
+_NAME, _LONG_NAME, _TWO_SIZES = 10, 80, 8
 _BY_ROW, _BY_LEVEL = 1, 5  # bin_type
 # WRFDA reads these and makes no use of them.
 _LATITUDE_BINS, _HEIGHT_BINS = (-90, 90, 10), (0, 20000, 1000)
@@ -78,17 +83,29 @@ class _Bins(NamedTuple):
 
 
 def read_be_dat(path: PathLike) -> BeDat:
+    _refuse_cv3(path)
     records = Records(path, "WRFDA be.dat of cv_options 5, 6 or 7")
     columns, rows, levels = sizes = records.array("ni, nj, nk", "i4", 3).tolist()
     check_sizes(records, "ni, nj, nk", sizes, (1, 1, 1))
     bins = _read_bins(records, columns, rows, levels)
     cv_options, regressions = _read_regressions(records, bins, levels)
-    modes = _read_modes(records, bins, levels)
+    modes = _read_modes(path, records, bins, levels)
     if missing := [name for name in CONTROLS[cv_options] if name not in modes]:
         raise records.fault(f"it has no {missing[0]}, which cv_options {cv_options} needs")
     if records.next_size is not None:
-        raise records.fault("more follows the lengths, as in a wavelet or a global file")
+        raise records.fault("more follows the lengths, as in a wavelet file, which is not read")
     return BeDat(columns, rows, levels, cv_options, regressions, modes)
+
+
+def _refuse_cv3(path: PathLike) -> None:
+    with suppress(OSError), Path(path).open("rb") as file:
+        head = file.read(16)
+        if head[:4] == head[12:] and head[:4] in (b"\0\0\0\x08", b"\x08\0\0\0"):
+            raise BstatsError(
+                f"{path} starts with two sizes, as WRFDA's file of cv_options 3 does, which "
+                "bstats does not read; it reads cv_options 5, 6 and 7. If it is GSI's regional "
+                "file, which starts alike, use --format gsi."
+            )
 
 
 def _read_bins(records: Records, columns: int, rows: int, levels: int) -> _Bins:
@@ -135,7 +152,7 @@ def _read_regressions(
     return 6, regressions
 
 
-def _read_modes(records: Records, bins: _Bins, levels: int) -> dict[str, Modes]:
+def _read_modes(path: PathLike, records: Records, bins: _Bins, levels: int) -> dict[str, Modes]:
     eofs: dict[str, tuple[Array, Array, Array, Array]] = {}
     while not {"ps", "ps_u"} & eofs.keys():
         name = records.name("name of a variable", _NAME)
@@ -154,6 +171,11 @@ def _read_modes(records: Records, bins: _Bins, levels: int) -> dict[str, Modes]:
         name = records.name("name of a variable", _NAME)
         if name not in eofs or name in scales:
             raise records.fault(f"the lengths of {name} have no EOFs of their own")
+        if records.next_size == _TWO_SIZES and len(eofs[name][1]) > 1:
+            raise BstatsError(
+                f"{path} has spectra in place of lengths, as WRFDA's global file does, which "
+                "bstats does not read. Give the be.dat of a limited area."
+            )
         scales[name] = records.array(f"lengths of {name}", "f8", len(eofs[name][1]))
     return {name: Modes(*eofs[name], scales[name]) for name in eofs}
 

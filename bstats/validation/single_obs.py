@@ -13,7 +13,9 @@ from bstats.analysis.minimisers import Minimiser, solve
 from bstats.analysis.observations import Observations, parse_level
 from bstats.analysis.state import grid_of, mean_state
 from bstats.analysis.vertical import Column
+from bstats.covariance.blocks.wrfda_sweeps import WrfdaSweeps
 from bstats.covariance.core.chain import Chain
+from bstats.covariance.core.filters import plane_for
 from bstats.errors import BstatsError, unknown
 from bstats.formats.b_file import BLike, read_chain
 from bstats.geometry.interpolation import stencil
@@ -47,6 +49,7 @@ def single_obs(
     innovation and its error are in SI units; by default 1 m/s, 1 K, 100 Pa, 1 g/kg or 0.1 of
     saturation, with an error equal to σ_b. The attributes hold `background_error` (σ_b there),
     the increment there by the `solver` and in `closed_form`, `iterations` and the final `cost`.
+    u and v are eastward and northward, but along the grid for the `wrfda` model, as in WRFDA.
     """
     return single_obs_of(read_chain(b), variable, lat, lon, level, innovation, error)
 
@@ -103,6 +106,11 @@ def background_error(chain: Chain, operator: operators.Operator) -> float:
     return float(np.linalg.norm(chain.control.flatten(control)))
 
 
+def _winds_follow_grid(chain: Chain) -> bool:
+    """WRFDA's B is given u and v along the grid, as WRFDA's own single observations are."""
+    return isinstance(chain.blocks[-1], WrfdaSweeps)
+
+
 def grid_point(chain: Chain, i: int, j: int) -> tuple[float, float]:
     """The latitude and longitude of column i and row j, counted from 1 at the south-west."""
     rows, columns = chain.space.geometry.shape
@@ -140,6 +148,10 @@ def _operator(
     if name == "rh":
         # The rh observed is the rh of the increment, in whichever form B holds it.
         chain = replace(chain, space=replace(space, pseudo_rh=False))
+    if _winds_follow_grid(chain):
+        # A flat plane's x axis counts as east.
+        flat = replace(plane_for(space.geometry, "wrfda model"), flat=True)
+        chain = replace(chain, space=replace(chain.space, geometry=flat))
     operator = operators.linearise(chain, observation)
     reason = operator.reasons[0]
     if reason in ("", operators.DRY):

@@ -12,6 +12,7 @@ from bstats.formats.wrfda_file import read_be_dat
 from bstats.pipelines.cli import main
 from bstats.pipelines.tasks import import_b as importing
 from bstats.validation.single_obs import grid_point, single_obs
+from bstats.variables import POTENTIALS
 from tests.formats import known, readers
 from tests.formats.readers import read_wrfda
 
@@ -56,7 +57,11 @@ def test_known_deviations_and_lengths_come_out_in_wrfda_units(be_dat, name):
     correlations = known.VERTICAL[: std.size, : std.size]
     assert_allclose(np.sqrt(np.diag(covariance(modes))), std, rtol=0.04)
     assert_allclose(covariance(modes) / np.outer(std, std), correlations, atol=0.08)
-    assert_allclose(modes.s, known.GRID_LENGTHS[name] / 2, rtol=0.04)
+    # The filter has a Gaussian's gradient with s = L / √3. On so few points, WRFDA's three-point
+    # differences need ψ and χ to be a little rougher.
+    assert_allclose(
+        modes.s, known.GRID_LENGTHS[name] / np.sqrt(3), rtol=0.12 if name in POTENTIALS else 0.04
+    )
     assert_allclose(modes.e.T @ modes.e, np.eye(std.size), atol=1e-12)
     assert (np.diff(modes.values) < 0).all()
     assert (modes.bin_e == modes.e[..., None]).all()

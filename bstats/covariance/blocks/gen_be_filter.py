@@ -1,4 +1,4 @@
-"""WRFDA's recursive filter, with the scales that gen_be's stage 4 and its diagnostics find."""
+"""The scales that gen_be's stage 4 and its diagnostics find, and format 1's filter with them."""
 
 import logging
 from dataclasses import dataclass
@@ -70,17 +70,22 @@ class GenBeFilter(WrfdaFilter):
         return list(map(ProductsByDistance, self.variables))
 
     def fit(self, moments: Moments) -> Self:
-        apart, scales = separations(*self._plane.shape), {}
-        for name in self.variables:
-            found = np.array([_scale(c, apart) for c in moments.mean(ProductsByDistance(name))])
-            if not found[0]:
-                logging.getLogger("bstats").warning(
-                    f"gen_be's estimator finds no length for the first mode of {name}, and would "
-                    "write 0, which WRFDA cannot use. It is set to a third of a grid length."
-                )
-                found[0] = _UNRESOLVED
-            scales[name] = _tidied(found, self.smoothing_passes) * self.grid_length
-        return self.with_scales(scales)
+        shape, passes = self._plane.shape, self.smoothing_passes
+        steps = {name: gen_be_scales(moments, name, shape, passes) for name in self.variables}
+        return self.with_scales({name: self.grid_length * s for name, s in steps.items()})
+
+
+def gen_be_scales(moments: Moments, name: str, shape: tuple[int, int], passes: int) -> Array:
+    """Those of a variable's modes, in grid lengths, from its `ProductsByDistance`."""
+    apart = separations(*shape)
+    found = np.array([_scale(c, apart) for c in moments.mean(ProductsByDistance(name))])
+    if not found[0]:
+        logging.getLogger("bstats").warning(
+            f"gen_be's estimator finds no length for the first mode of {name}, and would "
+            "write 0, which WRFDA cannot use. It is set to a third of a grid length."
+        )
+        found[0] = _UNRESOLVED
+    return _tidied(found, passes)
 
 
 def _scale(products: Array, apart: Separations) -> float:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from bstats.covariance.core.block import Block, Shapes
+from bstats.covariance.core.sample import Sample
 from bstats.variables import Fields
 
 
@@ -19,6 +20,10 @@ class Winds(Block):
         rest = dict(fields)
         psi, chi = self.space.geometry.winds_adjoint(rest.pop("u"), rest.pop("v"))
         return {"psi": psi, "chi": chi} | rest
+
+    def as_sample(self, fields: Fields) -> Sample:
+        """The inner fields as a sample, which has this block's winds as well as ψ and χ."""
+        return Sample(self.space, fields)
 
     def inner_shapes(self, outer: Shapes) -> Shapes:
         rest = dict(outer)

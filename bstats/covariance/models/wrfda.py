@@ -4,13 +4,13 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from bstats.covariance.blocks.gen_be_filter import GenBeFilter
 from bstats.covariance.blocks.gen_be_modes import GenBeModes
 from bstats.covariance.blocks.regression import Regression
 from bstats.covariance.blocks.spectral_filter import SpectralFilter
 from bstats.covariance.blocks.vertical_modes import VerticalModes
 from bstats.covariance.blocks.winds import Winds
-from bstats.covariance.blocks.wrfda_filter import WrfdaFilter
+from bstats.covariance.blocks.wrfda_sweeps import WrfdaSweeps
+from bstats.covariance.blocks.wrfda_winds import WrfdaWinds
 from bstats.covariance.core.block import Block
 from bstats.covariance.core.chain import Chain
 from bstats.covariance.core.filters import plane_for
@@ -18,6 +18,7 @@ from bstats.geometry.space import Space
 from bstats.variables import HUMIDITIES, POTENTIALS, SURFACE_PRESSURES
 
 from . import RelativeHumidityOptions, control_variables, state_variables
+from .wrfda_matching import Matching
 
 
 class Options(RelativeHumidityOptions):
@@ -61,20 +62,19 @@ class Options(RelativeHumidityOptions):
 
 def build(space: Space, options: Options) -> Chain:
     state = control = state_variables(space, options)
-    blocks: list[Block] = []
-    if space.has_winds and options.cv_options != 7:
-        control = control_variables(state)
-        blocks += [Winds(space), *_balance(space, state, options)]
-    if options.estimator == "gen_be":
+    regional, exact = not space.geometry.is_global, options.estimator == "gen_be"
+    if exact:
         plane_for(space.geometry, "gen_be estimator")
-        lengths = GenBeFilter(space, control, smoothing_passes=options.n_smth_sl)
-        blocks += [GenBeModes(space, control), lengths]
+    has_psi = space.has_winds and options.cv_options != 7
+    blocks: list[Block] = [Matching.of(space, state, has_psi)] if regional and not exact else []
+    if has_psi:
+        control = control_variables(state)
+        blocks += [(WrfdaWinds if regional else Winds)(space), *_balance(space, state, options)]
+    blocks.append((GenBeModes if exact else VerticalModes)(space, control, mass_weighted=False))
+    if regional:
+        blocks.append(WrfdaSweeps(space, control, options.estimator, options.n_smth_sl))
     else:
-        blocks.append(VerticalModes(space, control, mass_weighted=False))
-        regional = not space.geometry.is_global
-        blocks.append(
-            WrfdaFilter(space, control) if regional else SpectralFilter(space, control, "gaussian")
-        )
+        blocks.append(SpectralFilter(space, control, "gaussian"))
     return Chain(space, state, tuple(blocks))
 
 

@@ -1,0 +1,242 @@
+"""Adjusts a fitted `wrfda` chain to its samples level by level, in numbers that be.dat holds.
+
+WRFDA takes its modes to be independent, and gives each one length. Fitted one by one, they put the
+wind's variance on the wrong levels, and give every level one bell-shaped correlation. Fitted
+together, long and short modes add up to a level's sharp peak and long tail. The regressions stay
+as they were fitted.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from bstats.covariance.balance import regressions_of
+from bstats.covariance.blocks.vertical_modes import VerticalModes
+from bstats.covariance.blocks.wrfda_sweeps import WrfdaSweeps, lengths
+from bstats.covariance.blocks.wrfda_sweeps.mixture import FACTORS, Limit, together
+from bstats.covariance.core.chain import Chain
+from bstats.covariance.core.filters import plane_for
+from bstats.covariance.core.matrices import diagonal, divide, eofs, scale_both_sides
+from bstats.covariance.core.sample import Sample, Statistic
+from bstats.covariance.core.statistics import MeanSquare
+from bstats.covariance.core.sums import Moments
+from bstats.covariance.diagnostics import Probe
+from bstats.geometry.space import Space
+from bstats.variables import POTENTIALS, WINDS, Array, Fields
+
+# What changing a mode's scale by a factor of e must gain in the weighted mean square error of the
+# correlations of its levels. That of ψ is for plain errors, and the other for relative ones.
+_PRICE, _PRICE_FOR_PSI = 0.01, 0.003
+# A mode of ψ keeps its gradient's scale, unless it is to carry the peak or the tail. A smaller
+# factor would spoil its variance, and take the middle distances from the wind.
+_LEAST_STRETCH = 2.5
+# No longer scale may give u or v more of the wind's variance than this beyond the samples' share.
+_MOST_LEAN = 0.15
+# No longer scale may leave less than this share of a level's variance unbalanced.
+_LEAST_UNBALANCED = 0.1
+# A mode with less than this share of the leading one's variance is rounding error.
+_NEGLIGIBLE = 1e-12
+
+
+@dataclass(frozen=True)
+class GradientProducts:
+    """The area mean of ∇a · ∇b, where a and b run over the levels of ψ and then of χ."""
+
+    variables: tuple[str, ...] = POTENTIALS
+
+    def measure(self, sample: Sample) -> Array:
+        plane = plane_for(sample.space.geometry, "wrfda model")
+        parts = plane.gradient(np.concatenate([sample.grid(name) for name in self.variables]))
+        root = np.sqrt(plane.weights)
+        rows = ((part * root).reshape(len(part), -1) for part in parts)
+        return sum((one @ one.T for one in rows), np.zeros(()))
+
+
+@dataclass(frozen=True, eq=False)
+class Matching(Probe):
+    """Keeps the variances and correlations of the samples while the chain is fitted."""
+
+    @classmethod
+    def of(cls, space: Space, state: tuple[str, ...], with_potentials: bool) -> "Matching":
+        wanted: list[Statistic] = [*map(MeanSquare, state), *lengths.lagged_statistics(state)]
+        return cls(space, "matching", (*wanted, *[GradientProducts()] * with_potentials))
+
+    def adjust(self, chain: Chain) -> Chain:
+        if not _is_like_wrfda_s(chain):
+            return chain
+        *outer, modes, sweeps = cast(tuple[Any, ...], chain.blocks)
+        fit = _Fit(chain, modes, sweeps, self.moments)
+        if "psi" in modes.variables:
+            fit.match_wind()
+        for name in fit.scalars:
+            fit.match_variance(name)
+            fit.match_correlations(name)
+        vectors, variances, steps = (
+            dict(zip(fit.modes, part, strict=True))
+            for part in zip(*fit.modes.values(), strict=True)
+        )
+        inner = modes.with_modes(vectors, variances), sweeps.with_steps(steps)
+        return replace(chain, blocks=(*outer, *inner))
+
+
+def _is_like_wrfda_s(chain: Chain) -> bool:
+    """Whether the balance joins only values of one place, and ψ and χ follow nothing else."""
+    return all(
+        block.bins != "wavenumber"
+        and "balanced_mass" not in block.predictors
+        and (set(block.targets).isdisjoint(POTENTIALS) or set(block.predictors) <= set(POTENTIALS))
+        for block in regressions_of(chain)
+    )
+
+
+class _Modes(NamedTuple):
+    """`vectors` are (levels, modes), and `steps` the scales in grid lengths."""
+
+    vectors: Array
+    variances: Array
+    steps: Array
+
+
+class _Fit:
+    def __init__(
+        self, chain: Chain, modes: VerticalModes, sweeps: WrfdaSweeps, moments: Moments
+    ) -> None:
+        self.chain, self.moments = chain, moments
+        self.shape, self.spacing = sweeps.plane.shape, sweeps.plane.spacing
+        self.modes = {
+            name: _Modes(modes.eofs(name), modes.std(name)[:, 0] ** 2, sweeps.steps(name))
+            for name in modes.variables
+        }
+        # Each comes after those that it is regressed on.
+        place = {t: i for i, block in enumerate(regressions_of(chain)) for t in block.targets}
+        others = (name for name in self.modes if name not in POTENTIALS)
+        self.scalars = sorted(others, key=lambda name: place.get(name, -1))
+
+    def sampled(self, *names: str) -> Array:
+        return sum((self.moments.mean(MeanSquare(name)) for name in names), np.zeros(()))
+
+    def responses(self, source: str, columns: Array) -> Fields:
+        """What the balance makes of columns of one variable: (levels, rows, columns) of each."""
+        space = self.chain.space
+        shape = self.shape[0], columns.shape[1]
+        fields = {name: np.zeros((space.count(name), *shape)) for name in self.modes}
+        fields[source] += columns[:, None]
+        for block in reversed(regressions_of(self.chain)):
+            fields = block.forward(fields)
+        return fields
+
+    def squares(self, source: str, *targets: str) -> Array:
+        """The variance that a unit of each mode's gives to each level, (levels, modes)."""
+        found = self.responses(source, self.modes[source].vectors)
+        return self.chain.space.row_weights @ sum(found[name] ** 2 for name in targets)
+
+    def from_others(self, name: str) -> Fields:
+        """The balanced variance by level and mode, for each other variable."""
+        others = {source: part for source, part in self.modes.items() if source != name}
+        return {key: self.squares(key, name) * part.variances for key, part in others.items()}
+
+    def match_wind(self) -> None:
+        """ψ and χ take the EOFs of their gradients, in which the wind's modes are independent."""
+        gradients = {}
+        for name, covariance in self._gradient_covariances().items():
+            old = self.modes[name]
+            gradients[name], vectors = _leading(covariance)
+            variances = (vectors.T @ old.vectors) ** 2 @ old.variances
+            roughness = divide(gradients[name], variances)
+            steps = lengths.for_roughness(self.shape, self.spacing, roughness)
+            # Where the filter cannot be as rough or as smooth as a mode is, the wind comes first.
+            self.modes[name] = _Modes(vectors, gradients[name] / self._roughness(steps), steps)
+        self._stretch_psi(gradients)
+
+    def _gradient_covariances(self) -> Fields:
+        """Those of unbalanced ψ and χ between levels, scaled so that they sum to the wind's."""
+        count, weights = len(self.chain.space.levels), self.chain.space.row_weights
+        found = {name: self.responses(name, np.eye(count)) for name in POTENTIALS}
+        balance = np.block([[weights @ found[source][to] for source in found] for to in found])
+        inverse = np.linalg.inv(balance)
+        whole = inverse @ self.moments.mean(GradientProducts()) @ inverse.T
+        parts = {"psi": whole[:count, :count], "chi": whole[count:, count:]}
+        implied = sum(
+            np.vecdot(found[source][to] @ parts[source], found[source][to]) @ weights
+            for source in POTENTIALS
+            for to in POTENTIALS
+        )
+        factors = np.sqrt(divide(self.sampled(*WINDS), np.asarray(implied)))
+        return {name: scale_both_sides(part, factors) for name, part in parts.items()}
+
+    def _stretch_psi(self, gradients: Fields) -> None:
+        """Each mode keeps its gradient, so a longer scale brings more variance of ψ.
+
+        On a small domain that is right: most of ψ is its mean, which the winds do not show.
+        """
+        psi, chi = (self.modes[name] for name in POTENTIALS)
+        parts = [self.squares(name, *POTENTIALS) * gradients[name] for name in POTENTIALS]
+        shares, of_chi = np.hsplit(_shares(np.hstack(parts)), [len(psi.steps)])
+        measured = lengths.measured(self.moments, *WINDS)
+        left = measured - of_chi @ lengths.modelled(self.shape, chi.steps, of_wind=True)
+        tried = self._tried(psi.steps)
+        tried[:, np.abs(np.log(FACTORS)) < np.log(_LEAST_STRETCH)] = psi.steps[:, None]
+        variances = gradients["psi"][:, None] / self._roughness(tried)
+        limits = [*self._limits_of_balance(variances), *self._limits_of_wind(shares, tried)]
+        curves = lengths.modelled(self.shape, tried, of_wind=True)
+        weights = np.broadcast_to(lengths.octave_weights(self.shape), left.shape)
+        chosen = together(shares, curves, left, weights, _PRICE_FOR_PSI, limits)
+        self.modes["psi"] = _Modes(psi.vectors, variances[chosen], tried[chosen])
+
+    def _limits_of_balance(self, variances: Array) -> Iterator[Limit]:
+        for name in self.scalars:
+            others = self.from_others(name)
+            rest = sum(part.sum(axis=1) for source, part in others.items() if source != "psi")
+            most = (1 - _LEAST_UNBALANCED) * self.sampled(name) - rest
+            yield Limit(self.squares("psi", name), variances, most)
+
+    def _limits_of_wind(self, shares: Array, tried: Array) -> Iterator[Limit]:
+        """On what u, or v, has beyond half of the wind's variance."""
+        lean = lengths.share_along_y(self.shape, self.spacing, tried) - 0.5
+        for name, sign in zip(WINDS, (1, -1), strict=True):
+            own = divide(self.sampled(name), self.sampled(*WINDS))
+            yield Limit(shares, sign * lean, (own - 0.5).clip(0) + _MOST_LEAN)
+
+    def _roughness(self, steps: Array) -> Array:
+        return lengths.roughness_at(self.shape, self.spacing, steps)
+
+    def match_variance(self, name: str) -> None:
+        """The unbalanced part is what the balanced one now leaves of the samples' variance."""
+        balanced = sum((part.sum(axis=1) for part in self.from_others(name).values()), np.zeros(()))
+        if not balanced.any():
+            return
+        old, whole = self.modes[name], self.sampled(name)
+        covariance = old.vectors * old.variances @ old.vectors.T
+        own = diagonal(covariance)
+        wanted = np.maximum(whole - balanced, np.minimum(own, _LEAST_UNBALANCED * whole))
+        variances, vectors = _leading(scale_both_sides(covariance, np.sqrt(divide(wanted, own))))
+        overlaps = _shares((vectors.T @ old.vectors) ** 2)
+        self.modes[name] = _Modes(vectors, variances, np.exp(overlaps @ np.log(old.steps)))
+
+    def match_correlations(self, name: str) -> None:
+        own, others = self.modes[name], self.from_others(name)
+        shares = _shares(np.hstack([own.vectors**2 * own.variances, *others.values()]))
+        shares, balanced = np.hsplit(shares, [len(own.steps)])
+        steps = np.concatenate([np.zeros(0), *(self.modes[source].steps for source in others)])
+        measured = lengths.measured(self.moments, name)
+        left = measured - balanced @ lengths.modelled(self.shape, steps)
+        tried = self._tried(own.steps)
+        curves = lengths.modelled(self.shape, tried)
+        weights = lengths.relative_weights(self.shape, measured)
+        chosen = together(shares, curves, left, weights, _PRICE)
+        self.modes[name] = own._replace(steps=tried[chosen])
+
+    def _tried(self, steps: Array) -> Array:
+        return np.outer(steps, FACTORS).clip(*lengths.bounds(self.shape))
+
+
+def _shares(parts: Array) -> Array:
+    return divide(parts, parts.sum(axis=1, keepdims=True))
+
+
+def _leading(covariance: Array) -> tuple[Array, Array]:
+    values, vectors = eofs(covariance)
+    count = max(np.count_nonzero(values > _NEGLIGIBLE * values[0]), 1)
+    return values[:count], vectors[:, :count]
