@@ -10,7 +10,7 @@ from bstats.covariance.core.chain import Chain
 from bstats.errors import BstatsError, unknown
 from bstats.output import PathLike, check_output
 
-from . import wrfda
+from . import wrfda, wrfda_advice
 from .b_file import BLike, open_b, read_chain, settings_of
 from .gsi import advice, exporting
 from .gsi.contents import LAYOUTS, SPACINGS, Layout
@@ -79,16 +79,17 @@ def export_b(
 def _export_wrfda(
     dataset: xr.Dataset, output: PathLike, size: tuple[int, int] | None
 ) -> dict[str, Any]:
-    rim = settings_of(dataset).get("rim", 0)
-    be_dat, notes = wrfda.to_file(read_chain(dataset), dataset, size, rim)
+    chain, rim = read_chain(dataset), settings_of(dataset).get("rim", 0)
+    be_dat, notes = wrfda.to_file(chain, dataset, size, rim)
     write_be_dat(output, be_dat)
-    sizes = {"e_we": be_dat.columns, "e_sn": be_dat.rows, "e_vert": be_dat.levels}
-    settings = {"cv_options": be_dat.cv_options} | {key: n + 1 for key, n in sizes.items()}
-    return {"namelist": settings, "notes": notes}
+    text = wrfda_advice.namelist_text(be_dat, chain, dataset)
+    return {"namelist": wrfda_advice.sizes(be_dat), "notes": notes, "namelist_text": text}
 
 
 def export_obstacles(model: str, chain: Chain, settings: Mapping[str, Any]) -> list[str]:
     """Warnings of what would keep a model's chain, once it is fitted, out of its system's file."""
+    if model == "wrfda":
+        return wrfda_advice.obstacles(chain, settings)
     return advice.obstacles(chain) if model == "gsi" else []
 
 

@@ -1,7 +1,7 @@
 """From the file of an assimilation system to a B."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,7 @@ from ..archive.decoding.state import read_space
 from ..store.store import Store, is_sample_store
 from .import_gsi import from_gsi
 from .import_like import levels_like, metres, whole_means
+from .import_means import read_space_with_means
 
 _PLACE = ("dx", "lat", "lon")
 _OWN_OPTIONS = {"wrfda": _PLACE, "gsi": (*_PLACE, "truncation", "hzscl", "hswgt", "vs")}
@@ -61,7 +62,7 @@ def import_b(
     for name in sorted(given.keys() - _OWN_OPTIONS[format]):
         raise BstatsError(f"--{name} does not apply to --format {format}. Leave it out.")
     check_output(output, [path, like])
-    model = None if like is None else space_like(like)
+    model = None if like is None else space_like(like, read_space_with_means)
     imported = (_from_wrfda if format == "wrfda" else from_gsi)(path, model, **given)
     for note in imported.notes:
         logging.getLogger("bstats").info("%s", note)
@@ -73,11 +74,11 @@ def import_b(
     return b
 
 
-def space_like(like: PathLike | xr.Dataset) -> Space:
+def space_like(like: PathLike | xr.Dataset, read: Callable[[Any], Space] = read_space) -> Space:
     """The space of a file that bstats wrote, of a sample store, or of any forecast."""
 
     if isinstance(like, xr.Dataset):
-        return Space.from_dataset(like) if "level_kind" in like.attrs else read_space(like)
+        return Space.from_dataset(like) if "level_kind" in like.attrs else read(like)
     if is_sample_store(Path(like)):
         return Store.open(Path(like)).space
     try:
@@ -86,7 +87,7 @@ def space_like(like: PathLike | xr.Dataset) -> Space:
                 return Space.from_dataset(dataset.load())
     except (OSError, ValueError):
         pass  # The archive's readers know other formats, and explain faults better.
-    return read_space(like)
+    return read(like)
 
 
 def _from_wrfda(
