@@ -17,6 +17,7 @@ from bstats.covariance.core.sums import FEWEST_DEGREES_OF_FREEDOM, Sums
 from bstats.covariance.models import find_model, parse_options
 from bstats.formats.b_file import refuse_not_finite, to_dataset
 from bstats.formats.balance_file import with_balance
+from bstats.formats.export import export_obstacles
 from bstats.geometry.space import Space
 from bstats.output import PathLike, write_netcdf
 from bstats.validation.verdict.agreement import std_gaps
@@ -47,7 +48,10 @@ def estimate(source: Source, output: PathLike | None = None, **options: Any) -> 
     with open_job(source, **options) as job:
         job.check_output(output)
         # Built once before the decoding, so that a model that cannot work here says so at once.
-        job.expect(build_chain(space_as_asked(job.space, job.settings), job.settings))
+        planned = build_chain(space_as_asked(job.space, job.settings), job.settings)
+        job.expect(planned)
+        for text in export_obstacles(job.settings.model, planned, recorded_settings(job.settings)):
+            job.note(text, logging.WARNING)
         samples = samples_for_model(job, job.settings)
         chain = build_chain(samples.space, job.settings)
         chain, figures = diagnostics.fit_and_describe(chain, job.gather, times=samples.times)
