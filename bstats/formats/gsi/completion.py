@@ -38,8 +38,8 @@ def completed(
         notes.append("For qoption = 2, each level has its mean σ at every background humidity.")
     if (rows := file.latitudes - 2 * file.is_regional) < RH_CLASSES:
         notes.append(
-            f"The table for qoption = 2 lies along the latitudes, and needs {RH_CLASSES}. This file "
-            f"has {rows}."
+            f"The table for qoption = 2 lies along the latitudes, and needs {RH_CLASSES}. This "
+            f"file has {rows}."
         )
     if not file.is_regional:
         _add_global_defaults(file, blocks, cwoption, notes)
