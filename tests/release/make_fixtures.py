@@ -14,6 +14,7 @@ import xarray as xr
 import bstats
 from bstats.covariance.models.synthetic import synthetic_chain
 from bstats.geometry.levels import Levels
+from bstats.output import write_netcdf
 from bstats.pipelines import estimate, import_b, ingest, prescribe, regress
 from bstats.pipelines.archive.synthetic import write_archive
 from tests.support import small_space
@@ -27,6 +28,8 @@ LIMITED = {
     "cmc-plane": {},
     "metoffice-sine": {"model": "metoffice", "options": {"filter": "sine"}},
     "metoffice-recursive": {"model": "metoffice", "options": {"filter": "recursive"}},
+    "metoffice-plane": {"model": "metoffice", "box": (32, 54, 10, 55)},
+    "gsi-plane": {"model": "gsi"},
     "wrfda": {"model": "wrfda"},
     "wrfda-gen-be": {"model": "wrfda", "options": {"estimator": "gen_be"}},
 }
@@ -59,12 +62,16 @@ def write(folder, scratch):
     for name, options in GLOBAL.items():
         yield name, estimate(scratch / "coarse", **options)
     for name, options in LIMITED.items():
-        yield name, estimate(scratch / "fine", **box, **options)
+        yield name, estimate(scratch / "fine", **box | options)
     yield "prescribed", prescribe(levels=levels.values, truncation=5, std={"t": 1.0})
     for name, source, options in ("gsi", "coarse", {}), ("wrfda", "fine", box):
         b = estimate(scratch / source, model=name, **options)
         bstats.export_b(b, scratch / name, format=name)
         yield f"{name}-imported", import_b(scratch / name, format=name, like=b)
+    b = estimate(scratch / "fine", model="gsi", **box)
+    bstats.export_b(b, scratch / "regional", format="gsi-regional")
+    hzscl = (0.5, 1, 1.5)
+    yield "gsi-regional-imported", import_b(scratch / "regional", format="gsi", like=b, hzscl=hzscl)
 
 
 def main(folder):
@@ -72,10 +79,10 @@ def main(folder):
     found = {}
     with tempfile.TemporaryDirectory() as scratch:
         for name, b in write(folder, Path(scratch)):
-            without_paths(b).to_netcdf(folder / f"{name}.nc")
+            write_netcdf(without_paths(b), folder / f"{name}.nc")
             found[f"{name}.nc"] = answers(folder / f"{name}.nc")
     balance = folder / "balance.netcdf"
-    without_paths(xr.load_dataset(balance)).to_netcdf(balance)
+    write_netcdf(without_paths(xr.load_dataset(balance)), balance)
     found["samples.zarr"] = answers(estimate(folder / "samples.zarr"))
     (folder / "answers.json").write_text(json.dumps(found, indent=1) + "\n")
 
