@@ -8,7 +8,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
 
 from bstats.geometry.space import Space
-from bstats.variables import Array, describe
+from bstats.variables import Array
 
 from .drawing import drawing_of
 from .style import GREY, NO_VALUE, Scale, colour_bar, log_ticks, symbol
@@ -200,5 +200,5 @@ def typical_levels(space: Space, name: str, std: Array | None = None) -> list[in
 
 def field_name(space: Space, name: str, level: int) -> str:
     if space.levels_of(name) is None:
-        return describe(name).long_name
+        return space.long_name(name)
     return f"{symbol(name)} at {level_name(space, name, level)}"

@@ -43,7 +43,7 @@ def facts(dataset: xr.Dataset, chain: Chain) -> dict[str, str]:
     space, attrs = chain.space, dataset.attrs
     found = {
         "Model": f"{attrs['model']}: {' ← '.join(_words(kind_of(b)) for b in chain.blocks)}",
-        "Variables": ", ".join(describe(name).long_name for name in chain.variables),
+        "Variables": ", ".join(map(space.long_name, chain.variables)),
         "Domain": drawing_of(space.geometry).domain,
         "Levels": _levels(chain),
         "Samples": _samples(dataset),
@@ -135,4 +135,4 @@ def _table(dataset: xr.Dataset, space: Space, name: str) -> Table:
                 cells = [f"{100 * v:z.0f} ± {m:.0%}" for v, m in zip(values, margins, strict=True)]
             columns[heading] = np.where(known, cells, "–").tolist()
     rows = [list(row) for row in zip(*columns.values(), strict=True)]
-    return Table(f"{describe(name).long_name} ({units})", list(columns), rows)
+    return Table(f"{space.long_name(name)} ({units})", list(columns), rows)

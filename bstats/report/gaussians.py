@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from bstats.covariance.core.block import Block
 from bstats.geometry.space import Space
-from bstats.variables import Fields, describe
+from bstats.variables import Fields
 
 from . import axes as draw
 from . import style
@@ -54,5 +54,5 @@ def _sections(space: Space, fields: Fields, label: str) -> Figure:
     figure, panels = style.panels(len(fields), 2 if len(fields) in (2, 4) else 3)
     for axes, (name, values) in zip(panels, fields.items(), strict=True):
         draw.by_row(axes, space, name, values, style.from_zero(values), label)
-        axes.set_title(describe(name).long_name)
+        axes.set_title(space.long_name(name))
     return figure

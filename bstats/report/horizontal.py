@@ -99,7 +99,7 @@ def _spectrum(axes: Axes, dataset: xr.Dataset, space: Space, name: str) -> None:
     draw.band_axis(axes, space)
     axes.set_xlim(right=positions[np.isfinite(positions)][-1])
     draw.light_grid(axes)
-    axes.set_title(_ENERGIES.get(name, variable.long_name))
+    axes.set_title(_ENERGIES.get(name, space.long_name(name)))
     units = style.typeset("m s-1" if variable.is_potential else variable.units, 2)
     axes.set_ylabel(f"per band ({units or 'dimensionless'})")
     if space.levels_of(name):

@@ -13,7 +13,7 @@ from bstats.covariance.blocks.regression import Regression
 from bstats.covariance.core.chain import Chain
 from bstats.formats.balance_file import read_balance
 from bstats.geometry.space import Space
-from bstats.variables import Array, describe
+from bstats.variables import Array
 
 from . import axes as draw
 from . import blocks, style
@@ -131,7 +131,7 @@ def _by_bin(balance: xr.Dataset, block: Regression, target: str) -> Plate:
         axes.set_title(title)
     if space.count(target) > 1:
         style.colour_bar(panels, _EXPLAINED, _SHARE, aspect=9 * max(2, len(panels)))
-    title = f"Explained variance of {describe(target).long_name} in each bin"
+    title = f"Explained variance of {space.long_name(target)} in each bin"
     caption = "Where the held-out share is below zero, the regression does harm."
     return Plate(f"explained-by-bin-{target}", title, caption, figure)
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from bstats.formats.b_file import figures_of
 from bstats.geometry.space import Space
 from bstats.validation.structure import Structure
-from bstats.variables import Array, Fields, describe
+from bstats.variables import Array, Fields
 
 from . import axes as draw
 from . import style
@@ -88,5 +88,5 @@ def _unbalanced_figure(space: Space, shares: Fields) -> Figure:
         )
         if space.count(name) == 1:
             axes.set_ylim(top=1.05 * max(1.0, float(np.nanmax(shares[name]))))
-        axes.set_title(describe(name).long_name)
+        axes.set_title(space.long_name(name))
     return figure

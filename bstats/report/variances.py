@@ -47,7 +47,7 @@ def sample_and_implied(
         lower, upper = (factor * draw.with_variance(end) for end in ends)
         axes.fill_betweenx(draw.heights(space, name), lower, upper, **style.INTERVAL)
     axes.set_xlim(0, 1.05 * axes.get_xlim()[1])
-    axes.set_title(describe(name).long_name)
+    axes.set_title(space.long_name(name))
 
 
 def _profiles(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
@@ -112,7 +112,7 @@ def _by_row(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
             if sample
             else "Errors are usually largest in the storm tracks; a flat line is one σ for all."
         )
-        what = " and ".join(describe(name).long_name for name in shallow)
+        what = " and ".join(space.long_name(name) for name in shallow)
         title = f"σ of {what} by {word}" if len(shallow) < 3 else f"σ by {word}"
         yield Plate(
             "std-rows", title, caption + noise, _lines(dataset, space, shallow, sample, implied)
@@ -151,7 +151,7 @@ def _sections(space: Space, stds: Fields) -> Figure:
         scale = style.from_zero(factor * std)
         draw.section(axes, space, name, factor * std, scale)
         style.colour_bar(axes, scale, f"σ ({units})")
-        axes.set_title(describe(name).long_name)
+        axes.set_title(space.long_name(name))
     return figure
 
 

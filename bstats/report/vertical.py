@@ -67,7 +67,7 @@ def _matrices(space: Space, matrices: Fields) -> Plate:
     figure, panels = style.panels(len(matrices), height=2.7)
     for axes, (name, matrix) in zip(panels, matrices.items(), strict=True):
         level_matrix(axes, space, (name, name), matrix, _CORRELATION)
-        axes.set_title(describe(name).long_name)
+        axes.set_title(space.long_name(name))
         if len(matrix) <= _MOST_NUMBERED:
             _write_numbers(axes, draw.heights(space, name), matrix)
     style.colour_bar(panels, _CORRELATION, "correlation", aspect=18 * (1 + (len(panels) > 3)))
@@ -125,7 +125,7 @@ def _eofs(space: Space, matrices: Fields) -> Plate:
             shape[filled] = vector
             draw.profile(shapes, space, name, shape, label=f"EOF {mode + 1}", **style.series(mode))
         shapes.axvline(0, color=style.GREY, linewidth=0.8)
-        shapes.set(xlabel="amplitude (unit norm)", title=describe(name).long_name)
+        shapes.set(xlabel="amplitude (unit norm)", title=space.long_name(name))
         if index:
             shapes.sharey(panels[0])
         _cumulative_shares(shares, values)

@@ -9,7 +9,6 @@ import xarray as xr
 from bstats.covariance.blocks.rescaling import Rescaling
 from bstats.covariance.blocks.wavebands import Wavebands
 from bstats.covariance.core.matrices import diagonal
-from bstats.variables import describe
 
 from .axes import light_grid, row_axis, row_positions, section
 from .style import RATIO, Plate, colour_bar, legend, panels, series, symbol
@@ -20,7 +19,7 @@ def rescaling_plates(block: Rescaling, dataset: xr.Dataset) -> Iterator[Plate]:
     figure, axes = panels(len(block.variables))
     sections = []
     for panel, name in zip(axes, block.variables, strict=True):
-        panel.set_title(f"{symbol(name)}: {describe(name).long_name}")
+        panel.set_title(f"{symbol(name)}: {space.long_name(name)}")
         if space.count(name) > 1:
             section(panel, space, name, block.factors(name), RATIO)
             sections.append(panel)
