@@ -15,9 +15,11 @@ from bstats.geometry.levels import Levels
 from bstats.geometry.plane import Plane
 from bstats.pipelines.cli import main
 from bstats.report import blocks, page
+from bstats.report.facts import facts, tables
 from bstats.report.page import write_report
+from tests.covariance.cases import mixed_samples
 from tests.report.known import estimated_from, known_chain, plain_b, temperature_chain, times
-from tests.support import SIGMA, small_space
+from tests.support import SIGMA, as_b, fit_model, small_space
 
 pytestmark = pytest.mark.usefixtures("rough_figures")
 
@@ -274,3 +276,11 @@ def test_chromium_shows_and_prints_the_report(sound_b, tmp_path):
     run(f"--print-to-pdf={tmp_path / 'report.pdf'}", "report.html")
     printed = (tmp_path / "report.pdf").read_bytes()
     assert printed.count(b"/Subtype /Image") >= len(figures)
+
+
+def test_pseudo_rh_is_named_as_such():
+    space = replace(small_space(4), variables=("t", "rh"), pseudo_rh=True)
+    chain = fit_model(mixed_samples(space, 4), humidity="pseudo_rh")[0]
+    dataset = as_b(chain)
+    assert "pseudo-relative humidity" in facts(dataset, chain)["Variables"]
+    assert any(table.title.startswith("pseudo-relative") for table in tables(dataset, chain))
