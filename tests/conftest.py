@@ -38,7 +38,7 @@ def rough_background_check():
 @pytest.fixture
 def rough_figures(monkeypatch):
     """A tiny B would get 200, and these tests need no such precision."""
-    monkeypatch.setattr("bstats.covariance.diagnostics._MOST_DRAWS", 24)
+    monkeypatch.setattr("bstats.covariance.diagnostics.implied._MOST_DRAWS", 24)
 
 
 @pytest.fixture(scope="session")

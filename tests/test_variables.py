@@ -25,8 +25,8 @@ ROWS = """
 # Variables that exist only"""
 JOB = """
 import json, bstats, bstats.pipelines as pipelines
-import bstats.covariance.diagnostics
-bstats.covariance.diagnostics._MOST_DRAWS = 24
+import bstats.covariance.diagnostics.implied
+bstats.covariance.diagnostics.implied._MOST_DRAWS = 24
 pipelines.ingest("archive", "store.zarr", variables=["t", "dust", "skin"])
 b = pipelines.estimate("store.zarr", "B.nc")
 bstats.write_report(b, "report.html")

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from bstats.geometry.space import Space
+from bstats.variables import describe
 
 from .blocks.gen_be_filter import ProductsByDistance
 from .blocks.hough_balance import HoughBalance
@@ -17,6 +18,7 @@ from .core.fitting import plan_passes
 from .core.sample import Statistic
 from .core.statistics import MeanSquare, Product
 from .diagnostics import blocks_to_fit
+from .diagnostics.distance import LaggedProducts, distances
 
 _BYTES = 8
 # Beside a pass's sums, a fit holds their means, and factors and products of the same size.
@@ -24,6 +26,7 @@ _COPIES = 3
 # Holding out a block of dates also takes the total, the rest, and a fit to that.
 _COPIES_BY_DATES = 6
 _TRENDS = 3
+_MOMENTS = 5
 
 
 class Footprint(NamedTuple):
@@ -58,6 +61,9 @@ def values_in(statistic: Statistic, space: Space) -> int:
             return each * {"domain": 1, "latitude": rows, "wavenumber": bands}[bins]
         case MeanSquare():
             return counts[0]
+        case LaggedProducts(name=name):
+            directions = 2 if describe(name).is_component else 1
+            return _MOMENTS * directions * counts[0] * distances(space.geometry).size
         case GradientBands():
             return bands * counts[0] ** 2
         case TrendProducts():

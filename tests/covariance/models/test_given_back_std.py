@@ -23,7 +23,7 @@ LENGTH = 6e5
 
 @pytest.fixture(autouse=True)
 def few_draws(monkeypatch):
-    monkeypatch.setattr("bstats.covariance.diagnostics._MOST_DRAWS", 48)
+    monkeypatch.setattr("bstats.covariance.diagnostics.implied._MOST_DRAWS", 48)
 
 
 @pytest.fixture(scope="module")

@@ -20,7 +20,7 @@ CONTROL = ("psi", "chi", "t", "lnq", "lnps")
 @pytest.fixture(scope="module", autouse=True)
 def few_draws():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("bstats.covariance.diagnostics._MOST_DRAWS", 50)
+        patch.setattr("bstats.covariance.diagnostics.implied._MOST_DRAWS", 50)
         yield
 
 

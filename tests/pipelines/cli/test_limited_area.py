@@ -38,7 +38,7 @@ def archive(tmp_path_factory):
 def b_path(request, archive, tmp_path_factory):
     path = tmp_path_factory.mktemp("b") / "B.nc"
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("bstats.covariance.diagnostics._MOST_DRAWS", 24)
+        patch.setattr("bstats.covariance.diagnostics.implied._MOST_DRAWS", 24)
         run("estimate", archive, "-o", path, *MODELS[request.param], "--variables", "u,v,t,ps")
     return path
 
@@ -86,7 +86,7 @@ def test_the_real_gfs_pairs(data, tmp_path, capsys):
 
 
 def test_metoffice_on_speedy_winter(data, tmp_path, monkeypatch):
-    monkeypatch.setattr("bstats.covariance.diagnostics._MOST_DRAWS", 40)
+    monkeypatch.setattr("bstats.covariance.diagnostics.implied._MOST_DRAWS", 40)
     run("estimate", data / "speedy-winter", "-o", tmp_path / "B.nc", "--model", "metoffice")
     run("check", tmp_path / "B.nc")
     assert_implied_std(open_b(tmp_path / "B.nc"), 0.15)

@@ -32,7 +32,7 @@ TRUE_SCALING = 0.5
 @pytest.fixture(scope="module", autouse=True)
 def few_draws():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("bstats.covariance.diagnostics._MOST_DRAWS", 60)
+        patch.setattr("bstats.covariance.diagnostics.implied._MOST_DRAWS", 60)
         yield
 
 

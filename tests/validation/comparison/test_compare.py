@@ -27,7 +27,7 @@ from tests.support import SIGMA, as_b, draw_samples, small_space
 @pytest.fixture(autouse=True)
 def little_work(monkeypatch):
     monkeypatch.setattr("bstats.validation.comparison.comparison._CHECKED_COLUMNS", 150)
-    monkeypatch.setattr("bstats.covariance.diagnostics._MOST_DRAWS", 20)
+    monkeypatch.setattr("bstats.covariance.diagnostics.implied._MOST_DRAWS", 20)
 
 
 def compared(chains, samples, **design):
