@@ -12,6 +12,7 @@ import bstats
 from bstats.covariance.models import model_names
 from bstats.errors import BstatsError
 from bstats.pipelines import compare, estimate, import_b, ingest, regress
+from bstats.pipelines.store.zarr_group import write_group
 from tests.pipelines.archive import weather
 from tests.pipelines.archive.reading import archive_of, decode
 from tests.pipelines.archive.writers import put
@@ -170,12 +171,11 @@ def test_a_store_of_format_1_is_extended_as_it_was_made(tmp_path, caplog):
     forecasts = write_pairs(tmp_path / "in", 1, with_dry_row(0))
     store = tmp_path / "store.zarr"
     ingest(tmp_path / "in", store, workers=1, **BOX)
-    for case in store.glob("case_*"):
-        shutil.rmtree(case)
-    root = json.loads((store / "zarr.json").read_text())
-    del root["attributes"]["humidity_floor"], root["attributes"]["has_pseudo_rh"]
-    root["attributes"]["format_version"] = 1
-    (store / "zarr.json").write_text(json.dumps(root))
+    root = xr.open_zarr(store, consolidated=False, chunks=None).load().drop_encoding()
+    for key in "humidity_floor", "has_pseudo_rh", "arrays_crc32c", "crc32c":
+        del root.attrs[key]
+    shutil.rmtree(store)
+    write_group(store, root.assign_attrs(format_version=1), checked=False)
 
     ingest(tmp_path / "in", store, workers=1, **BOX)
     assert "no floor under ln q and no pseudo-RH" in caplog.text
