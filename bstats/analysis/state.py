@@ -156,11 +156,30 @@ class Alignment:
             return np.broadcast_to(0.0, fields[held].shape)
         unit = self.background.saturation() if held == "rh" and self.converts_humidity else 1
         q = (fields[held] * unit).clip(0)
-        weights = np.where(np.isnan(q), 0, self._areas).reshape(len(q), -1)
-        totals = np.vecdot(weights, np.nan_to_num(q).reshape(len(q), -1))
-        means = divide(totals, weights.sum(axis=1)).reshape(-1, *[1] * (q.ndim - 1))
+        is_q = held == "q" or self.converts_humidity
+        means = self._mean_q_of_b() if is_q and self._has_other_area else self._level_means(q)
+        means = means.reshape(-1, *[1] * (q.ndim - 1))
         # A negative value keeps its offset, and so changes just as zero does.
         return (self.space.humidity_floor * means / unit - fields[held]).clip(0)
+
+    @property
+    def _has_other_area(self) -> bool:
+        """Whether only B knows the mean q that its σ of ln q is relative to in dry air."""
+        grids = self.background.grid, self.b_grid
+        is_same = grids[0] == grids[1] or not any(isinstance(grid, MapGrid) for grid in grids)
+        return not is_same and "q" in self.space.mean_state
+
+    def _mean_q_of_b(self) -> Array:
+        """On the background's levels."""
+        ps = self.space.mean_pressure("ps")
+        ours, theirs = (c.coordinate(ps)[:, 0] for c in (self.b_column("q"), self.column("q")))
+        means = self.space.mean("q").clip(0) @ self.space.row_weights
+        return np.exp(np.interp(theirs, ours, np.log(means.clip(np.finfo(float).tiny))))
+
+    def _level_means(self, field: Array) -> Array:
+        weights = np.where(np.isnan(field), 0, self._areas).reshape(len(field), -1)
+        totals = np.vecdot(weights, np.nan_to_num(field).reshape(len(field), -1))
+        return divide(totals, weights.sum(axis=1))
 
     @property
     def _areas(self) -> Array:

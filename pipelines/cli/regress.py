@@ -97,6 +97,8 @@ def _form(block: "Regression") -> str:
         strengths = block.strength if isinstance(block.strength, tuple) else (block.strength,)
         ends = dict.fromkeys(f"{end:.2g}" for end in (min(strengths), max(strengths)))
         words.append(f"{block.regularisation} of strength {' to '.join(ends)}")
+    if block.reach:
+        words.append(f"tapered beyond {block.reach:g} in ln p")
     return ", ".join(words)
 
 

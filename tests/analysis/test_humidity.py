@@ -11,6 +11,7 @@ from bstats.analysis.outer_loops import Settings, analyse_state
 from bstats.analysis.state import Alignment, State
 from bstats.analysis.update import add_increment
 from bstats.geometry.levels import Levels
+from bstats.geometry.plane import Plane
 from bstats.geometry.sphere import Sphere
 from tests.analysis import cases
 from tests.support import SIGMA, saturation
@@ -127,3 +128,23 @@ def test_without_a_pressure_it_is_said_that_saturation_is_not_known():
     state = State(SPHERE.grid, levels, fields)
     analysis = analyse_state(chain_of("q", levels), state, observation, NO_CHECK)
     assert any("may be supersaturated" in note for note in analysis.notes)
+
+
+@pytest.mark.parametrize("b_is_global", [True, False])
+def test_the_floor_is_that_of_b_s_area_whatever_the_background_covers(b_is_global):
+    """The air of the north is dry, and the floor of a B fitted there is far under the globe's."""
+    cap = Plane(cases.lambert())
+    ours, theirs = (SPHERE, cap) if b_is_global else (cap, SPHERE)
+
+    def q_on(geometry):
+        rows = np.where(geometry.row_latitudes > 0, 1e-5, 1e-3)
+        return np.outer(np.arange(1, 5), rows)
+
+    chain = cases.univariate_chain(ours, SIGMA, ("lnq",))
+    chain = replace(chain, space=replace(chain.space, mean_state={"q": q_on(ours)}))
+    moistening = {"lnq": np.full(chain.space.shape("lnq"), 1e-3)}
+    q = np.broadcast_to(q_on(theirs)[..., None], (4, *theirs.shape))
+    state = State(theirs.grid, SIGMA, {"q": q})
+    change = add_increment(Alignment(chain, state), moistening).fields["q"] - q
+    floor_or_q = (5e-5 if b_is_global else 1e-5) * np.arange(1, 5)
+    np.testing.assert_allclose(change.max(axis=(1, 2)), 1e-3 * floor_or_q, rtol=0.15)

@@ -21,6 +21,7 @@ from bstats.covariance.core.matrices import (
 from bstats.covariance.core.sample import Sample, Statistic
 from bstats.covariance.core.statistics import Product
 from bstats.covariance.core.sums import Moments
+from bstats.covariance.core.tapers import tapered_bands
 from bstats.geometry.base import Synthesis
 from bstats.variables import Array, Fields, describe
 
@@ -34,7 +35,8 @@ class SpectralCorrelation(Block):
     whole field. `localisation` damps vertical correlations by a Gaussian of that width in ln p
     (in levels, where their pressure is not known). With `true_distance`, correlations do not
     shrink with the cells of a lat-lon box. `unfolded` says that the block outside hands it spectra
-    that are free of the edges' effects.
+    that are free of the edges' effects. With `tapered`, a band loses the correlations between
+    distant levels that are no more than its sampling noise.
     """
 
     variables: tuple[str, ...]
@@ -42,6 +44,7 @@ class SpectralCorrelation(Block):
     localisation: float = 0.0
     true_distance: bool = False
     unfolded: bool = False
+    tapered: bool = False
 
     def forward(self, fields: Fields) -> Fields:
         bands, syntheses = self.space.geometry.bands, self._syntheses
@@ -111,6 +114,8 @@ class SpectralCorrelation(Block):
         bands = scale_both_sides(bands, np.sqrt(divide(unfolded, shown)))
         if self.separable:
             bands = scale_both_sides(to_correlation(bands.sum(0)), np.sqrt(unfolded))
+        elif self.tapered and not self.localisation:
+            bands = tapered_bands(self.space, name, bands, moments.dof.sum())
         levels = self.space.levels_of(name)
         if self.localisation and levels:
             known = levels.has_pressure

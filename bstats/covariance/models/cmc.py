@@ -10,15 +10,14 @@ from bstats.covariance.blocks.standard_deviation import StandardDeviation
 from bstats.covariance.blocks.winds import Winds
 from bstats.covariance.core.block import Block
 from bstats.covariance.core.chain import Chain
-from bstats.covariance.core.statistics import Bins
 from bstats.geometry.space import Space
 from bstats.variables import SURFACE_PRESSURES
 
 from . import bins_of, by_bins, control_variables, state_variables
-from .parts import TALL, AreaOptions, large_scales, needs_rows, rescaled
+from .parts import TALL, AreaOptions, TaperOptions, large_scales, needs_rows, rescaled
 
 
-class Options(AreaOptions):
+class Options(AreaOptions, TaperOptions):
     balance: bool = Field(True, description="couple χ, T and surface pressure to ψ")
     winds: Literal["potentials", "components"] = Field(
         "potentials", description="model ψ and χ, or u and v with no balance"
@@ -49,7 +48,7 @@ def build(space: Space, options: Options) -> Chain:
         control = control_variables(state)
         blocks.append(Winds(space))
         if options.balance:
-            blocks += _balance(space, state, bins_of(space, "chi", options.bins), options.smoothing)
+            blocks += _balance(space, state, options)
     for kind, names in by_bins(space, control, options.bins).items():
         blocks.append(StandardDeviation(space, names, kind, options.smoothing))
     large = large_scales(space, control, options)
@@ -60,21 +59,23 @@ def build(space: Space, options: Options) -> Chain:
         options.localisation,
         true_distance=not space.geometry.is_global,
         unfolded=bool(large),
+        tapered=options.taper,
     )
     chain = Chain(space, state, (*blocks, *large, correlation))
     rescale = needs_rows(space, options.bins) if options.rescale is None else options.rescale
     return rescaled(chain, "latitude", options.smoothing) if rescale else chain
 
 
-def _balance(space: Space, state: tuple[str, ...], bins: Bins, smoothing: float) -> list[Block]:
+def _balance(space: Space, state: tuple[str, ...], options: Options) -> list[Block]:
     ekman = Regression(
         space,
         ("chi",),
         ("psi",),
         column=False,
-        bins=bins,
-        smoothing=smoothing,
+        bins=bins_of(space, "chi", options.bins),
+        smoothing=options.smoothing,
         regularisation="none",
     )
     mass = tuple(name for name in state if name in ("t", *SURFACE_PRESSURES))
-    return [ekman, Regression(space, mass, ("balanced_mass",))] if mass else [ekman]
+    linear = Regression(space, mass, ("balanced_mass",), tapered=options.taper)
+    return [ekman, linear] if mass else [ekman]

@@ -11,10 +11,10 @@ from bstats.geometry.space import Space
 from bstats.variables import HUMIDITIES, SURFACE_PRESSURES
 
 from . import cmc
-from .parts import AreaOptions, needs_rows, rescaled
+from .parts import AreaOptions, TaperOptions, needs_rows, rescaled
 
 
-class Options(AreaOptions):
+class Options(AreaOptions, TaperOptions):
     humidity_balance: bool = Field(
         False, description="couple humidity to mass, divergence, T and surface pressure (Berre)"
     )
@@ -45,7 +45,13 @@ def build(space: Space, options: Options) -> Chain:
     if options.humidity_balance:
         steps.append((tuple(name for name in chain.variables if name in HUMIDITIES), wind + mass))
     regressions = [
-        Regression(space, *step, bins="wavenumber", regularisation=options.regularisation)
+        Regression(
+            space,
+            *step,
+            bins="wavenumber",
+            regularisation=options.regularisation,
+            tapered=options.taper,
+        )
         for step in steps
         if all(step)
     ]

@@ -23,7 +23,7 @@ from bstats.variables import HUMIDITIES, SURFACE_PRESSURES, Array, describe
 
 from . import RelativeHumidityOptions, RowBins, by_bins, control_variables, state_variables
 from .gsi_matching import Matching
-from .parts import needs_rows
+from .parts import TaperOptions, needs_rows
 
 # Of the surface pressure: regional GSI has no balanced χ above it.
 _LOWEST_SHARE = 0.8
@@ -31,7 +31,7 @@ _LOWEST_SHARE = 0.8
 _MOST_BEND = 0.5
 
 
-class Options(RelativeHumidityOptions):
+class Options(RelativeHumidityOptions, TaperOptions):
     surface_forms = ("ps", *SURFACE_PRESSURES)
 
     smoothing: float = Field(
@@ -133,7 +133,18 @@ def _balance(space: Space, state: tuple[str, ...], bins: RowBins, options: Optio
     ]
     if mass := tuple(name for name in state if name in ("t", *SURFACE_PRESSURES)):
         how = options.regularisation
-        blocks.append(Regression(space, mass, ("psi",), True, bins, smoothing, regularisation=how))
+        blocks.append(
+            Regression(
+                space,
+                mass,
+                ("psi",),
+                True,
+                bins,
+                smoothing,
+                regularisation=how,
+                tapered=options.taper,
+            )
+        )
     return blocks
 
 

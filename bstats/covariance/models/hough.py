@@ -14,11 +14,11 @@ from bstats.covariance.core.chain import Chain
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space
 
-from . import ModelOptions, control_variables, state_variables
-from .parts import rescaled
+from . import control_variables, state_variables
+from .parts import TaperOptions, rescaled
 
 
-class Options(ModelOptions):
+class Options(TaperOptions):
     gravity_share: float | None = Field(
         None,
         gt=0,
@@ -81,7 +81,7 @@ def build(space: Space, options: Options) -> Chain:
         control += mass.inner_variables
     blocks += [
         StandardDeviation(space, control, options.bins, options.smoothing),
-        SpectralCorrelation(space, control, options.separable),
+        SpectralCorrelation(space, control, options.separable, tapered=options.taper),
     ]
     chain = Chain(space, state, tuple(blocks))
     return rescaled(chain, "domain") if options.rescale else chain

@@ -29,6 +29,14 @@ class AreaOptions(ModelOptions):
     )
 
 
+class TaperOptions(ModelOptions):
+    """For the models that fit matrices between levels to single wavenumbers or rows."""
+
+    taper: bool = Field(
+        True, description="in a deep column, damp the sampling noise between distant levels"
+    )
+
+
 def large_scales(space: Space, names: tuple[str, ...], options: AreaOptions) -> list[Block]:
     """What goes just outside the horizontal correlations."""
     wanted = options.large_scales and not space.geometry.is_global

@@ -9,10 +9,10 @@ from bstats.covariance.core.chain import Chain
 from bstats.geometry.space import Space
 
 from . import cmc, control_variables
-from .parts import AreaOptions, rescaled
+from .parts import AreaOptions, TaperOptions, rescaled
 
 
-class Options(AreaOptions):
+class Options(AreaOptions, TaperOptions):
     smoothing: float = Field(
         4, gt=0, description="smooth all that varies with latitude over this many degrees"
     )
@@ -30,7 +30,7 @@ class Options(AreaOptions):
 
 
 def build(space: Space, options: Options) -> Chain:
-    shared = options.model_dump(include={"smoothing", *AreaOptions.model_fields})
+    shared = options.model_dump(include={"smoothing", "taper", *AreaOptions.model_fields})
     chain = cmc.build(space, cmc.Options(rescale=False, **shared))
     # In a limited area the edges, and not the weather, set how ψ and χ vary from row to row.
     smoothing = options.smoothing if space.geometry.default_bins == "latitude" else None

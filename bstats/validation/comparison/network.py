@@ -99,7 +99,8 @@ class Network:
         for chain in self._own, *self.chains:
             # The B's of one archive can share an operator.
             of = chain.space
-            key = of.geometry, of.levels, of.humidity_levels, chain.variables, of.pseudo_rh
+            humidity = of.humidity_levels, of.pseudo_rh, of.humidity_floor
+            key = of.geometry, of.levels, chain.variables, humidity
             if key not in built:
                 observations = self._observations(of, points)
                 built[key] = linearise_about(Alignment(chain, state), state, observations, "mean")

@@ -110,6 +110,20 @@ def test_the_same_b_in_q_and_in_ln_q_scores_the_same():
     assert np.isnan(result["score_margin"]).all()
 
 
+def test_each_b_keeps_its_own_floor_under_ln_q():
+    space = Space(Sphere(6), SIGMA, ("q",))
+    dry_north = np.where(space.geometry.row_latitudes > 0, 1e-3, 1) * space.mean("q")
+    space = replace(space, mean_state={"q": dry_north})
+    chains = {"q": one_variable(space, "q", 0.1 * space.mean("q").max())}
+    for floor in 0, 0.1:
+        own = replace(space, variables=("lnq",), humidity_floor=floor)
+        chains[f"floor {floor}"] = one_variable(own, "lnq", 2.0)
+    samples = draw_samples(chains["q"], 2)
+    orders = chains, dict(reversed(chains.items()))
+    first, second = (compared(order, samples, stations=30)["score_q"] for order in orders)
+    np.testing.assert_allclose(first, second[::-1])
+
+
 def test_levels_of_unknown_pressure_are_matched_in_order():
     space = Space(Sphere(6), SIGMA, ("t",))
     numbered = one_variable(replace(space, levels=Levels("model", (4, 3, 2, 1))))

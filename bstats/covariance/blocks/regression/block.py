@@ -28,6 +28,7 @@ class Regression(Design):
     predicted from all levels, else from its own, and then the targets must share their levels.
     `smoothing` and `band_width`, in degrees, pool the rows of latitude bins. Without a `strength`,
     it is chosen on held-out blocks of dates. Unless `weighted`, all grid points count alike.
+    If `tapered`, those dates also choose the `reach` in ln p of a taper on the coefficients.
     """
 
     def forward(self, fields: Fields) -> Fields:
@@ -102,6 +103,8 @@ class Regression(Design):
     def fit(self, moments: Moments) -> Self:
         chosen = Problems(self).choose_strength(moments) if self.wants_dates else self.strength
         block = replace(self, strength=chosen or 0.0)
+        if self.tapered and self.wants_dates:
+            block = replace(block, reach=Problems(block).choose_reach(moments))
         problems = Problems(block)
         solution = problems.solve(problems.pooled(problems.products(moments.mean)))
         return block.with_coefficients(problems.coefficients(solution))

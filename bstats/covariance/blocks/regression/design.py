@@ -21,6 +21,8 @@ class Design(Block):
     regularisation: Regularisation = "ridge"
     strength: float | tuple[float, ...] | None = None
     weighted: bool = True
+    tapered: bool = False
+    reach: float = 0.0
 
     @property
     def has_matrices(self) -> bool:

@@ -1,7 +1,7 @@
 """The least-squares problems of a regression block: one a bin, or one for each level in each."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from bstats.covariance.core.matrices import diagonal, divide
 from bstats.covariance.core.sample import Statistic
 from bstats.covariance.core.statistics import Product
 from bstats.covariance.core.sums import Moments
+from bstats.covariance.core.tapers import reaches, taper
 from bstats.variables import POTENTIALS, Array
 
 from .design import Design
@@ -106,9 +107,16 @@ class Problems:
         )
 
     def solve(self, products: Products) -> Array:
-        """The solution at the block's strength, for products that are already pooled."""
+        """The solution at the block's strength and reach, for products that are already pooled."""
         strength = np.reshape(self.block.strength or 0.0, (-1, *[1] * (products.cross.ndim - 3)))
-        return least_squares.solve(products, self.block.regularisation, strength)
+        solution = least_squares.solve(products, self.block.regularisation, strength)
+        return solution * self._taper(self.block.reach) if self.block.reach else solution
+
+    def _taper(self, reach: float) -> Array:
+        block = self.block
+        return np.block(
+            [[taper(block.space, t, p, reach) for p in block.predictors] for t in block.targets]
+        )
 
     def coefficients(self, solution: Array) -> Coefficients:
         """A solution by target and predictor, shaped as the block keeps it."""
@@ -142,13 +150,17 @@ class Problems:
 
         return map(split, folds)
 
+    def _weights(self, moments: Moments) -> tuple[Array, Array]:
+        """Of the bins, and of the targets: each level counts by the share of its variance."""
+        block = self.block
+        bins = bin_weights(block.space, block.bins)
+        shares = [divide(1.0, bins @ moments.mean(block.variance(name))) for name in block.targets]
+        return bins, np.concatenate(shares) if block.column else np.stack(shares, axis=-1)
+
     def _scores(self, moments: Moments) -> Array:
         """What each strength explains of held-out dates in each bin, (bins, strengths)."""
         block = self.block
-        bins = bin_weights(block.space, block.bins)
-        # Each level of each target counts by the share of its variance.
-        shares = [divide(1.0, bins @ moments.mean(block.variance(name))) for name in block.targets]
-        weights = np.concatenate(shares) if block.column else np.stack(shares, axis=-1)
+        bins, weights = self._weights(moments)
         scores = sum(
             least_squares.explained_by_strength(*fold, weights, block.regularisation)
             for fold in self.folds(moments)
@@ -168,3 +180,18 @@ class Problems:
         position = np.log1p(np.arange(len(scores)))
         neighbours = np.exp(-0.5 * ((position[:, None] - position) / _BAND_POOLING) ** 2)
         return tuple(least_squares.STRENGTHS[(neighbours @ scores).argmax(axis=1)].tolist())
+
+    def choose_reach(self, moments: Moments) -> float:
+        """That of the taper which, at the block's strength, best predicts held-out dates."""
+        choices = reaches(self.block.space)
+        if len(choices) < 2 or not self.block.column or moments.dof.size < 2:
+            return 0.0
+        bins, weights = self._weights(moments)
+        whole, scores = Problems(replace(self.block, reach=0.0)), np.zeros(len(choices))
+        for training, held_out in self.folds(moments):
+            solution = whole.solve(training)
+            for index, reach in enumerate(choices):
+                cut = solution * self._taper(reach)
+                explained = np.vecdot(cut, 2 * held_out.cross - cut @ held_out.predictors)
+                scores[index] += bins @ explained @ weights
+        return choices[scores.argmax()]
