@@ -43,7 +43,8 @@ def start_runner(compute: Compute, need: Needs) -> Iterator[Runner]:
             return
         if scheduler in BATCH_SYSTEMS:
             jobs = stack.enter_context(worker_jobs(compute, need))
-            yield Runner(client=_connect(jobs.address, compute, need, stack), watch=jobs.watch)
+            client = _connect(jobs.address, compute, need, stack)
+            yield Runner(client=client, watch=jobs.watch, on_progress=jobs.note_progress)
             return
         client = scheduler
         if isinstance(scheduler, str | os.PathLike):

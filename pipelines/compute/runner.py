@@ -28,11 +28,13 @@ class Runner:
     """Runs on `client` where there is one, else on `threads` threads.
 
     `watch` looks after the client's workers while they work. It is given a way to stop the work.
+    `on_progress` is called as they finish each item for the first time.
     """
 
     threads: int = 1
     client: Any = None
     watch: Callable[[Callable[[], None]], AbstractContextManager[Any]] = nullcontext
+    on_progress: Callable[[], None] = lambda: None
 
     def map(
         self, function: Callable[[Item], Result], items: Sequence[Item], label: str
@@ -80,20 +82,27 @@ class Runner:
     ) -> Any:
         from distributed import KilledWorker, as_completed
 
-        # Waiting on the leaves themselves would keep every one of them in memory.
-        ticks = {(f"done-{name}", index): (_forget, (name, index)) for name, index in leaves}
+        # Waiting on a leaf that is only added would keep it in memory.
+        results, items = dict.fromkeys(wanted), set(leaves)
+        added = (key for key in leaves if key not in results)
+        ticks = {(f"done-{name}", index): (_forget, (name, index)) for name, index in added}
         with warnings.catch_warnings():
             # The means travel in the graph on purpose: scattered data would die with its worker.
             warnings.filterwarnings("ignore", "Sending large graph")
             futures = self.client.get(graph | ticks, [*wanted, *ticks], sync=False)
         try:
             with self.watch(lambda: self.client.cancel(futures)):
-                for tick in as_completed(futures[len(wanted) :], loop=self.client.loop):
-                    if tick.status != "finished":
-                        tick.result()
-                    tick.release()
-                    advance()
-                return self.client.gather(futures[: len(wanted)])
+                for future in as_completed(futures, loop=self.client.loop):
+                    # Fetched at once, since a worker that retires alone takes its results along.
+                    if future.key in results:
+                        results[future.key] = future.result()
+                    elif future.status != "finished":
+                        future.result()
+                    future.release()
+                    if future.key in ticks or future.key in items:
+                        self.on_progress()
+                        advance()
+                return list(results.values())
         except KilledWorker as error:
             raise BstatsError(
                 "Workers keep dying on the same task, most likely for lack of memory or time. Give "

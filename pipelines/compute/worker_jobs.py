@@ -32,6 +32,8 @@ _LOOK_SECONDS = 0.5
 _FIRST_ASK_SECONDS, _LONGEST_ASK_SECONDS = 2.0, 30.0
 # A worker that has been away this long is not being restarted within its job.
 _AWAY_SECONDS = 60.0
+# Times that each job is replaced while no further item is done.
+_FRUITLESS_ROUNDS = 2
 # A job may use all the memory that it asked for. Dask would pause it at 80%, for ever if no other
 # worker frees some, and kill it at 95%.
 _MEMORY_SETTINGS = (
@@ -92,7 +94,7 @@ class WorkerJobs:
         self.address: str = cluster.scheduler_address
         self._queue, self._cluster, self._walltime = queue, cluster, walltime
         self._jobs: list[_Job] = []
-        self._submitted = 0
+        self._submitted = self._left_since_progress = 0
         self._interval = _FIRST_ASK_SECONDS
         self._next_ask = time.monotonic() + self._interval
         self._said: set[str] = set()
@@ -110,6 +112,9 @@ class WorkerJobs:
                 self.submit()
         except BstatsError as error:
             self._lose(str(error))
+
+    def note_progress(self) -> None:
+        self._left_since_progress = 0
 
     def cancel(self) -> None:
         while self._jobs:
@@ -163,8 +168,19 @@ class WorkerJobs:
             if job.last_seen is None:
                 self._lose(self._obituary(job))
             else:
-                logger.info("The worker of job %s has left; submitting another", job.id)
-                self.add(1)
+                self._replace(job)
+
+    def _replace(self, job: _Job) -> None:
+        """Sums leave with the last worker, so a pass that outlasts it would start over for ever."""
+        self._left_since_progress += 1
+        if self._left_since_progress > _FRUITLESS_ROUNDS * (len(self._jobs) + 1):
+            raise BstatsError(
+                f"{self._left_since_progress} worker jobs have ended while the work got no "
+                f"further. Give a --walltime above {format_walltime(self._walltime)}, or more "
+                f"--workers. If they ended early, see {self._queue.log(job.script, job.id)}."
+            )
+        logger.info("The worker of job %s has left; submitting another", job.id)
+        self.add(1)
 
     def _ask(self, jobs: list[_Job]) -> None:
         states = self._queue.states([job.id for job in jobs])

@@ -5,7 +5,10 @@ import os
 import shutil
 import subprocess
 import threading
+import time
+from contextlib import nullcontext
 from pathlib import Path
+from types import SimpleNamespace
 
 import dask
 import pytest
@@ -110,6 +113,43 @@ def test_a_job_that_is_killed_at_work_is_replaced(mock):
 
         assert list(runner.client.run(limits).values()) == [(False, 1.0)]
     assert sorted(path.name for path in mock.glob("script.*")) == ["script.101", "script.102"]
+
+
+def test_results_outlive_a_lone_worker(mock):
+    order = Path("order").absolute()
+
+    def work(item):
+        with order.open("a") as file:
+            file.write(str(item))
+        if len(order.read_text()) == 3:
+            time.sleep(1)
+            subprocess.run(["setsid", "scancel", "101"], check=True)
+        return -item
+
+    with runner_on("slurm") as runner:
+        assert runner.map(work, range(4), "Working") == [0, -1, -2, -3]
+    assert len(order.read_text()) == 5
+
+
+@pytest.mark.parametrize("progress", [False, True])
+def test_workers_that_get_no_further_are_not_replaced_for_ever(mock, monkeypatch, progress):
+    monkeypatch.setattr(worker_jobs, "_FIRST_ASK_SECONDS", 0)
+    monkeypatch.setattr(worker_jobs, "_AWAY_SECONDS", 0)
+    workers = {}
+    spec = {"cls": lambda *_, **__: SimpleNamespace(job_script=str), "options": {}}
+    scheduler = SimpleNamespace(workers=workers)
+    cluster = SimpleNamespace(scheduler_address="", scheduler=scheduler, new_spec=spec)
+    jobs = worker_jobs.WorkerJobs(QUEUES["slurm"], cluster, 60)
+    jobs.add(1)
+    with nullcontext() if progress else pytest.raises(BstatsError, match=r"--walltime.*103\.out"):
+        for life in range(1, 6):
+            workers[0] = SimpleNamespace(name=f"bstats-{life}")
+            jobs._look()
+            if progress:
+                jobs.note_progress()
+            workers.clear()
+            jobs._look()
+    assert len(list(mock.glob("script.*"))) == (6 if progress else 3)
 
 
 def test_a_refusal_is_passed_on(mock):
