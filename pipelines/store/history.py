@@ -23,9 +23,26 @@ class History(NamedTuple):
 
 
 def record_plan(store: Store, run: Any, entries: Sequence[Entry], parts: int) -> None:
-    """All the parts write the same plan, which replaces that of an earlier, like `run`."""
+    """All the parts write the same plan, which replaces that of an earlier, like `run`.
+
+    It `outdates` the stored samples whose files have changed: each name, with its index here.
+    """
+    names = {entry.name for entry in entries}
+    indices = {place: i for i, entry in enumerate(entries) for place in store.places(entry)}
+    outdates = {
+        entry.name: indices[place]
+        for entry in store.entries(skip_damaged=True)
+        for place in store.places(entry)
+        if entry.name not in names and place in indices
+    }
     places = [(entry.time, entry.members) for entry in entries]
-    _write(store, "plan", run, {"parts": parts, "places": places})
+    _write(store, "plan", run, {"parts": parts, "places": places, "outdates": outdates})
+    # What an earlier plan outdated may be wanted again.
+    for path, plan in _records(store, "plan"):
+        if plan and names & plan.get("outdates", {}).keys():
+            kept = {name: i for name, i in plan["outdates"].items() if name not in names}
+            del plan[zarr_group.CHECKSUMS]
+            zarr_group.write_record(path, plan | {"outdates": kept})
 
 
 def record_warnings(store: Store, entries: Sequence[Entry], warnings: Sequence[str]) -> None:
@@ -68,22 +85,29 @@ def read_history(
         if record is None
     ]
     intact = [(path, record) for path, record in records if record]
-    skipped = [record for _, record in intact if "reason" in record and is_missing(record["place"])]
-    gaps += [f"Skipped: {record['reason']}" for record in skipped]
-    explained = {digest(record["place"]) for record in skipped}
+    skipped = {path: one for path, one in intact if "reason" in one and is_missing(one["place"])}
+    gaps += [
+        f"Skipped: {record['reason']} To do without it for good, remove {path}."
+        for path, record in skipped.items()
+    ]
+    explained = {digest(record["place"]) for record in skipped.values()}
+    names = {entry.name for entry in used}
     for path, plan in (item for item in intact if "parts" in item[1]):
         lacking = [
             index
             for index, place in enumerate(plan["places"])
             if is_missing(place) and digest(place) not in explained
         ]
-        gaps += [_unfinished(store, path, plan, lacking)] if lacking else []
-    names = {entry.name for entry in used}
+        outdated = sorted(i for name, i in plan.get("outdates", {}).items() if name in names)
+        for indices, fault in (lacking, "lacks samples"), (outdated, "has outdated samples"):
+            gaps += [_unfinished(store, path, plan, indices, fault)] if indices else []
     warned = (record for _, record in intact if names & set(record.get("entries", ())))
     return History(gaps, list(dict.fromkeys(text for one in warned for text in one["texts"])))
 
 
-def _unfinished(store: Store, path: Path, plan: dict[str, Any], lacking: list[int]) -> str:
+def _unfinished(
+    store: Store, path: Path, plan: dict[str, Any], lacking: list[int], fault: str
+) -> str:
     count = plan["parts"]
     parts = [f"{part + 1}/{count}" for part in sorted({index % count for index in lacking})]
     cause = "an ingest did not finish, or they were removed. Run `bstats ingest` again"
@@ -92,7 +116,7 @@ def _unfinished(store: Store, path: Path, plan: dict[str, Any], lacking: list[in
         cause = f"{which} never ran or did not finish. Run `bstats ingest` with each such --part"
     times = list(dict.fromkeys(plan["places"][index][0] for index in lacking))
     return (
-        f"The store {store.path} lacks samples of {counted(len(times), 'time')} "
+        f"The store {store.path} {fault} of {counted(len(times), 'time')} "
         f"({some(times, 4)}): {cause}; or remove {path}, if they are not wanted."
     )
 

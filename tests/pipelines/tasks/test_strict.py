@@ -117,6 +117,33 @@ def test_parts_that_never_ran_are_named(archive, bstats, reference, tmp_path):
     estimate(store, strict=True)
 
 
+def test_a_part_that_never_ran_on_changed_files_is_named(archive, tmp_path):
+    store, mended = tmp_path / "s.zarr", shutil.copytree(archive, tmp_path / "mended")
+    ingest(archive, store)
+    for part in 1, 3:
+        ingest(mended, store, part=f"{part}/3")
+    with pytest.raises(BstatsError, match=r"outdated samples of 2 times.*part 2/3 of"):
+        estimate(store, strict=True)
+    # Either way the store is of one archive again.
+    for source, part in (mended, "2/3"), (archive, None):
+        ingest(source, store, part=part)
+        assert estimate(store, strict=True).attrs["samples"] == 6
+
+
+def test_a_skipped_sample_can_be_given_up(archive, tmp_path):
+    copy, store = shutil.copytree(archive, tmp_path / "archive"), tmp_path / "s.zarr"
+    rewrite(bad := copy / "synthetic_2000010200_f048.nc", hole)
+    ingest(copy, store, skip_bad=True)
+    bad.unlink()
+    ingest(copy, store, strict=True)
+    with pytest.raises(BstatsError, match="for good, remove") as refusal:
+        estimate(store, strict=True)
+    (record,) = store.glob("level/*skipped*")
+    assert str(record) in str(refusal.value)
+    record.unlink()
+    assert estimate(store, strict=True).attrs["samples"] == 5
+
+
 def test_a_store_remembers_what_ingest_skipped_and_warned_of(archive, bstats, tmp_path):
     copy, store = shutil.copytree(archive, tmp_path / "archive"), tmp_path / "s.zarr"
     name = "synthetic_2000010200_f048.nc"
