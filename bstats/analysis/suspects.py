@@ -26,7 +26,8 @@ _PLAINLY = 10.0
 
 
 def is_code(written: Array) -> Mask:
-    return np.isin(written, _CODES)
+    """Also as single precision has rounded it."""
+    return np.isin(written, [_CODES, _CODES.astype(np.float32)])
 
 
 def missing_codes(written: Array, possible: Mask) -> Mask:
@@ -36,7 +37,10 @@ def missing_codes(written: Array, possible: Mask) -> Mask:
     if (coded & possible).any():
         others, counts = np.unique(written[~coded], return_counts=True)
         for code in np.unique(written[coded & possible]) if others.size else ():
-            nearest = counts[np.argsort(np.abs(others - code))[:_NEIGHBOURS]]
+            order = np.argsort(np.abs(others - code))
+            # Where some instruments report whole hPa, all whole numbers are common.
+            whole = order[others[order] % 1 == code % 1]
+            nearest = counts[[*order[:_NEIGHBOURS], *whole[:_NEIGHBOURS]]]
             if np.sum(written == code) > _COMMONER * nearest.max():
                 missing |= written == code
     return missing

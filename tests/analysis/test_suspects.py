@@ -70,6 +70,21 @@ def test_a_possible_value_is_a_code_only_if_it_is_far_too_common():
     assert (read_table(table).reasons[:1000] == MISSING_CODE).all()
 
 
+def test_whole_hectopascals_among_finer_ones_are_no_code():
+    values = 1000 + 8 * np.random.default_rng(0).standard_normal(2000)
+    values = np.r_[values[:1000].round(), values[1000:].round(2)]
+    table = pd.DataFrame({"variable": "ps", "lon": 0, "value": values, "error": 1, "units": "hPa"})
+    table["lat"] = np.linspace(-80, 80, len(table))
+    assert (values == 999).sum() > 30
+    assert (read_table(table).reasons == "").all()
+
+
+def test_a_code_in_single_precision_is_a_code():
+    table = pd.DataFrame({"value": np.float32([-999.9, 1e20, 1e5]), "lat": [0, 1, 2]})
+    reasons = read_table(table.assign(variable="ps", lon=0, error=70)).reasons
+    assert reasons.tolist() == [MISSING_CODE, MISSING_CODE, ""]
+
+
 def test_unreadable_rows_are_skipped_on_request(tmp_path):
     bad = ["w,0,0,500hPa,1,1", "t,0,0,high,250,1", "t,0,0,500hPa,,1", "t,0,0", "t,99,0,1,250,-999"]
     lines = HEADER, "t,5,0,500hPa,251,1", *bad, "ps,6,0,,1e5,70"
