@@ -96,9 +96,14 @@ def enclosing(path: PathLike, inputs: Iterable[PathLike]) -> Path | None:
     """The input that a path is, or lies within."""
     target = Path(path).absolute()
     # An archive may be a folder of links, so the link counts as well as what it leads to.
-    places = {target.resolve(), target.parent.resolve() / target.name}
+    places = {_real(target), _real(target.parent) / target.name}
     places |= {parent for place in places for parent in place.parents}
-    return next((Path(given) for given in inputs if Path(given).resolve() in places), None)
+    return next((Path(given) for given in inputs if _real(given) in places), None)
+
+
+def _real(path: PathLike) -> Path:
+    """`Path.resolve` raises on a loop of links, which is for the reader or writer to name."""
+    return Path(os.path.realpath(path))
 
 
 def _is_own(path: Path) -> bool:

@@ -208,7 +208,7 @@ def resolve_settings(
     paths = [source] if isinstance(source, str | os.PathLike) else list(source)
     names = [os.fspath(path) for path in paths]
     given = {key: value for key, value in overrides.items() if value is not None}
-    manifest = _manifest_among(names)
+    manifest = manifest_among(names)
     if manifest is None:
         return _validated(({"sources": names} if names else {}) | given, "")
 
@@ -224,7 +224,7 @@ def resolve_settings(
     return settings
 
 
-def _manifest_among(names: list[str]) -> Path | None:
+def manifest_among(names: list[str]) -> Path | None:
     manifests = [name for name in names if name.lower().endswith((".yaml", ".yml"))]
     if manifests and len(names) > 1:
         raise BstatsError(

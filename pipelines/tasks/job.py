@@ -1,6 +1,7 @@
 """A run over the samples of any SOURCE: what `estimate`, `regress` and `compare` share."""
 
 import logging
+import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -23,7 +24,7 @@ from ..compute.cluster import is_remote, start_runner
 from ..compute.options import Compute
 from ..compute.resources import needs, size, with_fit
 from ..compute.runner import Runner
-from ..settings.schema import Settings
+from ..settings.schema import Settings, manifest_among
 from ..store.history import read_history
 from ..store.samples import SampleSet, centre
 from ..store.signature import Decoding
@@ -52,11 +53,12 @@ class Job:
         compute: Compute,
         stack: ExitStack,
         strict: bool = False,
+        manifest: PathLike | None = None,
     ) -> None:
         self.settings = settings
         self.notes: list[str] = []
         self._compute, self._stack, self._strict = compute, stack, strict
-        self._passes = 0
+        self._passes, self._manifest = 0, manifest
         self._origin: Archive | tuple[View, list[Entry]]
         if path := store_among(settings.sources):
             view, entries = self._origin = select(Store.open(path), settings)
@@ -72,7 +74,7 @@ class Job:
     def check_output(self, output: PathLike | None) -> None:
         origin = self._origin
         paths = origin.paths if isinstance(origin, Archive) else self.settings.sources
-        check_output(output, [*paths, self.settings.balance])
+        check_output(output, [*paths, self.settings.balance, self._manifest])
 
     def expect(self, chain: Chain, *, all_by_dates: bool = False) -> None:
         """Count a chain in the memory that the job needs, before `samples` is asked for."""
@@ -176,6 +178,11 @@ class Job:
 def open_job(source: Source, *, strict: bool = False, **options: Any) -> Iterator[Job]:
     """`options` are the keys of a manifest, and those of `Compute`."""
     compute, options = Compute.split(options)
+    manifest = None
+    if not isinstance(source, xr.Dataset):
+        paths: Any = [source] if isinstance(source, str | os.PathLike) else source
+        source = names = [os.fspath(path) for path in paths]
+        manifest = manifest_among(names)
     settings, dataset = resolve_source(source, options)
     with ExitStack() as stack:
-        yield Job(settings, dataset, compute, stack, strict)
+        yield Job(settings, dataset, compute, stack, strict, manifest)

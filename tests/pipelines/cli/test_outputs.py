@@ -51,6 +51,20 @@ def test_every_command_spares_a_pipe_and_a_manifest(bstats, archive, reference, 
     assert manifest.read_text() == text
 
 
+def test_a_manifest_is_spared_under_the_name_that_it_links_to(bstats, archive):
+    Path("settings").write_text(text := f"sources: {archive}\n")
+    Path("run.yaml").symlink_to("settings")
+    result = bstats("estimate", "run.yaml", "-o", "settings")
+    assert (result.code, Path("settings").read_text()) == (1, text)
+
+
+@pytest.mark.parametrize("command", ["ingest ARCHIVE -o loop", "sample loop -o out"])
+def test_a_loop_of_links_is_named(bstats, archive, command):
+    Path("loop").symlink_to("loop")
+    result = bstats(*(archive if word == "ARCHIVE" else word for word in command.split()))
+    assert (result.code, "loop" in result.err) == (1, True)
+
+
 def device(path):
     try:
         os.mknod(path, stat.S_IFCHR | 0o600, os.makedev(1, 3))
