@@ -10,7 +10,6 @@ from matplotlib.ticker import MaxNLocator
 
 from bstats.geometry.space import Space
 from bstats.output import PathLike
-from bstats.validation.calibration.variogram import FEWEST_PAIRS, SHAPES
 from bstats.variables import (
     Array,
     describe,
@@ -20,9 +19,10 @@ from .axes import heights, level_axis, light_grid
 from .figure_files import save_figure
 from .style import COLOURS, IMPLIED, INK, INTERVAL, legend, panels, styled, symbol, variable_units
 
+_MOST_POINTS = 25
 _LINES: dict[str, dict[str, Any]] = {
     "background_std": {"color": INK, "label": "σb from innovations"},
-    "implied_std": IMPLIED | {"label": "σb of B"},
+    "implied_std": IMPLIED | {"label": "B"},
     "observation_std": {"color": COLOURS[0], "label": "σo from innovations"},
     "desroziers_background_std": {"color": INK, "linestyle": ":", "label": "σb, Desroziers"},
     "desroziers_observation_std": {
@@ -49,7 +49,8 @@ def _figure(calibration: xr.Dataset) -> Figure:
         groups = calibration.isel(group=variables == name)
         _profiles(above, space, name, groups)
         fitted = np.flatnonzero(groups["shape"].values != "")
-        _covariances(below, name, groups.isel(group=fitted[fitted.size // 2] if fitted.size else 0))
+        middle = fitted[fitted.size // 2] if fitted.size else groups["observations"].values.argmax()
+        _covariances(below, name, groups.isel(group=middle))
     axes[len(names)].set_ylabel("covariance over variance of O − B")
     legend(figure)
     return figure
@@ -63,31 +64,60 @@ def _profiles(axes: Axes, space: Space, name: str, groups: xr.Dataset) -> None:
         margins = factor * np.nan_to_num(groups.get(f"{quantity}_margin", 0.0))
         if not np.isfinite(values).any():
             continue
-        where = np.array([row]) if describe(name).at_surface else places
+        where = np.array([row]) if places.size == 1 else places
         axes.plot(values, where, marker="o", **line)
         if values.size == 1:
             axes.errorbar(values, where, xerr=margins, color=line["color"], linestyle="")
         elif margins.any():
             axes.fill_betweenx(where, values - margins, values + margins, **INTERVAL)
-    if describe(name).at_surface:
+    if places.size == 1:
         axes.set(yticks=[], ylim=(len(_LINES), -1))
     else:
         level_axis(axes, space)
-    axes.set(title=symbol(name), xlabel=f"σ ({units})", xlim=(0, 1.05 * axes.get_xlim()[1]))
+    title = _title(name, groups.isel(group=0)) if places.size == 1 else symbol(name)
+    axes.set(title=title, xlabel=f"σ ({units})", xlim=(0, 1.05 * axes.get_xlim()[1]))
     light_grid(axes)
 
 
 def _covariances(axes: Axes, name: str, group: xr.Dataset) -> None:
-    variance, shape = float(group["innovation_std"]) ** 2 or np.nan, str(group["shape"].values)
-    distance, length = group["distance"].values, float(group["length_scale_km"])
-    shown = (group["pairs"].values >= FEWEST_PAIRS) & ~(distance > 3.5 * length)
-    covariances = group["covariance"].values[shown] / variance
-    axes.plot(distance[shown], covariances, "o", color=COLOURS[2], label="pairs of innovations")
-    if shape:
-        curve = np.linspace(0, 3.5, 80)
-        amplitude = float(group["background_std"]) ** 2 / variance
-        axes.plot(curve * length, amplitude * SHAPES[shape](curve), color=COLOURS[2], label="fit")
-    level = "" if describe(name).at_surface else f" at level {float(group['group_level']):g}"
-    axes.set(title=symbol(name) + level, xlabel="separation (km)", xlim=(0, None), ylim=(None, 1))
+    variance = float(group["innovation_std"]) ** 2 or np.nan
+    distance, fitted = group["distance"].values, group["in_fit"].values == 1
+    reach = 1.6 * distance[fitted].max() if fitted.any() else np.nanmax(np.r_[1, distance])
+    values, errors = (group[key].values / variance for key in ("covariance", "covariance_error"))
+    shown = (distance <= reach) & (errors > 0)
+    for which, face, label in (fitted, None, "pairs"), (~fitted, "white", "pairs not fitted"):
+        if (rows := shown & which).any():
+            x, y, bars = _pooled(distance[rows], values[rows], errors[rows], reach / _MOST_POINTS)
+            marks: dict[str, Any] = {"color": COLOURS[2], "markerfacecolor": face, "label": label}
+            axes.errorbar(x, y, bars, fmt="o", elinewidth=0.6, **marks)
+    if fitted.any():
+        curve = group["fitted_covariance"].values / variance
+        axes.plot(group["fit_distance"], curve, color=INK, label="fit", zorder=3)
+    low, high = np.clip(axes.get_ylim() if shown.any() else (0, 1), -0.5, 1)
+    of_b = group["implied_covariance"].values / variance
+    if (known := np.isfinite(of_b)).any():
+        axes.plot(distance[known], of_b[known], **_LINES["implied_std"])
+        # B may be far too large, and must not flatten the rest.
+        if (start := float(group["implied_std"]) ** 2 / variance) < 3 * high:
+            high = max(high, 1.05 * start)
+        else:
+            corner: dict[str, Any] = {"ha": "right", "va": "top", "color": IMPLIED["color"]}
+            axes.annotate(
+                f"B starts at {start:.3g}", (0.96, 0.96), xycoords=axes.transAxes, **corner
+            )
+    title = _title(name, group) + ("" if fitted.any() else ": no fit")
+    axes.set(title=title, xlabel="separation (km)", xlim=(0, reach), ylim=(min(low, 0), high))
     axes.xaxis.set_major_locator(MaxNLocator(4))
     light_grid(axes)
+
+
+def _title(name: str, group: xr.Dataset) -> str:
+    level = "" if describe(name).at_surface else f" at level {float(group['group_level']):g}"
+    return symbol(name) + level
+
+
+def _pooled(distance: Array, values: Array, errors: Array, width: float) -> tuple[Array, ...]:
+    """The bins at short range are narrow and noisy, so those within one `width` become one."""
+    cells = np.unique(distance // width, return_inverse=True)[1]
+    weights = np.bincount(cells, errors**-2)
+    return *(np.bincount(cells, x / errors**2) / weights for x in (distance, values)), weights**-0.5

@@ -1,6 +1,6 @@
 """Estimate background and observation errors from innovations, and rescale B to agree.
 
-The method is Hollingsworth and Lönnberg's. Outputs of `bstats analyse` also give Desroziers'
+The method is Hollingsworth and Lönnberg's. Files that hold O − A also give Desroziers'
 diagnostics.
 """
 
@@ -18,10 +18,19 @@ _COLUMNS = {
     "background_std": ("σb", ".4g"),
     "implied_std": ("σb of B", ".4g"),
     "observation_std": ("σo", ".4g"),
+    "peak_std": ("of which peak", ".2g"),
     "length_scale_km": ("L (km)", ".0f"),
     "implied_length_scale_km": ("L of B", ".0f"),
     "desroziers_background_std": ("Desroziers σb", ".4g"),
     "desroziers_observation_std": ("Desroziers σo", ".4g"),
+}
+_TYPE_COLUMNS = {
+    "type": ("type", ""),
+    "variable": ("variable", ""),
+    "observations": ("count", "d"),
+    "mean_innovation": ("mean O−B", "z.4g"),
+    "innovation_std": ("σ", ".4g"),
+    "innovation_rms": ("RMS", ".5g"),
 }
 
 
@@ -32,7 +41,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         metavar="INNOVATIONS",
         help="CSV tables with the columns variable,latitude,longitude,level,innovation,time "
-        "(without time, a file is one time), or outputs of `bstats analyse`",
+        "(without time, a file is one time), outputs of `bstats analyse`, WRFDA's "
+        "gts_omb_oma, GSI's NetCDF diagnostics, JEDI's IODA files or DART's obs_seq.final",
+    )
+    parser.add_argument(
+        "--box",
+        nargs="+",
+        action="extend",
+        metavar="DEGREES",
+        help="only the innovations within south, north, west and east",
+    )
+    parser.add_argument(
+        "--types",
+        nargs="+",
+        action="extend",
+        metavar="TYPE",
+        help="only these types of observation in a system's files, such as sound, 120 or "
+        "'RADIOSONDE_*'",
     )
     parser.add_argument("-o", "--output", metavar="FILE.nc", help="write the rescaled B")
     parser.add_argument(
@@ -50,8 +75,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from bstats.formats.b_file import open_b
     from bstats.output import check_output, write_netcdf
-    from bstats.validation.calibration.calibration import calibrate, summarise_calibration
+    from bstats.validation.calibration.calibration import calibrate
     from bstats.validation.calibration.rescaled import rescale
+    from bstats.validation.calibration.results import summarise_calibration
+
+    from ..settings.spelling import as_list
 
     if args.output:
         check_output(args.output, [args.b, *args.innovations])
@@ -63,7 +91,8 @@ def run(args: argparse.Namespace) -> None:
 
         check_figure_path(args.plot)
     b = open_b(args.b)
-    calibration = calibrate(b, args.innovations, skip_bad=args.skip_bad)
+    box, types = args.box and as_list(args.box), as_list(args.types or [])
+    calibration = calibrate(b, args.innovations, skip_bad=args.skip_bad, box=box, types=types)
     summary = summarise_calibration(calibration)
     print(json.dumps(summary, indent=2) if args.json else as_text(summary))
     if args.plot:
@@ -76,6 +105,12 @@ def as_text(summary: dict[str, Any]) -> str:
     from bstats.variables import VARIABLES
 
     parts = []
+    if types := summary["types"]:
+        columns = [
+            [title, *(_cell(row, key, style) for row in types)]
+            for key, (title, style) in _TYPE_COLUMNS.items()
+        ]
+        parts.append(f"What passed the files' own checks (SI units)\n{aligned(columns)}")
     for name in dict.fromkeys(group["variable"] for group in summary["groups"]):
         groups = [group for group in summary["groups"] if group["variable"] == name]
         row = VARIABLES[name]

@@ -1,5 +1,6 @@
 """A B with the standard deviations that a calibration found."""
 
+import json
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
@@ -19,7 +20,7 @@ from bstats.variables import (
     describe,
 )
 
-from .calibration import FORMAT
+from .results import FORMAT
 
 # Where T gives more of the variance than this, innovations say too little of humidity's own.
 _MOST_FROM_T = 0.75
@@ -43,6 +44,11 @@ def rescale(b: BLike, calibration: xr.Dataset, *, uniform: bool = False) -> xr.D
             "or a denser network."
         )
     chain, note = _uniformly(chain, found) if uniform else _by_level(chain, found)
+    if box := json.loads(calibration.attrs.get("box", "null")):
+        note += (
+            f" The innovations are from the box {' '.join(f'{edge:g}' for edge in box)}, and the"
+        )
+        note += " factors apply everywhere."
     logging.getLogger("bstats").info("%s", note)
     new = to_dataset(
         chain,

@@ -16,12 +16,6 @@ from bstats.geometry.sphere import Sphere
 from bstats.pipelines.cli import main
 from bstats.validation.calibration.calibration import calibrate
 from bstats.validation.calibration.rescaled import rescale
-from bstats.validation.calibration.variogram import (
-    SHAPES,
-    Variogram,
-    fit_variogram,
-    measure_variogram,
-)
 from tests.analysis.cases import univariate_chain
 from tests.support import SIGMA, as_b, assert_chain_adjoint, small_space
 
@@ -33,6 +27,7 @@ TRUE_SCALING = 0.5
 def few_draws():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("bstats.covariance.diagnostics.implied._MOST_DRAWS", 60)
+        patch.setattr("bstats.validation.calibration.implied._MOST_DRAWS", 60)
         yield
 
 
@@ -83,25 +78,6 @@ def test_known_variances_are_recovered_in_a_limited_area():
     np.testing.assert_allclose(
         found["observation_std"] ** 2, np.square([*ERRORS.values()]), rtol=0.1
     )
-
-
-@pytest.mark.parametrize("shape", SHAPES)
-def test_every_shape_has_daleys_length_and_is_found(shape):
-    step = 1e-4
-    assert 2 * (1 - SHAPES[shape](np.array(step))) / step**2 == pytest.approx(1, rel=1e-3)
-    distance = np.r_[0, np.geomspace(20, 3000, 40)]
-    squares = np.r_[5, 5 - 3 * SHAPES[shape](distance[1:] / 400)]
-    fit = fit_variogram(Variogram(*(200 * np.array([np.ones(41), distance, squares]))))
-    assert fit.shape == shape
-    assert fit[:3] == pytest.approx((3, 2, 400), rel=0.02)
-
-
-def test_pairs_are_summed_by_great_circle_distance_and_not_within_a_station():
-    sums = Variogram(*measure_variogram([0, 0, 0], [359, 1, 1], np.array([[1.0, 2, 4]])))
-    (filled,) = np.flatnonzero(sums.pairs[1:])
-    distance, covariance = sums.means()
-    assert distance[filled] == pytest.approx(222.4, abs=0.1)
-    assert covariance[filled] == pytest.approx(7 - (1 + 9) / 4)
 
 
 @pytest.mark.parametrize("uniform", [False, True])
