@@ -29,7 +29,7 @@ from bstats.variables import (
 
 from ..archive.decoding.differences import Difference
 from ..archive.decoding.humidity import PSEUDO_RH
-from . import zarr_group
+from . import unchecked, zarr_group
 from .signature import Decoding, digest, gives_pseudo_rh, signature_of
 
 FORMAT = "bstats samples"
@@ -203,7 +203,7 @@ class Store:
         entries = []
         for folder in _case_folders(self.path):
             try:
-                attrs = _attributes(folder, self.checked)
+                attrs = self._records(folder)
             except Damaged:
                 # Another job may just have replaced it.
                 if skip_damaged or not folder.exists():
@@ -283,7 +283,14 @@ class Store:
         return values if len(levels) == len(values) else values[np.subtract(levels, span.start)]
 
     def read_records(self, entry: Entry) -> dict[str, Any]:
-        return _attributes(self.path / entry.name, self.checked)
+        return self._records(self.path / entry.name)
+
+    def _records(self, folder: Path) -> dict[str, Any]:
+        attrs = _attributes(folder, self.checked)
+        if not self.checked:
+            with _intact(folder):
+                unchecked.check_attributes(folder.name, attrs, self.space)
+        return attrs
 
     def read_mean_state(self, entry: Entry) -> Fields:
         folder, rows = self.path / entry.name, self.space.geometry.shape[0]

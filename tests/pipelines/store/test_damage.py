@@ -1,6 +1,7 @@
 """Damage to a store or a B file gives the same result or a message, and never other numbers."""
 
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -163,6 +164,23 @@ def test_a_store_without_checksums_still_refuses_what_is_no_number(tmp_path):
     chunk = store.path / entry.name / "t" / "c.0.0.0"
     chunk.write_bytes(b"\xff" * 4 + chunk.read_bytes()[4:])
     assert "missing or impossible" in store.damage(entry)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "wrong"),
+    [
+        ("nonpositive_h", "nonpositive_i"),
+        (r'("time": "\d+-)0', r"\g<1>2"),
+        (r'("wind": \[\d+)\.\d+', r"\1,5"),
+        (r'"members": \[[^]]*', '"members": ['),
+    ],
+)
+def test_a_store_without_checksums_names_attributes_that_disagree(tmp_path, pattern, wrong):
+    old = shutil.copytree(FORMAT_1 / "samples.zarr", tmp_path / "old.zarr")
+    path = min(old.glob("case_*")) / "zarr.json"
+    path.write_text(re.sub(pattern, wrong, path.read_text()))
+    with pytest.raises(BstatsError, match=f"{path.parent.name} is damaged"):
+        estimate(old)
 
 
 def test_an_edited_b_stays_valid_and_keeps_its_checksums(reference, tmp_path):
