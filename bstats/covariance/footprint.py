@@ -19,6 +19,7 @@ from .core.sample import Statistic
 from .core.statistics import MeanSquare, Product
 from .diagnostics import blocks_to_fit
 from .diagnostics.distance import LaggedProducts, distances
+from .diagnostics.maps import MOST_POINTS, MappedSquares, mapped_levels
 
 _BYTES = 8
 # Beside a pass's sums, a fit holds their means, and factors and products of the same size.
@@ -64,6 +65,8 @@ def values_in(statistic: Statistic, space: Space) -> int:
         case LaggedProducts(name=name):
             directions = 2 if describe(name).is_component else 1
             return _MOMENTS * directions * counts[0] * distances(space.geometry).size
+        case MappedSquares(name=name, halves=halves):
+            return halves * len(mapped_levels(space, name)) * min(rows * columns, MOST_POINTS)
         case GradientBands():
             return bands * counts[0] ** 2
         case TrendProducts():

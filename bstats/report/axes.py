@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
 
+from bstats.covariance.diagnostics.maps import TYPICAL_PRESSURES, levels_near
 from bstats.geometry.space import Space
 from bstats.variables import Array
 
@@ -179,23 +180,16 @@ def with_variance(std: Array) -> Array:
 
 
 def nearest_level(space: Space, name: str, pressure: float, std: Array | None = None) -> int:
-    """The level nearest to a pressure in hPa, among those where `std` is not zero.
-
-    Levels of unknown pressure are taken to be spread as a forecast model's usually are.
-    """
-    if space.levels.has_pressure:
-        pressures = space.mean_pressure(name) / 100
-    else:
-        pressures = 1000 * ((heights(space, name) + 0.5) / len(space.levels)) ** 1.7
-    empty = np.isnan(with_variance(std)) if std is not None else False
-    return int(np.argmin(np.where(empty, np.inf, np.abs(np.log(pressures / pressure)))))
+    """The level nearest to a pressure in hPa, among those where `std` is not zero."""
+    order = levels_near(space, name, pressure)
+    return int(order[0 if std is None else np.isfinite(with_variance(std))[order].argmax()])
 
 
 def typical_levels(space: Space, name: str, std: Array | None = None) -> list[int]:
     """Up to three levels that stand for the jet, the middle troposphere and the low levels."""
     if space.count(name) <= 3:
         return [i for i in range(space.count(name)) if std is None or with_variance(std)[i] > 0]
-    return sorted({nearest_level(space, name, pressure, std) for pressure in (250, 500, 850)})
+    return sorted({nearest_level(space, name, pressure, std) for pressure in TYPICAL_PRESSURES})
 
 
 def field_name(space: Space, name: str, level: int) -> str:

@@ -29,9 +29,17 @@ def plates(dataset: xr.Dataset, chain: Chain) -> Iterator[Plate]:
         axes.axvspan(odd - 0.5, odd + 0.5, color="#f0e442", alpha=0.5, lw=0, label="outlying")
     ticks = order[:: -(-order.size // 7)]
     times = dataset["valid_time"].values if "valid_time" in dataset else order + 1
-    labels = [style.plain(str(times[tick])[:16].replace("T", "\n")) for tick in ticks]
+    of_one_date = len(set(map(str, times))) == 1
+    if of_one_date:
+        members = dataset["member"].values if "member" in dataset else order + 1
+        labels = [style.plain(str(members[tick])[-16:]) for tick in ticks]
+    else:
+        labels = [style.plain(str(times[tick])[:16].replace("T", "\n")) for tick in ticks]
     axes.set_xticks(ticks, labels)
-    axes.set_xlabel("samples in order, by valid time" if "\n" in labels[0] else "sample")
+    dated = "\n" in labels[0]
+    axes.set_xlabel(
+        "member" if of_one_date else "samples in order, by valid time" if dated else "sample"
+    )
     axes.set(xlim=(-0.5, order.size - 0.5), ylabel="RMS / median RMS")
     draw.light_grid(axes)
     style.legend(figure)
@@ -39,6 +47,11 @@ def plates(dataset: xr.Dataset, chain: Chain) -> Iterator[Plate]:
         "The lines should wander about 1. A spike is a faulty forecast or an exceptional day; a "
         "step or a trend means that the model, the observations or the season changed."
     )
-    if len(set(map(str, times))) < len(times):
+    if of_one_date:
+        caption = (
+            "The lines should wander about 1. A spike is a member far from the rest, and a dip one "
+            "near their mean, as the control is. The members' order means nothing."
+        )
+    elif len(set(map(str, times))) < len(times):
         caption += " A regular dip is a member near the ensemble's mean, as the control is."
     yield Plate("sample-sizes", "Size of each sample", caption, figure)

@@ -1,6 +1,7 @@
 """What figures do differently on the sphere and on the plane: one small object for each."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +16,14 @@ from bstats.geometry.plane.maps import rotation_at
 from bstats.geometry.sphere import Sphere
 from bstats.variables import Array
 
-from . import style
+from . import coasts, style
 
 MAP_POINTS = 69
 # Beyond this, in metres, a flat map of the globe distorts too much.
 _LARGEST_RADIUS = 6e6
 _MID_LATITUDE = 45.0
+# Height over width. A narrower domain is stretched, so that its map can be read.
+_MAP_SHAPES = 0.25, 1.5
 
 Place = tuple[float, float]
 
@@ -81,6 +84,26 @@ class SphereDrawing:
         grid = MapGrid(f"+proj=aeqd {centre} +R={EARTH_RADIUS:.0f}", axis, axis)
         return LocalMap(grid, (0, 0), (1e-3, 1e-3))
 
+    def whole_map(self, x: Array, y: Array, values: Array) -> tuple[Array, Array, Array]:
+        """The x, y and values to draw, from values (y, x) at some of the grid's coordinates."""
+        east = (x + 180) % 360 - 180
+        order = np.argsort(east)
+        # The outer columns and rows are repeated, to reach the date line and the poles.
+        east = np.r_[east[order[-1]] - 360, east[order], east[order[0]] + 360]
+        values = np.pad(values[:, np.r_[order[-1], order, order[0]]], [(1, 1), (0, 0)], "edge")
+        return east, np.r_[-90, y, 90], values
+
+    @property
+    def map_shape(self) -> float:
+        """The whole map's height over its width."""
+        return 0.5
+
+    def frame_whole_map(self, axes: Axes) -> None:
+        coasts.draw(axes, coasts.of_the_globe())
+        axes.set(xlim=(-180, 180), ylim=(-90, 90), aspect="equal")
+        axes.set_xticks(ticks := [-120, 0, 120], map(style.longitude_name, ticks))
+        axes.set_yticks(ticks := [-60, 0, 60], map(style.latitude_name, ticks))
+
     def turn(self, grid: MapGrid, latitude: Array, longitude: Array) -> Array:
         """The angle from the geometry's x axis to that of a map of `map_around`."""
         return rotation_at(grid, latitude, longitude)
@@ -99,6 +122,8 @@ class PlaneDrawing:
     @property
     def domain(self) -> str:
         rows, columns = self.geometry.shape
+        if self.geometry.flat:
+            return f"{self.geometry}, flat and with no real place"
         centre = (values[rows // 2, columns // 2] for values in self.geometry.grid.points())
         return f"{self.geometry}, centred on {style.place(*centre)}"
 
@@ -137,6 +162,8 @@ class PlaneDrawing:
             row = int(np.abs(latitude).argmin())
             if not (0 < row < rows - 1 and latitude.min() < 0 < latitude.max()):
                 return None
+            # Next to the centre it would only repeat the observation there.
+            row = rows // 2 if abs(row - rows // 2) <= rows // 10 else row
         return float(latitude[row]), float(longitude[row])
 
     def map_around(self, latitude: float, longitude: float, radius: float) -> LocalMap:
@@ -147,6 +174,33 @@ class PlaneDrawing:
         across, along = steps[0] / (own.x[1] - own.x[0]), steps[1] / (own.y[1] - own.y[0])
         axes = _window(own.x, x, radius / across), _window(own.y, y, radius / along)
         return LocalMap(MapGrid(own.projection, *axes), (x, y), (across / 1e3, along / 1e3))
+
+    def whole_map(self, x: Array, y: Array, values: Array) -> tuple[Array, Array, Array]:
+        return *self._from_the_corner(x, y), values
+
+    @property
+    def map_shape(self) -> float:
+        height, width = np.multiply(np.subtract(self.geometry.shape, 1), self.geometry.spacing)
+        return float(np.clip(height / width, *_MAP_SHAPES))
+
+    def frame_whole_map(self, axes: Axes) -> None:
+        grid = self.geometry.grid
+        if not self.geometry.flat:
+            coasts.draw(axes, np.stack(self._from_the_corner(*self._coasts.T), axis=1))
+        x, y = self._from_the_corner(np.array(grid.x), np.array(grid.y))
+        axes.set(xlim=(0, x[-1]), ylim=(0, y[-1]), xlabel="x (km)", ylabel="y (km)")
+        axes.set_box_aspect(self.map_shape)
+        axes.locator_params(nbins=4, steps=[1, 2, 5, 10])
+
+    @cached_property
+    def _coasts(self) -> Array:
+        return coasts.on_map(self.geometry.grid)
+
+    def _from_the_corner(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """Map coordinates as kilometres, at the domain's mean spacing."""
+        grid, (dy, dx) = self.geometry.grid, self.geometry.spacing
+        columns, rows = ((a - own[0]) / (own[1] - own[0]) for a, own in ((x, grid.x), (y, grid.y)))
+        return columns * dx / 1e3, rows * dy / 1e3
 
     def turn(self, grid: MapGrid, latitude: Array, longitude: Array) -> Array:
         return np.zeros(latitude.shape)

@@ -30,6 +30,8 @@ _COLUMNS = {
     "kept_share": ("kept", ".0%"),
 }
 _MOST_LISTED = 10
+# Lengths below this get a decimal.
+_SHORT_KILOMETRES = 50
 
 
 @dataclass(frozen=True)
@@ -129,7 +131,8 @@ def _table(dataset: xr.Dataset, space: Space, name: str) -> Table:
             values = dataset[stored].values * (factor if is_std else 1)
             # Where there is no variance, there is no length and nothing to take a share of.
             known = np.isfinite(values) & (is_std | (std > 0))
-            cells = [format(value, form).removesuffix(".") for value in values]
+            short = quantity.endswith("length_scale") and values.max() < _SHORT_KILOMETRES
+            cells = [format(value, ".1f" if short else form).removesuffix(".") for value in values]
             if quantity == "explained_variance" and f"{quantity}_lower_{name}" in dataset:
                 margins = values - dataset[f"{quantity}_lower_{name}"].values
                 cells = [f"{100 * v:z.0f} ± {m:.0%}" for v, m in zip(values, margins, strict=True)]

@@ -1,6 +1,7 @@
 """Length scales and spectra."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -23,10 +24,17 @@ from .variances import sample_and_implied
 
 _ENERGIES = {"psi": "rotational kinetic energy", "chi": "divergent kinetic energy"}
 _DECADES_SHOWN = 4
+_WHOLE: dict[str, Any] = {
+    "color": style.GREY,
+    "linewidth": 1,
+    "marker": "",
+    "label": "whole variable in B",
+}
 
 
 def plates(dataset: xr.Dataset, structure: Structure) -> Iterator[Plate]:
     yield from _length_scales(dataset, structure.space)
+    yield from _unbalanced_lengths(dataset, structure.space)
     yield from _spectra(dataset, structure.space)
 
 
@@ -41,12 +49,42 @@ def _length_scales(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
         axes.set_xlabel("L (km)")
     style.legend(figure)
     caption = (
-        "L is the distance over which an observation acts. It should vary smoothly with height "
-        "and usually grows above the tropopause (Gauthier et al., figure 6)."
+        "Daley's L is the width of the correlation's peak, which the smallest scales set. It "
+        "should vary smoothly with height, and usually grows above the tropopause."
     )
     if figures_of(dataset, "sample_length_scale"):
-        caption += " Where the implied L exceeds the sample's, increments are too broad."
+        caption += " Where the implied L exceeds the sample's, increments are too smooth."
     yield Plate("length-scales", "Horizontal length scales", caption, figure)
+
+
+def _unbalanced_lengths(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
+    lengths = figures_of(dataset, "implied_unbalanced_length_scale")
+    sampled = figures_of(dataset, "sample_unbalanced_length_scale")
+    names = [name for name, length in lengths.items() if length.size > 1 and length.any()]
+    if not names:
+        return
+    figure, panels = style.panels(len(names), columns=4, height=2.7, sharey=True)
+    for axes, name in zip(panels, names, strict=True):
+        if (whole := dataset.get(f"implied_length_scale_{name}")) is not None:
+            draw.profile(axes, space, name, draw.with_variance(whole.values), **_WHOLE)
+        sample_and_implied(axes, dataset, space, "unbalanced_length_scale", name)
+        axes.set(xlabel="L (km)", title=f"unbalanced {style.symbol(name)}")
+    style.legend(figure)
+    caption = (
+        "These are the lengths of what is left once the balance is taken off, which is what B "
+        "correlates (Gauthier et al., figure 6). They are shorter than the whole variable's where "
+        "the balance explains the large scales. A zigzag from level to level may be the forecast "
+        "model's own."
+    )
+    for name in (name for name in lengths if lengths[name].size == 1 and lengths[name].any()):
+        caption += f" Unbalanced {style.symbol(name)} has {_kilometres(lengths[name])} in B"
+        caption += f", and {_kilometres(sampled[name])} in the samples." if name in sampled else "."
+    title = "Length scales of the unbalanced variables"
+    yield Plate("unbalanced-length-scales", title, caption, figure)
+
+
+def _kilometres(length: xr.DataArray) -> str:
+    return f"{float(f'{length.item():.3g}'):g} km"
 
 
 def _spectra(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:

@@ -15,10 +15,12 @@ from bstats.geometry.interpolation import stencil
 from bstats.validation.couplings import grid_points
 from bstats.variables import Array
 
-from . import style
+from . import coasts, style
 from .drawing import MAP_POINTS, drawing_of
 
 _ARROW_STRIDE = 4
+# Not black, or coasts would be taken for arrows.
+_COAST = "#3f7d4e"
 
 
 @dataclass(frozen=True)
@@ -75,8 +77,10 @@ class View:
         return self.grid.to_earth(x0 + x / across, y0 + y / along)
 
     def frame(self, axes: Axes) -> None:
-        """Distances along the sides, and parallels and meridians where the place is real."""
+        """Distances along the sides, and coasts and a graticule where the place is real."""
         if not self.geometry.flat:
+            lines = coasts.on_map(self.grid)
+            coasts.draw(axes, (lines - self.origin) * self.kilometres, _COAST)
             self._graticule(axes)
         axes.set(xlim=self.x[[0, -1]], ylim=self.y[[0, -1]], aspect="equal")
         axes.set_xlabel(f"distance {self.directions[0]} (km)")

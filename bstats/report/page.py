@@ -14,13 +14,27 @@ import markupsafe
 import xarray as xr
 
 from bstats.covariance.core.chain import Chain
+from bstats.covariance.diagnostics.unbalanced import describe_unbalanced
 from bstats.errors import BstatsError
-from bstats.formats.b_file import BLike, notes_of, open_b, read_chain
+from bstats.formats.b_file import BLike, not_finite, notes_of, open_b, read_chain_as_it_is
 from bstats.output import PathLike, check_output, whole_file
 from bstats.validation.structure import Structure
 from bstats.validation.verdict.verdict import as_json, examine
 
-from . import blocks, dates, facts, horizontal, shares, style, suite, variances, vertical, waves
+from . import (
+    blocks,
+    dates,
+    distance,
+    facts,
+    horizontal,
+    shares,
+    std_maps,
+    style,
+    suite,
+    variances,
+    vertical,
+    waves,
+)
 from .figure_files import check_figure_folder, render, write_folder
 from .style import Plate
 
@@ -56,11 +70,11 @@ def write_report(
     source = None if isinstance(b, xr.Dataset) else Path(b)
     check_output(output, [path for path in (source, cases) if path is not None])
     _check_outputs(Path(output), figures, figure_format)
-    chain = read_chain(dataset)
-    own_cases = [] if cases is None else suite.read_cases(cases, chain)
+    chain = read_chain_as_it_is(dataset)
+    own_cases = [] if cases is None or not_finite(chain) else suite.read_cases(cases, chain)
     findings, structure = examine(dataset, chain)
     if structure:
-        dataset = dataset.assign(structure.implied)
+        dataset = dataset.assign(structure.implied | describe_unbalanced(chain))
     sections = _sections(dataset, chain, structure, own_cases) if structure else {}
     files: dict[str, bytes] = {}
     with style.styled():
@@ -96,8 +110,13 @@ def _sections(
 ) -> dict[str, Iterable[Plate]]:
     return {
         "Data": dates.plates(dataset, chain),
-        "Standard deviations": variances.plates(dataset, structure),
+        "Standard deviations": joined(
+            variances.plates(dataset, structure),
+            std_maps.plates(dataset, chain),
+            variances.between_levels(structure),
+        ),
         "Correlations": joined(
+            distance.plates(dataset, chain),
             horizontal.plates(dataset, structure),
             waves.spectrum_plates(dataset, chain.space),
             vertical.plates(dataset, structure),

@@ -122,6 +122,8 @@ def _caption(increment: Increment) -> str:
         return "Observations here have no effect on the analysis."
     compact = "The increment should peak at the observation (the white dot) and fade smoothly."
     if abs(increment.place[0]) < TROPICS and increment.variable.role != "humidity":
+        if increment.variable.role != "mass":
+            return f"{compact} So near the equator, wind and mass are only weakly tied."
         tied = ", and wind and mass to be only weakly tied" * ("u" in increment.result)
         return (
             f"{compact} Geostrophy fails near the equator, so expect it to be shallower than in "

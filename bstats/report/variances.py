@@ -30,7 +30,6 @@ _MOST_SCALLOPED = 20
 def plates(dataset: xr.Dataset, structure: Structure) -> Iterator[Plate]:
     yield from _profiles(dataset, structure.space)
     yield from _by_row(dataset, structure.space)
-    yield from _between_levels(structure)
 
 
 def sample_and_implied(
@@ -54,7 +53,7 @@ def _profiles(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
     stds = {n: std for n, std in figures_of(dataset, "implied_std").items() if std.size > 1}
     if not stds:
         return
-    figure, panels = style.panels(len(stds), sharey=True)
+    figure, panels = style.panels(len(stds), 4 if len(stds) in (4, 7, 8) else 3, sharey=True)
     for axes, (name, std) in zip(panels, stds.items(), strict=True):
         factor, units = style.variable_units(std, name)
         sample_and_implied(axes, dataset, space, "std", name, factor)
@@ -62,7 +61,7 @@ def _profiles(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
     style.legend(figure)
     caption = (
         "The two curves should lie together: where they part, the analysis gives observations "
-        "more or less weight than the samples justify." + _scaling_remark(dataset)
+        "more or less weight than the samples justify." + scaling_remark(dataset)
         if figures_of(dataset, "sample_std")
         else "Set these beside the errors that you know your short forecasts to have: there are "
         "no samples in this file to compare with."
@@ -70,7 +69,7 @@ def _profiles(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
     yield Plate("std-profiles", "Standard deviations over the domain", caption, figure)
 
 
-def _scaling_remark(dataset: xr.Dataset) -> str:
+def scaling_remark(dataset: xr.Dataset) -> str:
     scaling = float(dataset.attrs["scaling"])
     if scaling == 1:
         return ""
@@ -108,7 +107,7 @@ def _by_row(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
     if shallow := [name for name in names if name not in deep]:
         caption = (
             "The dashed line should follow the solid one; where it runs flat across a peak, B "
-            "spreads a region's errors over the whole domain." + _scaling_remark(dataset)
+            "spreads a region's errors over the whole domain." + scaling_remark(dataset)
             if sample
             else "Errors are usually largest in the storm tracks; a flat line is one σ for all."
         )
@@ -188,7 +187,7 @@ def effective_std(covariances: Array, weights: Array) -> Array:
     return np.sqrt((upper + lower + 2 * weights * (1 - weights) * cross).clip(0))
 
 
-def _between_levels(structure: Structure) -> Iterator[Plate]:
+def between_levels(structure: Structure) -> Iterator[Plate]:
     matrices = {
         name: covariances
         for name, covariances in structure.vertical.items()
@@ -222,6 +221,7 @@ def _effective_profile(axes: Axes, space: Space, name: str, covariances: Array) 
         middle = weights.size // 2
         axes.plot(kept[:, middle], between[:, middle])
         axes.set(xlim=(None, 1), xlabel="σ midway / mean σ of the two levels")
+        axes.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])
         draw.level_axis(axes, space)
         draw.light_grid(axes)
         return

@@ -1,9 +1,11 @@
 import json
 import os
+import re
 import shutil
 import subprocess
 from dataclasses import replace
 from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,6 +19,7 @@ from bstats.pipelines.cli import main
 from bstats.report import blocks, page
 from bstats.report.facts import facts, tables
 from bstats.report.page import write_report
+from bstats.validation.verdict.finding import Finding
 from tests.covariance.cases import mixed_samples
 from tests.report.known import estimated_from, known_chain, plain_b, temperature_chain, times
 from tests.support import SIGMA, as_b, fit_model, small_space
@@ -94,8 +97,14 @@ def test_a_full_b_has_every_figure_in_order(sketch, sound_b):
         "std-profiles",
         "std-sections",
         "std-rows",
+        "std-map-wind",
+        "std-map-t",
+        "std-map-lnq",
+        "std-map-lnps",
         "effective-std",
+        "correlation-by-distance",
         "length-scales",
+        "unbalanced-length-scales",
         "spectra",
         "parametric-spectrum",
         "vertical-correlations",
@@ -138,7 +147,13 @@ def test_humidity_on_fewer_levels_with_one_dry(sketch):
 
 def test_surface_pressure_alone(sketch):
     result = sketch(estimated_from(temperature_chain(small_space(6), 100, name="ps"), 3))
-    assert result.figures == ["std-rows", "spectra", "single-obs-surface-pressure"]
+    assert result.figures == [
+        "std-rows",
+        "std-map-ps",
+        "correlation-by-distance",
+        "spectra",
+        "single-obs-surface-pressure",
+    ]
 
 
 @pytest.mark.parametrize("model", ["ecmwf", "gsi", "metoffice", "wrfda", "hough", "waveband"])
@@ -159,6 +174,29 @@ def test_a_damaged_b_gets_its_verdict_and_no_figure(sketch, sound_b):
     assert "Do not use this B" in result.text
     assert "control_std_t" in result.text
     assert not result.figures
+
+
+def test_what_needs_attention_comes_first_and_the_rest_is_folded(monkeypatch, small_b, tmp_path):
+    statuses = ["pass", "warn", "skip", "fail", "pass"]
+    findings = [
+        Finding(f"c{index}", f"Check {index}", status, 1.0, 1.0, "found", "wanted", f"Cure {index}")
+        for index, status in enumerate(statuses)
+    ]
+    monkeypatch.setattr(page, "examine", lambda dataset, chain: (findings, None))
+    write_report(small_b, tmp_path / "report.html")
+    shown, *folded = (tmp_path / "report.html").read_text(encoding="utf-8").split("<details")
+    assert re.findall(r"Cure (\d)", shown) == ["3", "1"]
+    assert [re.findall(r"Check (\d)", part) for part in folded] == [["0", "4"], ["2"]]
+    assert not read(tmp_path / "report.html").values("details", "open")
+
+
+def test_a_file_of_the_first_release_shows_b_alone_where_it_lacks_the_samples(sketch):
+    result = sketch(Path(__file__).parents[1] / "release" / "format_1" / "cmc-plane.nc")
+    assert {"std-map-t", "correlation-by-distance", "unbalanced-length-scales"} <= set(
+        result.figures
+    )
+    assert "holds no map of its samples" in result.text
+    assert "holds no such curve of its samples" in result.text
 
 
 def test_markup_shows_as_text(sketch, tmp_path):

@@ -16,6 +16,7 @@ from bstats.variables import (
     describe,
 )
 
+from . import maps
 from .distance import correlation_figures, lagged_products
 from .spread import (
     Figures,
@@ -67,17 +68,20 @@ def draw_sample(chain: Chain, seed: int) -> Sample:
     Random signs do that with less noise than normal numbers, being exact for a diagonal B.
     """
     signs = {name: s.astype(chain.space.precision) for name, s in chain.signs(seed).items()}
-    if isinstance(winds := chain.blocks[0], Winds):
+    if chain.blocks and isinstance(winds := chain.blocks[0], Winds):
         # The sample then holds ψ and χ without transforming back.
-        return winds.as_sample(replace(chain, blocks=chain.blocks[1:]).forward(signs))
-    return Sample(chain.space, chain.forward(signs))
+        sample = winds.as_sample(replace(chain, blocks=chain.blocks[1:]).forward(signs))
+    else:
+        sample = Sample(chain.space, chain.forward(signs))
+    sample.index = seed
+    return sample
 
 
 def implied_pass(chain: Chain) -> Pass:
     """What to measure on each of `draw_sample`'s draws."""
     names = implied_variables(chain)
     statistics = statistics_of(chain.space, names, names) + _of_q(chain)
-    statistics += lagged_products(chain)
+    statistics += lagged_products(chain) + maps.of_draws(chain)
     return Pass((), dict.fromkeys(statistics, False))
 
 
@@ -99,7 +103,7 @@ def implied_figures(chain: Chain, sums: Sums) -> Figures:
     for variances in map(sums.mean, _of_q(chain)):
         figures |= standard_deviations("implied", space, "q", space.row_weights @ variances)
         figures |= row_standard_deviations("implied", space, "q", variances)
-    figures |= correlation_figures("implied", chain, sums)
+    figures |= correlation_figures("implied", chain, sums) | maps.implied_maps(chain, sums)
     for name in figures.keys() - {dim for figure in figures.values() for dim in figure.dims}:
         figures[name].attrs["draws"] = round(float(sums.dof.sum()))
     return figures

@@ -25,9 +25,11 @@ from bstats.variables import (
     describe,
 )
 
+from . import maps
 from .distance import correlation_figures, lagged_products
 from .implied import gather_draws, implied_variables
 from .spread import Figures, explained_share, figures_from, has_spectrum, statistics_of
+from .unbalanced import UnbalancedGradients, balanced_variables
 
 _EXPLAINED_BINS: tuple[Bins, ...] = ("domain", "latitude")
 
@@ -79,8 +81,9 @@ def fit_and_describe(
     Any probes of the chain see the samples as they are, and are left out of the result.
     """
     space, names, by_row = chain.space, chain.space.available, _described_by_row(chain)
-    targets, record = _balanced(chain), Recorder(gather, _recorded(space))
-    fitted = fit_blocks(blocks_to_fit(chain), record)
+    targets, record = balanced_variables(chain), Recorder(gather, _recorded(space))
+    gradients = UnbalancedGradients(record, chain)
+    fitted = fit_blocks(blocks_to_fit(chain), gradients)
     chain = _without_probes(chain)
     probes = {block.label: block for block in fitted if isinstance(block, Probe)}
     blocks = tuple(block for block in fitted if not isinstance(block, Probe))
@@ -94,6 +97,9 @@ def fit_and_describe(
     bars = ErrorBars(space, record, () if times is None else times)
     figures = of_samples(probes["samples"].moments) | bars.outliers()
     figures |= correlation_figures("sample", chain, probes["in space"].moments)
+    figures |= maps.sample_maps(chain, probes["in space"].moments)
+    if targets:
+        figures |= gradients.figures(probes["after", "domain"].moments)
     luck: Fields = {}
     if bars.possible:
         figures |= bars.effective_size() | bars.of_samples(of_samples, probes["samples"].moments)
@@ -118,17 +124,14 @@ def blocks_to_fit(chain: Chain) -> list[Block]:
     space = chain.space
     statistics = statistics_of(space, space.available, _described_by_row(chain))
     outside = Probe(space, "samples", tuple(statistics), by_dates=True)
-    in_space = Probe(space, "in space", tuple(lagged_products(chain)))
+    in_space = Probe(space, "in space", (*lagged_products(chain), *maps.of_samples(chain)))
     given = [block for block in chain.blocks if isinstance(block, Probe)]
-    return [outside, in_space, *given, *_with_probes(_without_probes(chain), _balanced(chain))]
+    own = _with_probes(_without_probes(chain), balanced_variables(chain))
+    return [outside, in_space, *given, *own]
 
 
 def _without_probes(chain: Chain) -> Chain:
     return replace(chain, blocks=tuple(b for b in chain.blocks if not isinstance(b, Probe)))
-
-
-def _balanced(chain: Chain) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(name for block in chain.blocks for name in block.explains))
 
 
 def _with_probes(chain: Chain, targets: tuple[str, ...]) -> list[Block]:

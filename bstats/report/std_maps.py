@@ -1,0 +1,100 @@
+"""Maps of the standard deviation: the samples' beside B's."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from bstats.covariance.core.chain import Chain
+from bstats.covariance.diagnostics.maps import mapped_levels
+from bstats.formats.b_file import figures_of
+from bstats.geometry.space import Space
+from bstats.variables import WINDS, Array, Fields, describe
+
+from . import axes as draw
+from . import style
+from .drawing import drawing_of
+from .style import Plate
+from .variances import scaling_remark
+
+# Above this relative error, a map's patches are more likely the draws' than B's.
+_NOISY = 0.08
+# The share of a map that may lie beyond its scale, so that one peak does not blank the rest.
+_BEYOND_THE_SCALE = 0.005
+_WIDEST_PANEL = 3.9  # inches
+
+
+def plates(dataset: xr.Dataset, chain: Chain) -> Iterator[Plate]:
+    groups = {"wind": WINDS} if chain.has_winds else {}
+    groups |= {name: (name,) for name in chain.variables if not describe(name).is_component}
+    for index, (key, names) in enumerate(groups.items()):
+        maps = {}
+        for source in "sample", "implied":
+            stored = figures_of(dataset, f"{source}_map_std")
+            if set(names) <= stored.keys():
+                maps[source] = np.sqrt(np.mean([stored[n].values ** 2.0 for n in names], axis=0))
+        if "implied" in maps and maps["implied"].any():
+            what = "a wind component" if key == "wind" else chain.space.long_name(key)
+            caption = _advice(dataset, "sample" in maps) * (index == 0) + _noise(dataset, names)
+            figure = _figure(dataset, chain.space, names[0], maps)
+            yield Plate(f"std-map-{key}", f"σ of {what} from place to place", caption, figure)
+
+
+def _advice(dataset: xr.Dataset, sampled: bool) -> str:
+    if not sampled:
+        return "This file holds no map of its samples to compare with. "
+    return (
+        "Where the samples have a broad peak that B lacks, as over a storm track or mountains, the "
+        f"analysis gives observations too little weight.{scaling_remark(dataset)} "
+    )
+
+
+def _noise(dataset: xr.Dataset, names: tuple[str, ...]) -> str:
+    attrs = max((dataset[f"implied_map_std_{n}"].attrs for n in names), key=lambda a: a["noise"])
+    text = (
+        f"B's map is smoothed from {attrs['draws']} random draws, which leave about "
+        f"{max(attrs['noise'], 0.01):.0%} of noise"
+    )
+    text += ": do not read its patches as B's own." if attrs["noise"] > _NOISY else "."
+    dof = dataset.attrs.get("degrees_of_freedom")
+    if dof and f"sample_map_std_{names[0]}" in dataset:
+        worth = min(float(dataset.get(f"effective_samples_{names[0]}", dof)), dof)
+        text += (
+            f" At a point of the samples' map, chance moves σ by about {(2 * worth) ** -0.5:.0%}."
+        )
+    return text
+
+
+def _figure(dataset: xr.Dataset, space: Space, name: str, maps: Fields) -> Figure:
+    """A column for each level, with the samples above B; or, of one level, side by side."""
+    drawing, levels = drawing_of(space.geometry), mapped_levels(space, name)
+    y, x = (dataset[f"map_{dim}"].values for dim in space.geometry.dims)
+    shown = [index for index, level in enumerate(maps["implied"]) if level.any()]
+    rows, columns = (len(maps), len(shown)) if len(shown) > 1 else (1, len(maps))
+    width = min((style.WIDTH - 0.9) / columns, _WIDEST_PANEL, 2.9 / drawing.map_shape)
+    height = rows * (0.97 * width * drawing.map_shape + 0.3) + 1.1 - 0.3 * space.geometry.is_global
+    figure = Figure((max(columns * width + 0.9, 5), height), layout="compressed")
+    panels = figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=True)
+    for index, group in zip(shown, panels.T if len(shown) > 1 else panels, strict=True):
+        values = np.array([each[index] for each in maps.values()])
+        factor, units = style.variable_units(values, name)
+        scale = _scale(factor * values)
+        level = f"{draw.level_name(space, name, levels[index])}, " * bool(space.levels_of(name))
+        for axes, source, std in zip(group, maps, values, strict=True):
+            draw.shade(axes, *drawing.whole_map(x, y, factor * std), scale)
+            drawing.frame_whole_map(axes)
+            # A step of colour can hide a range, or make much of a slight one.
+            ends = (f"{float(f'{factor * end:.2g}'):g}" for end in (std.min(), std.max()))
+            axes.set_title(f"{level}{source}: {' to '.join(dict.fromkeys(ends))}")
+            axes.label_outer()
+        place = {"location": "bottom", "aspect": 28 * (1 + (rows < len(maps))), "shrink": 0.9}
+        style.colour_bar(list(group), scale, f"σ ({units})", **place)
+    return figure
+
+
+def _scale(values: Array) -> style.Scale:
+    tops = np.quantile(values, 1 - _BEYOND_THE_SCALE, axis=(1, 2))
+    scale = style.from_zero(tops if tops.any() else values)
+    beyond = "max" if values.max() > scale.edges[-1] else "neither"
+    return style.Scale(scale.edges, scale.colours, beyond, scale.ticks)
