@@ -52,7 +52,9 @@ def footprint(chain: Chain, date_blocks: int, *, all_by_dates: bool = False) -> 
 
 
 def values_in(statistic: Statistic, space: Space) -> int:
-    """At most. A new kind needs a case here only if it outgrows the last."""
+    """At most. A new kind needs a case here, or a `size_in`, only if it outgrows the last."""
+    if own := getattr(statistic, "size_in", None):
+        return int(own(space))
     rows, columns = space.geometry.shape
     bands = len(space.geometry.bands)
     counts = tuple(map(space.count, statistic.variables))

@@ -6,7 +6,7 @@ together, long and short modes add up to a level's sharp peak and long tail. The
 as they were fitted.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, cast
 
@@ -14,8 +14,9 @@ import numpy as np
 
 from bstats.covariance.balance import regressions_of
 from bstats.covariance.blocks.vertical_modes import VerticalModes
-from bstats.covariance.blocks.wrfda_sweeps import WrfdaSweeps, lengths
+from bstats.covariance.blocks.wrfda_sweeps import WrfdaSweeps, lengths, stations
 from bstats.covariance.blocks.wrfda_sweeps.mixture import FACTORS, Limit, together
+from bstats.covariance.blocks.wrfda_sweeps.stations import Range, StationProducts
 from bstats.covariance.core.chain import Chain
 from bstats.covariance.core.filters import plane_for
 from bstats.covariance.core.matrices import diagonal, divide, eofs, scale_both_sides
@@ -36,6 +37,15 @@ _LEAST_STRETCH = 2.5
 _MOST_LEAN = 0.15
 # No longer scale may leave less than this share of a level's variance unbalanced.
 _LEAST_UNBALANCED = 0.1
+# However unequal u and v are, B keeps this share of the sum of their variances.
+_LEAST_WIND = 0.9
+# Between neighbouring stations: with a lower correlation they tell nothing of the wind's scales,
+# and with one below the second they do no better for a scalar than its correlations.
+_LEAST_FOR_WIND, _LEAST_FOR_SCALAR = 0.25, 0.7
+# u's share of the wind's variance lies between a half and the samples', give or take the first, and
+# no component's σ over the stations exceeds the samples' by more than the second, but at a cost.
+_SLIGHT_LEAN, _MOST_STD = 0.03, 1.2
+_COST_OF_LEAN, _COST_OF_VARIANCE, _COST_OF_BALANCE = 30.0, 3.0, 300.0
 # A mode with less than this share of the leading one's variance is rounding error.
 _NEGLIGIBLE = 1e-12
 
@@ -61,7 +71,10 @@ class Matching(Probe):
     @classmethod
     def of(cls, space: Space, state: tuple[str, ...], with_potentials: bool) -> "Matching":
         wanted: list[Statistic] = [*map(MeanSquare, state), *lengths.lagged_statistics(state)]
-        return cls(space, "matching", (*wanted, *[GradientProducts()] * with_potentials))
+        wanted += [StationProducts((n,)) for n in state if not (with_potentials and n in WINDS)]
+        if with_potentials:
+            wanted += [GradientProducts(), StationProducts(WINDS)]
+        return cls(space, "matching", tuple(wanted))
 
     def adjust(self, chain: Chain) -> Chain:
         if not _is_like_wrfda_s(chain):
@@ -149,9 +162,10 @@ class _Fit:
             # Where the filter cannot be as rough or as smooth as a mode is, the wind comes first.
             self.modes[name] = _Modes(vectors, gradients[name] / self._roughness(steps), steps)
         self._stretch_psi(gradients)
+        self._refine_wind(gradients)
 
     def _gradient_covariances(self) -> Fields:
-        """Those of unbalanced ψ and χ between levels, scaled so that they sum to the wind's."""
+        """Those of unbalanced ψ and χ between levels, scaled to give the wind its σ."""
         count, weights = len(self.chain.space.levels), self.chain.space.row_weights
         found = {name: self.responses(name, np.eye(count)) for name in POTENTIALS}
         balance = np.block([[weights @ found[source][to] for source in found] for to in found])
@@ -163,7 +177,10 @@ class _Fit:
             for source in POTENTIALS
             for to in POTENTIALS
         )
-        factors = np.sqrt(divide(self.sampled(*WINDS), np.asarray(implied)))
+        # u and v get one σ. The geometric mean of theirs is as far from each as from the other.
+        between = 2 * np.sqrt(self.sampled("u") * self.sampled("v"))
+        wanted = np.maximum(between, _LEAST_WIND * self.sampled(*WINDS))
+        factors = np.sqrt(divide(wanted, np.asarray(implied)))
         return {name: scale_both_sides(part, factors) for name, part in parts.items()}
 
     def _stretch_psi(self, gradients: Fields) -> None:
@@ -184,6 +201,61 @@ class _Fit:
         weights = np.broadcast_to(lengths.octave_weights(self.shape), left.shape)
         chosen = together(shares, curves, left, weights, _PRICE_FOR_PSI, limits)
         self.modes["psi"] = _Modes(psi.vectors, variances[chosen], tried[chosen])
+
+    def _refine_wind(self, gradients: Fields) -> None:
+        """The modes of ψ and χ keep their gradients here too."""
+        if not (used := self._reach_stations(*WINDS)).any():
+            return
+        counts = [len(gradients[name]) for name in POTENTIALS]
+        parts = [self.squares(name, *POTENTIALS) * gradients[name] for name in POTENTIALS]
+        shares, tabulated = _shares(np.hstack(parts)), stations.scales(self.shape)
+        kinds, tables = np.repeat([0, 1], counts), stations.of_winds(self.shape, self.spacing)
+        lean = lengths.share_along_y(self.shape, self.spacing, tabulated)
+        own = divide(self.sampled("u"), self.sampled(*WINDS))
+        ends = np.minimum(own, 0.5) - _SLIGHT_LEAN, np.maximum(own, 0.5) + _SLIGHT_LEAN
+        ranges = [Range(shares, np.array([lean, 1 - lean])[kinds], *ends, _COST_OF_LEAN)]
+        for name, values in zip(WINDS, np.split(diagonal(np.array(tables)), 2, -1), strict=True):
+            mixing = shares * divide(self.sampled(*WINDS), self.sampled(name))[:, None]
+            ranges.append(Range(mixing, values.mean(-1)[kinds], 0, _MOST_STD**2, _COST_OF_VARIANCE))
+        gradient = np.concatenate([gradients[name] for name in POTENTIALS])
+        ranges += self._ranges_of_balance(gradient[:, None] / self._roughness(tabulated))
+        steps = np.concatenate([self.modes[name].steps for name in POTENTIALS])
+        steps = self._refined(WINDS, used, steps, shares, [tables[k] for k in kinds], ranges=ranges)
+        for name, part in zip(POTENTIALS, np.split(steps, counts[:1]), strict=True):
+            variances = gradients[name] / self._roughness(part)
+            self.modes[name] = _Modes(self.modes[name].vectors, variances, part)
+
+    def _ranges_of_balance(self, variances: Array) -> Iterator[Range]:
+        for name in self.scalars:
+            others, whole = self.from_others(name), self.sampled(name)
+            now = sum(others.pop(source).sum(axis=1) for source in POTENTIALS)
+            rest = sum(part.sum(axis=1) for part in others.values())
+            most = divide(np.maximum((1 - _LEAST_UNBALANCED) * whole - rest, now), whole)
+            mixing = np.hstack([self.squares(source, name) for source in POTENTIALS])
+            yield Range(divide(mixing, whole[:, None]), variances, 0, most, _COST_OF_BALANCE)
+
+    def _reach_stations(self, *names: str) -> Array:
+        """A mask of the levels whose correlations reach from one station to the next."""
+        apart = np.sqrt(np.prod(self.shape) / len(stations.places(self.shape)[0]))
+        lags = np.concatenate([lengths.lags(points) for points in self.shape])
+        beyond = lengths.measured(self.moments, *names)[:, lags >= apart]
+        least = _LEAST_FOR_WIND if names[0] in WINDS else _LEAST_FOR_SCALAR
+        return beyond.max(axis=1, initial=0) > least
+
+    def _refined(
+        self,
+        names: tuple[str, ...],
+        used: Array,
+        steps: Array,
+        shares: Array,
+        tables: list[Array],
+        free: int | None = None,
+        ranges: Sequence[Range] = (),
+    ) -> Array:
+        products = self.moments.mean(StationProducts(names))[used]
+        sampled = products / self.sampled(*names)[used, None, None]
+        free = len(steps) if free is None else free
+        return stations.refined(self.shape, steps, shares[used], tables, sampled, free, ranges)
 
     def _limits_of_balance(self, variances: Array) -> Iterator[Limit]:
         for name in self.scalars:
@@ -226,7 +298,12 @@ class _Fit:
         curves = lengths.modelled(self.shape, tried)
         weights = lengths.relative_weights(self.shape, measured)
         chosen = together(shares, curves, left, weights, _PRICE)
-        self.modes[name] = own._replace(steps=tried[chosen])
+        found = tried[chosen]
+        if (used := self._reach_stations(name)).any():
+            steps, shares = np.r_[found, steps], np.hstack([shares, balanced])
+            tables = [stations.of_scalar(self.shape)] * len(steps)
+            found = self._refined((name,), used, steps, shares, tables, len(found))[: len(found)]
+        self.modes[name] = own._replace(steps=found)
 
     def _tried(self, steps: Array) -> Array:
         return np.outer(steps, FACTORS).clip(*lengths.bounds(self.shape))
