@@ -20,6 +20,10 @@ from bstats.variables import HUMIDITIES, POTENTIALS, SURFACE_PRESSURES
 from . import RelativeHumidityOptions, control_variables, state_variables
 from .wrfda_matching import Matching
 
+# Degrees of latitude. Balance changes its sign at the equator, so one regression is wrong in a
+# domain that reaches this far on both sides. Its rows' are then smoothed over the second.
+_OUT_OF_THE_TROPICS, _SMOOTHING = 15.0, 4.0
+
 
 class Options(RelativeHumidityOptions):
     surface_forms = ("ps", *SURFACE_PRESSURES)
@@ -34,8 +38,10 @@ class Options(RelativeHumidityOptions):
     estimator: Literal["bstats", "gen_be"] = Field(
         "bstats", description="gen_be follows that program's stages 1 to 4 and gives its numbers"
     )
-    bins: Literal["domain", "latitude"] = Field(
-        "domain", description="one regression for the domain (bin_type 5) or each row (bin_type 1)"
+    bins: Literal["domain", "latitude"] | None = Field(
+        None,
+        description="one regression for the domain (bin_type 5) or each row (bin_type 1); by "
+        "default the second where the domain reaches far into both hemispheres",
     )
     smoothing: float = Field(
         0, ge=0, description="smooth the regressions of rows over this many degrees of latitude"
@@ -79,7 +85,10 @@ def build(space: Space, options: Options) -> Chain:
 
 
 def _balance(space: Space, state: tuple[str, ...], options: Options) -> list[Block]:
-    exact = options.estimator == "gen_be"
+    exact, rows = options.estimator == "gen_be", space.geometry.row_latitudes
+    bins, smoothing = options.bins or "domain", options.smoothing
+    if not (options.bins or exact) and min(rows.max(), -rows.min()) > _OUT_OF_THE_TROPICS:
+        bins, smoothing = "latitude", _SMOOTHING
 
     def regression(targets: tuple[str, ...], predictors: tuple[str, ...]) -> Regression:
         column = targets != ("chi",)
@@ -88,8 +97,8 @@ def _balance(space: Space, state: tuple[str, ...], options: Options) -> list[Blo
             targets,
             predictors,
             column,
-            options.bins,
-            options.smoothing,
+            bins,
+            smoothing,
             regularisation="none" if not column else "gen_be" if exact else "ridge",
             weighted=not exact,
         )
