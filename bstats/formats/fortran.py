@@ -74,14 +74,14 @@ class Records:
         return values.reshape(shape).astype(int if dtype.kind == "i" else float)
 
     def name(self, what: str, width: int) -> str:
-        return self._word(what, self.raw(what, width))
+        return self._word(what, self.raw(what, width)).lower()
 
     def name_and_count(self, what: str, width: int) -> tuple[str, int]:
         record = self.raw(what, width + _MARKER)
         return self._word(what, record[:width]), self._length(record[width:])
 
     def _word(self, what: str, letters: memoryview) -> str:
-        word = bytes(letters).strip(b" \0").decode("latin-1").lower()
+        word = bytes(letters).strip(b" \0").decode("latin-1")
         if not (word.isascii() and word.replace("_", "").isalnum()):
             raise self.fault(f"record {self._count} ({what}) holds no name")
         return word

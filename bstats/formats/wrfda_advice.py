@@ -51,11 +51,12 @@ def notes_on(chain: Chain, dataset: xr.Dataset, is_sized: bool) -> list[str]:
     settings, plane = settings_of(dataset), limited_area(chain)
     notes = [*_cuts(chain, settings, is_sized), *_faults_of_format_1(chain, settings)]
     if not chain.space.pseudo_rh:
+        cure = "Estimate B again from the forecasts, without the option humidity."
         notes.append(
             "B holds relative humidity, at which q follows T. WRFDA takes it as q over the "
             "background's saturation, so its increments of q will not be B's, and under "
-            "cv_options 6 it dries too much. Estimate B again from the forecasts, without the "
-            "option humidity."
+            "cv_options 6 it dries too much. "
+            + ("Import the file again." if "imported" in settings else cure)
         )
     if abs(np.log(np.divide(*plane.spacing))) > _UNEVEN_SPACING:
         notes.append(
@@ -152,17 +153,20 @@ def sizes(file: BeDat) -> dict[str, int]:
 
 def namelist_text(file: BeDat, chain: Chain, dataset: xr.Dataset) -> str:
     """All of namelist.input that bears on B, after a comment on the σ that it gives."""
-    numbers = range(1, len(CONTROLS[file.cv_options]) + 1)
+    has_clouds = set(_CLOUDS) <= file.modes.keys()
+    extra = len(_CLOUDS) + ("w" in file.modes) if has_clouds else 0
+    numbers = range(1, len(CONTROLS[file.cv_options]) + extra + 1)
     domain = sizes(file)
     control: dict[str, object] = {"cv_options": domain.pop("cv_options"), "rf_passes": 2 * PASSES}
     control |= {f"{kind}_scaling{n}": 1.0 for kind in ("var", "len") for n in numbers}
-    if set(_CLOUDS) <= file.modes.keys():
+    if has_clouds:
         control |= {"cloud_cv_options": 2, "use_cv_w": "w" in file.modes}
     groups: dict[str, Mapping[str, object]] = {
         "wrfvar7": control,
         "wrfvar11": {"lat_stats_option": file.by_row},
         "wrfvar13": {"vert_corr": 2, "vertical_ip": 0, "vert_evalue": 1}
-        | {f"max_vert_var{n}": 100.0 for n in numbers},
+        | {f"max_vert_var{n}": 100.0 for n in numbers}
+        | {f"{predictor}_{target}_factor": 1.0 for predictor, target in file.regressions},
         "domains": domain,
     }
     spans = _spans(chain, dataset)

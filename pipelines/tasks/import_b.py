@@ -115,7 +115,8 @@ def _from_wrfda(
         note = (
             f"The file holds no coordinates: B is on a flat grid centred on latitude "
             f"{centre[0]:g}, longitude {centre[1]:g}, with levels numbered from 1 at the ground. "
-            "--like gives it those of a forecast."
+            "--like gives it those of a forecast"
+            + (", and its map factors, which multiply WRFDA's wind." if file.regressions else ".")
         )
         return replace(imported, notes=[*imported.notes, note])
     if (dx, lat, lon) != (None, None, None):

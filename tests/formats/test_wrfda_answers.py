@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bstats import export_b, single_obs
+from bstats.covariance.balance import regressions_of
 from bstats.covariance.blocks.wrfda_sweeps import lengths
 from bstats.covariance.core.sample import Sample
 from bstats.covariance.models import find_model, parse_options
@@ -17,6 +18,7 @@ from bstats.errors import BstatsError
 from bstats.formats.b_file import read_chain
 from bstats.formats.export import export_obstacles
 from bstats.formats.wrfda_file import read_be_dat
+from bstats.geometry.grids import MapGrid
 from bstats.geometry.levels import Levels
 from bstats.geometry.plane import Plane
 from bstats.geometry.space import Space
@@ -131,6 +133,8 @@ def test_the_namelist_keeps_all_modes_and_rows(stormy, b, tmp_path):
         assert groups["wrfvar7"]["cv_options"] == cv_options
         assert groups["wrfvar11"] == {"lat_stats_option": rows}
         assert {groups["wrfvar13"][f"max_vert_var{n}"] for n in range(1, 6)} == {"100.0"}
+        factors = [value for key, value in groups["wrfvar13"].items() if key.endswith("_factor")]
+        assert factors == ["1.0"] * {"5": 3, "6": 9}[cv_options]
         assert groups["domains"] == {"e_we": "29", "e_sn": "25", "e_vert": "4"}
 
 
@@ -200,3 +204,19 @@ def test_other_layouts_are_named(b, tmp_path):
     for said, records in cases.items():
         with pytest.raises(BstatsError, match=f"{said}.* does not read"):
             read_be_dat(readers.write(tmp_path / "other.dat", records))
+
+
+@pytest.mark.parametrize(
+    ("south", "options", "bins"),
+    [
+        (-25, {}, "latitude"),
+        (-5, {}, "domain"),
+        (-25, {"bins": "domain"}, "domain"),
+        (-25, {"estimator": "gen_be"}, "domain"),
+    ],
+)
+def test_both_hemispheres_do_not_share_one_balance(south, options, bins):
+    degrees = tuple(np.linspace(south, 35, 13))
+    space = replace(WHOLE, geometry=Plane(MapGrid("+proj=longlat +R=6371000", degrees, degrees)))
+    chain = find_model("wrfda").build(space, parse_options("wrfda", options))
+    assert {block.bins for block in regressions_of(chain)} == {bins}

@@ -40,7 +40,7 @@ _BLOCKS = (
 _PARTS = 3
 _GROUPS = {
     "SETUP": ("qoption", "cwoption"),
-    "GRIDOPTS": ("nlon", "nlat", "nsig", "use_sp_eqspace"),
+    "GRIDOPTS": ("nlon", "nlat", "nsig"),
     "BKGERR": ("nhscrf", "hzscl", "hswgt", "vs", "fpsproj", "fut2ps", "fstat", "usenewgfsberror"),
 }
 
@@ -105,29 +105,42 @@ def notes_on(chain: Chain, dataset: xr.Dataset, file: Berror) -> list[str]:
     space = chain.space
     notes = _faults_of_an_old_b(chain, dataset) + _lost_humidity(chain)
     notes += exchange.level_notes(space, "GSI")
-    if "rh" in chain.variables and not space.pseudo_rh:
+    is_imported = "imported" in settings_of(dataset)
+    if "rh" in chain.variables and not space.pseudo_rh and not is_imported:
         notes.append(
             "B holds relative humidity, at which q follows T, as in GSI with qoption = 2 alone. "
             "For qoption = 1, estimate B again from the forecasts, without the option humidity."
         )
-    if "imported" not in settings_of(dataset):
+    if not is_imported:
         notes += _on_saturation(chain)
-        if file.is_regional and file.vp_on_sf[~has_balanced_chi(space)[::-1]].any():
-            notes.append(
-                "Regional GSI drops the regression of χ on ψ above 0.8 of the surface pressure, "
-                "and so that part of χ's variance. The gsi model of a limited area has none there."
-            )
+    notes += _on_regional_gsi(chain, file) if file.is_regional else []
     if file.ps_on_t is not None:
         notes.append("Set fut2ps = .true., or GSI ignores the regression of ps on unbalanced T.")
     if file.layout == "gsi-netcdf" and file.hectopascals is None:
         notes.append("lev holds level numbers, as their pressure is not known. bump needs hPa.")
-    if file.is_regional:
-        notes.append(
-            f"The file is for these {file.levels} levels. Regional GSI takes others, but its "
-            "balanced T and ps then grow or shrink with their number."
-        )
     if max(map(len, file.blocks)) > SHORT_NAME:
         notes.append("The names have 10 letters, as for berror_fv3_cmaq_regional = .true.")
+    return notes
+
+
+def _on_regional_gsi(chain: Chain, file: Berror) -> list[str]:
+    """Where it does with the file what B does not."""
+    notes = [
+        f"The file is for these {file.levels} levels. Regional GSI takes others, but its "
+        "balanced T and ps then grow or shrink with their number."
+    ]
+    balance = exchange.balance_matrices(chain, _PAIRS, "GSI").get(("chi", "psi"))
+    if balance is not None and balance[:, ~has_balanced_chi(chain.space)[::-1]].any():
+        notes.append(
+            "Regional GSI drops the regression of χ on ψ above 0.8 of the surface pressure, "
+            "and so that part of χ's variance. The gsi model of a limited area has none there."
+        )
+    horizontal = exchange.only(chain, HorizontalGaussian)
+    if any(horizontal.weights[2:3]) and not horizontal.potential_weights:
+        notes.append(
+            "Regional GSI halves the third of hswgt for ψ and χ, and B does not, so its wind will "
+            "be weaker than B's. Import the new file with the same settings to see by how much."
+        )
     return notes
 
 
@@ -184,7 +197,6 @@ def namelist(chain: Chain, file: Berror, cwoption: int | None) -> dict[str, Any]
     else:
         settings = {"nlon": file.longitudes, "nlat": file.latitudes} | settings
         settings |= {"fpsproj": True, "fut2ps": file.ps_on_t is not None}
-    if file.layout == "gsi-netcdf":
         settings["use_sp_eqspace"] = spacing_of(file.degrees) == "even"
     follows_t = "rh" in chain.variables and not chain.space.pseudo_rh
     return settings | {
@@ -197,14 +209,16 @@ def namelist(chain: Chain, file: Berror, cwoption: int | None) -> dict[str, Any]
     }
 
 
-def namelist_text(settings: dict[str, Any]) -> str:
+def namelist_text(settings: dict[str, Any], layout: Layout) -> str:
     def spelt(value: Any) -> str:
         if isinstance(value, bool):
             return f".{str(value).lower()}."
         return ", ".join(map(spelt, value)) if isinstance(value, list) else f"{value:g}"
 
     lines = ["! These give back B, with every factor of anavinfo's control_vector at 1."]
-    for group, names in _GROUPS.items():
+    # GSIbec and GSI keep this one in different groups, and each stops at a name out of place.
+    home = "GRIDOPTS" if layout == "gsi-netcdf" else "SETUP"
+    for group, names in (_GROUPS | {home: (*_GROUPS[home], "use_sp_eqspace")}).items():
         lines += [
             f"&{group}",
             *(f"  {n} = {spelt(settings[n])}," for n in names if n in settings),

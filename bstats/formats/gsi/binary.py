@@ -19,6 +19,7 @@ from .contents import (
     thickness,
     with_ends,
 )
+from .netcdf import ALOFT
 
 SHORT_NAME, _LONG_NAME, _NUMBER = 5, 10, 4
 # GSI needs falling sigmas to recognise their record. Multiples of this stand for unknown ones.
@@ -87,7 +88,8 @@ def _headers(records: Records, levels: int) -> Iterator[tuple[str, int]]:
         name, own = records.name_and_count("name of a variable", width)
         if own not in (1, levels):
             raise records.fault(f"{name} has {own} levels, and the file {levels}")
-        yield name, own
+        # GSI matches the names of chemistry to anavinfo's as they are spelt.
+        yield name.lower() if name.lower() in (*ALOFT, "ps", "sst") else name, own
 
 
 def _read_std(records: Records, name: str, count: int, rows: int) -> tuple[Array, Array | None]:

@@ -79,7 +79,8 @@ def export(
         raise BstatsError("GSI misreads a B without balance. Leave out --no-sigma-record.")
     settings = advice.namelist(chain, file, cwoption)
     notes = advice.notes_on(chain, dataset, file) + more
-    return {"namelist": settings, "namelist_text": advice.namelist_text(settings), "notes": notes}
+    text = advice.namelist_text(settings, layout)
+    return {"namelist": settings, "namelist_text": text, "notes": notes}
 
 
 def _modelled(chain: Chain, dataset: xr.Dataset, layout: Layout) -> Berror:

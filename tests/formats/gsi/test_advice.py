@@ -63,6 +63,7 @@ def test_an_old_b_keeps_its_numbers_and_says_what_was_wrong(name, cure, tmp_path
     with caplog.at_level(logging.WARNING, "bstats"):
         export_b(old, tmp_path / "out", format="gsi")
     assert all(words in caplog.text for words in ("vertical", "over ice", f"`bstats {cure}"))
+    assert ("from the forecasts" in caplog.text) == (cure == "estimate")
     block = read_global(tmp_path / "out").blocks["t"]
     assert_allclose(block.v[1:-1], old["inverse_vertical_length_t"].values[::-1].T, rtol=1e-6)
 
@@ -92,3 +93,18 @@ def test_obstacles_are_known_before_the_fit(space, message):
     found = export_obstacles("gsi", gsi.build(space, gsi.Options()), {})
     assert len(found) == bool(message)
     assert all(message in text for text in found)
+
+
+@pytest.mark.parametrize(("layout", "group"), [("gsi", "SETUP"), ("gsi-netcdf", "GRIDOPTS")])
+def test_even_latitudes_are_declared_where_the_reader_looks(b, layout, group, tmp_path):
+    text = export_b(b, tmp_path / "out", format=layout, latitudes="even")["namelist_text"]
+    (found,) = (part for part in text.split("&") if "use_sp_eqspace = .true." in part)
+    assert found.startswith(group)
+
+
+def test_a_global_file_made_regional_says_what_is_lost(b, regional_b, tmp_path):
+    for one, layout, count in (b, "gsi", 2), (regional_b, "gsi-regional", 0):
+        export_b(one, tmp_path / layout, format=layout)
+        back = import_b(tmp_path / layout, format="gsi", like=one, hzscl=[1.7, 0.8, 0.5])
+        notes = " ".join(export_b(back, tmp_path / "out", format="gsi-regional")["notes"])
+        assert ("drops the regression" in notes) + ("halves the third" in notes) == count

@@ -156,3 +156,9 @@ def test_ncep_s_file_gives_its_figures_and_goes_out_again(data, tmp_path):
 def test_a_file_of_chemistry_alone_is_named_as_such(data, name):
     with pytest.raises(BstatsError, match="holds only pm2"):
         import_b(data / "more/gsi" / name, format="gsi")
+
+
+def test_names_of_chemistry_keep_their_case(data, tmp_path):
+    given = data / "more/gsi/wrf_chem_berror_big_endian"
+    import_b(given, tmp_path / "B.nc", format="gsi")
+    assert exported(tmp_path / "B.nc", tmp_path).read_bytes() == given.read_bytes()
