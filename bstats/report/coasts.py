@@ -22,9 +22,9 @@ _KINDS = (1, 2, 5)
 _GLOBE_KILOMETRES = 20_000
 
 
-def draw(axes: Axes, lines: Array, ink: str = "#1c2430") -> None:
+def draw(axes: Axes, lines: Array, ink: str = "black") -> None:
     # The pale edge keeps the line in sight on dark colours.
-    for colour, width, alpha in ("white", 1.0, 0.35), (ink, 0.45, 0.85):
+    for colour, width, alpha in ("white", 1.3, 0.22), (ink, 0.55, 1.0):
         axes.plot(*lines.T, color=colour, linewidth=width, alpha=alpha, zorder=1.5)
 
 

@@ -176,7 +176,10 @@ class PlaneDrawing:
         return LocalMap(MapGrid(own.projection, *axes), (x, y), (across / 1e3, along / 1e3))
 
     def whole_map(self, x: Array, y: Array, values: Array) -> tuple[Array, Array, Array]:
-        return *self._from_the_corner(x, y), values
+        grid = self.geometry.grid
+        # The outer values are repeated, as thinning may have left out the edges.
+        x, y = np.r_[grid.x[0], x, grid.x[-1]], np.r_[grid.y[0], y, grid.y[-1]]
+        return *self._from_the_corner(x, y), np.pad(values, 1, "edge")
 
     @property
     def map_shape(self) -> float:

@@ -88,13 +88,20 @@ def _figure(dataset: xr.Dataset, space: Space, name: str, maps: Fields) -> Figur
             ends = (f"{float(f'{factor * end:.2g}'):g}" for end in (std.min(), std.max()))
             axes.set_title(f"{level}{source}: {' to '.join(dict.fromkeys(ends))}")
             axes.label_outer()
-        place = {"location": "bottom", "aspect": 28 * (1 + (rows < len(maps))), "shrink": 0.9}
+        place = {
+            "location": "bottom",
+            "aspect": 28 * (1 + (rows < len(maps))),
+            "shrink": 0.9,
+            "pad": 0.04,
+        }
         style.colour_bar(list(group), scale, f"σ ({units})", **place)
     return figure
 
 
 def _scale(values: Array) -> style.Scale:
     tops = np.quantile(values, 1 - _BEYOND_THE_SCALE, axis=(1, 2))
+    # An even map then takes a middling colour, and not the darkest.
+    tops = np.r_[tops, 1.5 * np.median(values)]
     scale = style.from_zero(tops if tops.any() else values)
     beyond = "max" if values.max() > scale.edges[-1] else "neither"
     return style.Scale(scale.edges, scale.colours, beyond, scale.ticks)
