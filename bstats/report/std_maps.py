@@ -37,6 +37,8 @@ def plates(dataset: xr.Dataset, chain: Chain) -> Iterator[Plate]:
         if "implied" in maps and maps["implied"].any():
             what = "a wind component" if key == "wind" else chain.space.long_name(key)
             caption = _advice(dataset, "sample" in maps) * (index == 0) + _noise(dataset, names)
+            if index == 0 and not chain.space.geometry.is_global:
+                caption += " The smoothing may hide a narrow feature, such as a drop at the edge."
             figure = _figure(dataset, chain.space, names[0], maps)
             yield Plate(f"std-map-{key}", f"σ of {what} from place to place", caption, figure)
 

@@ -141,7 +141,7 @@ class _Lines(NamedTuple):
 
 def _on_plane(plane: Plane, grid: Array, axis: str | None) -> Array:
     rows, columns = _lines(plane)
-    x = _sums(grid[:, rows.indices], rows)
+    x = _sums(grid.take(rows.indices, axis=1), rows)
     y = _sums(np.ascontiguousarray(grid.take(columns.indices, axis=2).mT), columns)
     return np.stack({"x": [x, y], "y": [y, x], None: [x + y]}[axis], axis=1)
 

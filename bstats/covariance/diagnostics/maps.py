@@ -1,6 +1,7 @@
 """Maps of the standard deviation, at a few levels and on a thinned grid."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -118,22 +119,34 @@ def _smoothed(halves: Array, shares: Array, is_global: bool) -> tuple[Array, flo
 
     So what B varies along is kept, as far as the draws can tell it, and the rest is averaged.
     """
-    rows, columns = halves.shape[-2:]
     # Errors are relative to each row's variance, or the quiet rows would count for nothing.
     weights = divide(1.0, halves.sum(axis=0).mean(axis=-1, keepdims=True))
     apart = halves / shares[:, None, None, None]
-    least, best = math.inf, apart
-    for down in _smoothers(rows, False):
-        partly = down @ apart
-        for across in _smoothers(columns, is_global):
-            smooth = partly @ across.T
-            misses = (smooth - apart[::-1]) * weights
-            if (error := float(np.vdot(misses, misses))) < least:
-                least, best = error, smooth
+
+    def error(smooth: Array) -> float:
+        misses, gap = (smooth - apart[::-1]) * weights, (smooth[0] - smooth[1]) * weights
+        # The map of all the draws has half the noise of these, so that much is forgiven.
+        return float(np.vdot(misses, misses) - np.vdot(gap, gap) / 2)
+
+    best = min(_candidates(apart, is_global), key=error)
     variances = np.tensordot(shares, best, 1)
     gaps = divide(best[0] - best[1], variances)[variances > 0]
     # Half, as σ is the root of the variance.
     return variances, 0.5 * math.sqrt(shares.prod() * np.sum(gaps**2) / max(gaps.size, 1))
+
+
+def _candidates(maps: Array, is_global: bool) -> Iterator[Array]:
+    rows, columns = maps.shape[-2:]
+    by_row = maps.mean(axis=-1, keepdims=True)
+    by_column = divide(maps, by_row).mean(axis=-2, keepdims=True)
+    for down in _smoothers(rows, False):
+        partly = down @ maps
+        for across in _smoothers(columns, is_global):
+            yield partly @ across.T
+        if not is_global:
+            # What the four edges do to a filter is nearly a factor by row times one by column.
+            for across in _smoothers(columns, False)[:-1]:
+                yield (down @ by_row) * (by_column @ across.T)
 
 
 @lru_cache(maxsize=4)

@@ -46,13 +46,14 @@ def test_the_samples_map_is_their_std_at_the_points_and_levels_that_it_names():
     np.testing.assert_allclose(found["sample_map_std_t"], there, rtol=1e-6)
 
 
-@pytest.mark.parametrize("shape", ["even", "by row", "a hill"])
+@pytest.mark.parametrize("shape", ["even", "by row", "a hill", "low edges"])
 def test_few_draws_give_the_map_of_b_and_know_their_noise(shape):
     space, (y, x) = flat_space(50, 60), np.indices((50, 60))
     std = {
         "even": np.full(x.shape, 2.0),
         "by row": 1.0 + 9 * (y % 2),
         "a hill": 1 + 2 * np.exp(-((x - 40) ** 2 + (y - 15) ** 2) / 200),
+        "low edges": np.where(x % 59, 1, 0.4) * np.where(y % 49, 1, 0.4),
     }[shape]
     found = describe_implied(Chain(space, ("t",), (Times(space, std),)), 8)["implied_map_std_t"]
     error = np.sqrt(np.mean((found.values[0] / std - 1) ** 2))
