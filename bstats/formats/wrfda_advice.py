@@ -80,7 +80,7 @@ def _cuts(chain: Chain, settings: Mapping[str, Any], is_sized: bool) -> Iterator
         yield (
             f"With --box, be.dat is for {columns} × {rows} points, and WRFDA refuses it on a "
             "domain of any other size. Give `bstats export` the domain's as --size NI NJ "
-            "(e_we − 1 and e_sn − 1), which needs the default bins=domain and the same spacing."
+            "(e_we − 1 and e_sn − 1), which needs bins=domain and the same spacing."
         )
     if settings.get("levels") and not _fill_the_column(space.levels):
         yield (

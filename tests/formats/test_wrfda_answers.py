@@ -122,6 +122,17 @@ def test_a_correlation_reaches_further_than_its_gradient_says(b):
     assert row[3] / row[0] < 0.85
 
 
+def test_a_gaussian_psi_keeps_the_scale_of_its_gradient():
+    """Stations would make it longer, as the filter is more peaked than a Gaussian."""
+    rng, samples = np.random.default_rng(0), []
+    space = Space(Plane.cartesian(ROWS, COLUMNS, DX), Levels("sigma", (0.5,)), ("u", "v"))
+    for index in range(80):
+        psi = waves(rng, 4.0)[:, None]
+        samples.append(Sample(space, {"u": -psi[2], "v": psi[1]}, 1.0, index // 20, index))
+    steps = fit_model(samples, "wrfda")[0].blocks[-1].steps("psi")
+    assert_allclose(steps, 4 / np.sqrt(3), rtol=0.1)
+
+
 def test_the_namelist_keeps_all_modes_and_rows(stormy, b, tmp_path):
     by_row = known.fitted_b(stormy[:4], "wrfda", cv_options=6, bins="latitude")
     for one, cv_options, rows in (b, "5", ".false."), (by_row, "6", ".true."):

@@ -39,13 +39,13 @@ _MOST_LEAN = 0.15
 _LEAST_UNBALANCED = 0.1
 # However unequal u and v are, B keeps this share of the sum of their variances.
 _LEAST_WIND = 0.9
-# Between neighbouring stations: with a lower correlation they tell nothing of the wind's scales,
-# and with one below the second they do no better for a scalar than its correlations.
-_LEAST_FOR_WIND, _LEAST_FOR_SCALAR = 0.25, 0.7
+# Stations refine the scales only of what still has such a correlation at this share of the
+# domain's width. The rest hardly feels the edges, and keeps its gradient's or its correlations'.
+_FAR, _LEAST_FOR_WIND, _LEAST_FOR_SCALAR = 0.22, 0.15, 0.65
 # u's share of the wind's variance lies between a half and the samples', give or take the first, and
 # no component's σ over the stations exceeds the samples' by more than the second, but at a cost.
 _SLIGHT_LEAN, _MOST_STD = 0.03, 1.2
-_COST_OF_LEAN, _COST_OF_VARIANCE, _COST_OF_BALANCE = 30.0, 3.0, 300.0
+_COST_OF_LEAN, _COST_OF_VARIANCE, _COST_OF_BALANCE = 30.0, 30.0, 300.0
 # A mode with less than this share of the leading one's variance is rounding error.
 _NEGLIGIBLE = 1e-12
 
@@ -235,8 +235,9 @@ class _Fit:
             yield Range(divide(mixing, whole[:, None]), variances, 0, most, _COST_OF_BALANCE)
 
     def _reach_stations(self, *names: str) -> Array:
-        """A mask of the levels whose correlations reach from one station to the next."""
-        apart = np.sqrt(np.prod(self.shape) / len(stations.places(self.shape)[0]))
+        """A mask of the levels whose correlations reach far, and from one station to the next."""
+        share = max(_FAR, len(stations.places(self.shape)[0]) ** -0.5)
+        apart = share * np.sqrt(np.prod(self.shape))
         lags = np.concatenate([lengths.lags(points) for points in self.shape])
         beyond = lengths.measured(self.moments, *names)[:, lags >= apart]
         least = _LEAST_FOR_WIND if names[0] in WINDS else _LEAST_FOR_SCALAR
