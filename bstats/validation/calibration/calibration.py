@@ -110,6 +110,11 @@ def _doubts(groups: list[Group], rows: list[dict[str, Any]]) -> Iterator[str]:
         yield f"σb is not known to within {_LARGE_MARGIN:.0%} for {vague}. {cure}"
     if once := where(lambda row: row["times"] == 1):
         yield f"With one time, a bias passes for error of the background in {once}. Give more."
+    if lasting := where(lambda row: row["persistence_factor"] > 1 + _LARGE_MARGIN):
+        yield (
+            f"The errors of {lasting} last for much of the period, and σb is raised by over "
+            f"{_LARGE_MARGIN:.0%} for what the stations' means took. Give a longer period."
+        )
     if peaked := where(lambda row: row["peak_std"] > 0):
         yield (
             f"The nearest pairs of {peaked} share more than the fitted curve. That part, "

@@ -42,10 +42,13 @@ SHAPES = {
 
 # All these are in units of the scale: the length of a first, Gaussian fit.
 _NEAREST, _FURTHEST = 0.1, 2.0
-_LENGTHS = np.geomspace(0.2, 3, 200)
-_PEAK_WIDTHS = (0.04, 0.08, 0.16)
-_PEAK_PRIOR = 0.01
-# No shape is right to better than this share of the variance, for each scale of distance.
+_LENGTHS = np.geomspace(0.2, 3, 140)
+_PEAKS = {
+    "gaussian": (0.04, 0.06, 0.085, 0.12, 0.16),
+    "second order autoregressive": (0.04, 0.06, 0.085),
+}
+_PEAK_PRIOR = 0.004
+# No shape is right to better than this share of the variance, and it grows beyond the scale.
 _SHAPE_ERROR = 0.015
 
 _TRIAL_SCALES = np.geomspace(1, 5000, 215)
@@ -109,7 +112,7 @@ def find_window(found: Covariances) -> Window | None:
     # What the curve reaches is a guess unless some pairs lie well within its length.
     if not distance[enough[0]] < scale < _TRIAL_SCALES[-1]:
         return None
-    weights = 1 / (found.error**2 + (_SHAPE_ERROR * variance * distance / scale) ** 2)
+    weights = 1 / (found.error**2 + (_SHAPE_ERROR * variance * (distance / scale).clip(1)) ** 2)
     return Window(used, np.where(used, weights, 0), float(scale))
 
 
@@ -121,7 +124,11 @@ def fit_curves(found: Covariances, window: Window) -> Fit | None:
     distance, root = found.distance[used], np.sqrt(window.weights[used])
     lengths = window.scale * _LENGTHS
     curves = _correlations(distance, lengths)
-    peaks = [np.exp(-((distance / (width * window.scale)) ** 2) / 2) for width in _PEAK_WIDTHS]
+    peaks = [
+        SHAPES[name].correlation(distance / (width * window.scale))
+        for name, widths in _PEAKS.items()
+        for width in widths
+    ]
     target, ceiling = root * found.covariance[used], found.variance[used].max()
     fits = [_amplitudes(root * curves, root * p, target, ceiling) for p in (0 * distance, *peaks)]
     # Each is (peaks, shapes, lengths).

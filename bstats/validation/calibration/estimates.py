@@ -9,7 +9,8 @@ from bstats.covariance.uncertainty.jackknife import standard_errors_of_sum, stud
 from bstats.variables import Array, Fields
 
 from .curves import CURVE_DISTANCES, Fit, Window, find_window, fit_curves
-from .pairs import Covariances, Network, measure
+from .pairs import Covariances, Network, Sums, measure
+from .persistence import measure_persistence
 
 _TIME_BLOCKS = 20
 # A peak is told of if it is this many standard errors high, and this share of the variance.
@@ -32,14 +33,18 @@ def estimate(network: Network, values: Array) -> Estimate:
     fit = window and fit_curves(found, window)
     if not window or not fit:
         return Estimate(figures, None)
-    variances = _variances(found, fit)
+    variances = _variances(sums.sum(axis=0), window, fit, network.time_count)
+    restored = float(variances["background"]) / fit.variance
     figures |= {
         "background_std": np.sqrt(variances["background"]),
         "observation_std": np.sqrt(variances["observation"].clip(0)),
         "length_scale_km": fit.length,
         "peak_std": _peak(found, window, fit),
         "shape": fit.shape,
-        "fitted_covariance": fit.curve,
+        "persistence_factor": restored**0.5,
+        "covariance": restored * found.covariance,
+        "covariance_error": restored * found.error,
+        "fitted_covariance": restored * fit.curve,
         "in_fit": window.used * 1.0,
     }
     sums = sums[sums[:, 0, window.used].any(axis=1)]
@@ -48,9 +53,14 @@ def estimate(network: Network, values: Array) -> Estimate:
     return Estimate(figures, fit)
 
 
-def _variances(found: Covariances, fit: Fit) -> Fields:
+def _variances(added: Array, window: Window, fit: Fit, times: int) -> Fields:
+    found = Covariances.of(added)
+    curve = np.interp(np.nan_to_num(found.distance), CURVE_DISTANCES, fit.curve)
+    weights = window.weights * curve.clip(0) / found.pairs.clip(1)
+    persistence = measure_persistence(Sums(*added), weights, times)
     return {
-        "background": np.array(fit.variance),
+        "background": np.array(fit.variance / persistence.kept),
+        "persistence": np.array(persistence.correlation),
         "observation": fit.at_pairs(found.variance) - fit.variance,
         "length": np.array(fit.length),
     }
@@ -60,20 +70,22 @@ def _margins(sums: Array, window: Window, fit: Fit, times: int) -> dict[str, flo
     """From leaving out each block of times, and from the doubt between the kinds of curve."""
 
     def refit(added: Array) -> Fields:
-        found = Covariances.of(added)
-        again = fit_curves(found, window)
-        return _variances(found, again) if again else {}
+        again = fit_curves(Covariances.of(added), window)
+        return _variances(added, window, again, times) if again else {}
 
     errors = standard_errors_of_sum(refit, sums, sums[:, 0, window.used].sum(axis=1))
     # The stations' means tie the times together, which hides one degree of freedom.
     hidden = (times - 1) / (times - 2)
+    # Errors that last tie one block to the next. Their products correlate as the square.
+    whole = refit(sums.sum(axis=0))
+    lasting = whole["persistence"] ** 2
+    hidden *= 1 + 2 * lasting / (1 - lasting) * len(sums) / times
     doubts = {"length": fit.length_doubt}
     margins = {
         name: student_factor(len(sums) - 1)
         * np.sqrt(hidden * error**2 + doubts.get(name, fit.variance_doubt) ** 2)
         for name, error in errors.items()
     }
-    whole = refit(sums.sum(axis=0))
     return {
         "background_std_margin": _of_root(whole["background"], margins["background"]),
         "observation_std_margin": _of_root(whole["observation"], margins["observation"]),

@@ -23,6 +23,8 @@ _RING = 6
 _MOST_PAIRS, _MOST_FOR_EACH_REPORT = 200_000, 4
 # Places that report once are compared across this many times, which lie far apart.
 _TIMES_COMPARED = 4
+# The variance of this many pairs has little noise.
+_STEADY = 2000
 # Further than any two places, in km.
 _APART = 1e5
 _MIXER = 15_013 ** np.arange(4, dtype=np.int64)
@@ -71,6 +73,14 @@ class Network:
         """Less the station's mean. Places that report once count as one station."""
         means = _ranks(np.where(self.shares > 0, self.stations, -1))
         return values - (np.bincount(means, values) / np.bincount(means))[means]
+
+    @cached_property
+    def following(self) -> Indices:
+        """The row of each station's report at the next time; −1 if there is none."""
+        order, rows = np.lexsort((self.times, self.stations)), np.full(self.times.size, -1)
+        follows = (np.diff(self.stations[order]) == 0) & (np.diff(self.times[order]) == 1)
+        rows[order[:-1][follows]] = order[1:][follows]
+        return rows
 
     @cached_property
     def pairs(self) -> Pairs:
@@ -144,6 +154,12 @@ class Sums(NamedTuple):
     lone_pairs: Array
     pairs_across: Array
     products_across: Array
+    # Of pairs that report at the next time too: their number, half the products of their changes,
+    # and their own `products` and `kept`.
+    followed: Array
+    changes: Array
+    products_followed: Array
+    kept_followed: Array
 
 
 class Covariances(NamedTuple):
@@ -166,8 +182,19 @@ class Covariances(NamedTuple):
         scale = sums.lone_pairs / np.maximum(sums.pairs_across, sums.lone_pairs / 4).clip(1)
         covariance = (sums.products - scale * sums.products_across) / (sums.kept * empty)
         variance = sums.squares / (sums.kept_of_squares * empty)
-        error = variance * np.sqrt(sums.noise + scale**2 * sums.pairs_across) / (sums.kept * empty)
+        noise = np.sqrt(sums.noise + scale**2 * sums.pairs_across) / (sums.kept * empty)
+        error = _steadied_variance(sums) * noise
         return cls(sums.pairs, sums.distances / (sums.pairs * empty), covariance, variance, error)
+
+
+def _steadied_variance(sums: Sums) -> Array:
+    """A few pairs' variance rises and falls with their covariance, and as a weight would bias it.
+
+    So each bin's is drawn towards that of all the nearest pairs.
+    """
+    nearest = np.cumsum(sums.pairs) - sums.pairs < _STEADY
+    usual = sums.squares[nearest].sum() / max(sums.kept_of_squares[nearest].sum(), 1)
+    return (sums.squares + _STEADY * usual) / (sums.kept_of_squares + _STEADY)
 
 
 def measure(network: Network, values: Array, blocks: int) -> Array:
@@ -183,10 +210,14 @@ def measure(network: Network, values: Array, blocks: int) -> Array:
     a, b = network.shares[pairs.first], network.shares[pairs.second]
     numbers = _ranks(network.station_pairs(pairs))
     together = np.bincount(numbers)[numbers]
+    kept, noise = 1 - a - b + together * a * b, (1 - a) * (1 - b) + (together - 1) * a * b
+    later = network.following[pairs.first], network.following[pairs.second]
+    followed, (next_x, next_y) = np.minimum(*later) >= 0, (anomalies[rows] for rows in later)
+    over_time = 1, (next_x - x) * (next_y - y) / 2, (x * y + next_x * next_y) / 2, kept
     sums = [
-        *add(pairs, None, pairs.distance, x * y),
-        *add(pairs, 1 - a - b + together * a * b, (1 - a) * (1 - b) + (together - 1) * a * b),
+        *add(pairs, None, pairs.distance, x * y, kept, noise),
         *add(pairs, (x**2 + y**2) / 2, 1 - (a + b) / 2, a + b == 0),
         *add(across, None, anomalies[across.first] * anomalies[across.second]),
+        *add(pairs, *(followed * column for column in over_time)),
     ]
     return np.stack(sums, axis=1).astype(float)

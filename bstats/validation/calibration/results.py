@@ -30,6 +30,7 @@ FIGURES = {
     "observation_std_margin": (f"half its {CONFIDENCE:.0%} interval", ""),
     "length_scale_km": ("length scale by Hollingsworth and Lönnberg's method", "km"),
     "length_scale_km_margin": (f"half its {CONFIDENCE:.0%} interval", "km"),
+    "persistence_factor": ("background_std's factor for errors that last", "1"),
     "peak_std": ("error that only the nearest reports share, a part of the observations'", ""),
     "implied_std": ("background error that B gives at the same pairs", ""),
     "implied_std_margin": (f"half its {CONFIDENCE:.0%} interval", ""),

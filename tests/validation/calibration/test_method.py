@@ -1,0 +1,132 @@
+"""The method on networks that could fool it. benchmarks/calibration.py tries many seeds."""
+
+import json
+
+import numpy as np
+import pytest
+
+from bstats.covariance.models.synthetic import synthetic_chain
+from bstats.errors import BstatsError
+from bstats.validation.calibration.calibration import calibrate
+from bstats.validation.calibration.curves import SHAPES, find_window, fit_curves
+from bstats.validation.calibration.estimates import estimate
+from bstats.validation.calibration.pairs import BINS, EDGES, Covariances, Network, Sums, measure
+from bstats.validation.calibration.persistence import measure_persistence
+from bstats.validation.calibration.rescaled import rescale
+from tests.support import as_b, small_space
+
+from .networks import BACKGROUND, innovations
+
+DISTANCE = np.sqrt(EDGES[1:] * EDGES[:-1])
+
+
+def network_of(latitude, longitude, times):
+    times = np.asarray(times)
+    return Network.of(np.asarray(latitude, float), np.asarray(longitude, float), 0 * times, times)
+
+
+def covariances(network, values):
+    return Covariances.of(measure(network, np.asarray(values, float), 1)[0])
+
+
+def fit_to(covariance):
+    ones = np.ones(BINS)
+    found = Covariances(1000 * ones, DISTANCE, covariance, 9 * ones, 0.003 * ones)
+    return fit_curves(found, find_window(found))
+
+
+@pytest.fixture(scope="module")
+def b():
+    return as_b(synthetic_chain(small_space(6), 2500e3))
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_every_shape_has_daleys_length_and_is_found(name):
+    shape, step = SHAPES[name].correlation, 1e-4
+    if name != "exponential":
+        assert 2 * (1 - shape(np.array(step))) / step**2 == pytest.approx(1, rel=1e-3)
+    fit = fit_to(3 * shape(DISTANCE / 400))
+    assert fit.shape == name
+    assert (fit.variance, fit.length) == pytest.approx((3, 400), rel=0.02)
+
+
+@pytest.mark.parametrize("width", [2, 10, 25, 45])
+def test_a_peak_as_high_as_the_background_does_not_pull_the_fit(width):
+    broad = (1 + DISTANCE / 300) * np.exp(-DISTANCE / 300)
+    assert fit_to(broad + np.exp(-((DISTANCE / width) ** 2) / 2)).variance == pytest.approx(
+        1, abs=0.08
+    )
+
+
+def test_pairs_are_by_great_circle_distance_and_not_within_a_station():
+    found = covariances(network_of([0, 0, 0], [359, 1, 1.002], [0, 0, 0]), [1, 2, 6])
+    (filled,) = np.flatnonzero(found.pairs)
+    assert found.distance[filled] == pytest.approx(222.5, abs=0.1)
+    assert found.covariance[filled] == pytest.approx(-2 * (-1 + 3) / 2)
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [([0, 1], [0, 1]), ([0, 1, 2], [2, 3]), ([0, 1, 2, 3], [1, 2, 4]), ([0, 1, 2], [0, 1, 2])],
+)
+def test_station_means_cost_exactly_what_is_given_back(first, second):
+    """A quadratic form's expectation is its sum over the columns of a root of the covariance."""
+    times, station = np.r_[first, second], np.repeat([0, 1], [len(first), len(second)])
+    truth = (times[:, None] == times) * np.where(station[:, None] == station, 2, 0.7)
+    network = network_of(station, 0 * station, times)
+    found = [covariances(network, column + 5 * station) for column in np.linalg.cholesky(truth).T]
+    assert np.nansum([one.covariance for one in found]) == pytest.approx(0.7)
+    assert np.nansum([one.variance for one in found]) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("correlation", [0, 0.3, 0.7])
+def test_errors_that_last_are_given_back_too(correlation):
+    times, station = np.tile(np.arange(8), 2), np.repeat([0, 1], 8)
+    truth = 0.7 * correlation ** np.abs(times[:, None] - times) + np.eye(16)
+    network = network_of(station, 0 * station, times)
+    added = np.mean([measure(network, 4 * x, 1)[0] for x in np.linalg.cholesky(truth).T], axis=0)
+    found = measure_persistence(Sums(*100 * added), np.ones(BINS), 8)
+    assert found.correlation == pytest.approx(correlation, abs=1e-3)
+    assert np.nansum(Covariances.of(added).covariance) / found.kept == pytest.approx(0.7, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        {"bias": 0.8, "moving": 1},
+        {"bias": 0.8, "reporting": 0.08, "stations": 2000},
+        {"peak": (0.8, 30), "stations": 300},
+        {"twins": 0.3},
+        {"shape": "gaussian", "noise": lambda latitude: np.where(latitude > 45, 0.4, 1.2)},
+    ],
+    ids=lambda case: " ".join(case),
+)
+def test_hard_networks(case):
+    table = innovations(0, **{"stations": 200, "times": 40} | case)
+    network = network_of(table.latitude, table.longitude, table.time)
+    found = estimate(network, table.innovation.to_numpy()).figures
+    # The margin is of a 90% interval.
+    assert abs(found["background_std"] - BACKGROUND) < 1.5 * found["background_std_margin"] < 0.16
+    assert np.isfinite(found["peak_std"]) == bool(case.keys() & {"peak", "twins"})
+
+
+def test_biases_alone_give_no_background_error(b):
+    found = calibrate(b, innovations(0, stations=150, times=10, background=0, bias=1))
+    assert np.isnan(found["background_std"]).all()
+    assert "no Hollingsworth" in found.attrs["notes"]
+
+
+def test_boxes_find_their_own_errors_whatever_the_length_of_b(b):
+    table = innovations(
+        0, length=120, background=lambda latitude: np.where(latitude > 43, 1.2, 0.6)
+    )
+    for box, expected in ((43, 90, -40, 50), 1.2), ((0, 43, 320, 50), 0.6):
+        found = calibrate(b, table, box=box)
+        assert found["background_std"].item() == pytest.approx(expected, rel=0.12)
+        outside = np.sum(~table.latitude.between(*box[:2]))
+        assert f"{outside} outside the box" in found.attrs["notes"]
+        assert json.loads(found.attrs["box"]) == list(box)
+    assert "from the box 0 43 320 50" in rescale(b, found).attrs["notes"]
+    for box in (50, 40, 0, 10), (0, 10, 5), "1234", (0, 10, 0, np.nan):
+        with pytest.raises(BstatsError, match="south, north, west and east"):
+            calibrate(b, table, box=box)
