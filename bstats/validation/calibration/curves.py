@@ -51,6 +51,8 @@ _PEAK_PRIOR = 0.004
 # No shape is right to better than this share of the variance, and it grows beyond the scale.
 _SHAPE_ERROR = 0.015
 
+# In km. What is narrow only beside a greater scale than this is no peak, but weather.
+_SYNOPTIC = 500.0
 _TRIAL_SCALES = np.geomspace(1, 5000, 215)
 # Where a fit's curve is kept, in km.
 CURVE_DISTANCES = np.r_[0, EDGES]
@@ -92,10 +94,10 @@ def find_window(found: Covariances) -> Window | None:
     if enough.size < _FEWEST_BINS:
         return None
     distance, least_reach = found.distance, found.distance[enough[_FEWEST_BINS - 1]]
-    # At first each kilometre counts alike, however many pairs it has, so that a narrow peak counts
-    # for little.
+    # At first a bin counts by its width, however many pairs it has, so that a narrow peak does not
+    # set the scale. Far ones count alike, so that a faint error over the whole network does not.
     typical = np.median(found.variance[filled])
-    weights = distance / (found.error**2 + (0.1 * typical) ** 2)
+    weights = distance.clip(max=_SYNOPTIC / 2) / (found.error**2 + (0.1 * typical) ** 2)
     used = filled
     for _ in range(3):
         curves = np.exp(-((distance[used] / _TRIAL_SCALES[:, None]) ** 2) / 2)
@@ -108,7 +110,7 @@ def find_window(found: Covariances) -> Window | None:
             return None
         variance, scale = variances[gains.argmax()], _TRIAL_SCALES[gains.argmax()]
         used = filled & (distance <= max(_FURTHEST * scale, least_reach))
-        used &= distance >= min(_NEAREST * scale, distance[used][-_FEWEST_BINS])
+        used &= distance >= min(_NEAREST * min(scale, _SYNOPTIC), distance[used][-_FEWEST_BINS])
     # What the curve reaches is a guess unless some pairs lie well within its length.
     if not distance[enough[0]] < scale < _TRIAL_SCALES[-1]:
         return None
@@ -125,7 +127,7 @@ def fit_curves(found: Covariances, window: Window) -> Fit | None:
     lengths = window.scale * _LENGTHS
     curves = _correlations(distance, lengths)
     peaks = [
-        SHAPES[name].correlation(distance / (width * window.scale))
+        SHAPES[name].correlation(distance / (width * min(window.scale, _SYNOPTIC)))
         for name, widths in _PEAKS.items()
         for width in widths
     ]
