@@ -25,6 +25,7 @@ _MOST_PAIRS, _MOST_FOR_EACH_REPORT = 200_000, 4
 _TIMES_COMPARED = 4
 # The variance of this many pairs has little noise.
 _STEADY = 2000
+_ROUNDING = 1e-12
 # Further than any two places, in km.
 _APART = 1e5
 _MIXER = 15_013 ** np.arange(4, dtype=np.int64)
@@ -72,7 +73,9 @@ class Network:
     def anomalies(self, values: Array) -> Array:
         """Less the station's mean. Places that report once count as one station."""
         means = _ranks(np.where(self.shares > 0, self.stations, -1))
-        return values - (np.bincount(means, values) / np.bincount(means))[means]
+        anomalies = values - (np.bincount(means, values) / np.bincount(means))[means]
+        # Of a value that never changes, rounding alone is left.
+        return np.where(np.abs(anomalies) > _ROUNDING * np.abs(values), anomalies, 0)
 
     @cached_property
     def following(self) -> Indices:

@@ -1,19 +1,25 @@
 """The method on networks that could fool it. benchmarks/calibration.py tries many seeds."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
+from bstats.analysis.observations import Observations
+from bstats.analysis.operators import linearise
 from bstats.covariance.models.synthetic import synthetic_chain
 from bstats.errors import BstatsError
+from bstats.geometry.sphere import Sphere
 from bstats.validation.calibration.calibration import calibrate
 from bstats.validation.calibration.curves import SHAPES, find_window, fit_curves
 from bstats.validation.calibration.estimates import estimate
 from bstats.validation.calibration.pairs import BINS, EDGES, Covariances, Network, Sums, measure
 from bstats.validation.calibration.persistence import measure_persistence
 from bstats.validation.calibration.rescaled import rescale
-from tests.support import as_b, small_space
+from tests.analysis.cases import univariate_chain
+from tests.support import SIGMA, as_b, small_space
 
 from .networks import BACKGROUND, innovations
 
@@ -130,3 +136,41 @@ def test_boxes_find_their_own_errors_whatever_the_length_of_b(b):
     for box in (50, 40, 0, 10), (0, 10, 5), "1234", (0, 10, 0, np.nan):
         with pytest.raises(BstatsError, match="south, north, west and east"):
             calibrate(b, table, box=box)
+
+
+def test_b_is_measured_where_the_close_pairs_are():
+    """B's σ is 1.5 K north of 30°N, which has the only close pairs, and 0.5 K at most stations."""
+    chain, rng = univariate_chain(Sphere(21), SIGMA, ("t",), length=600e3), np.random.default_rng(0)
+    std = np.where(np.array(chain.space.geometry.grid.latitudes) > 20, 1.5, 0.5)
+    sized = chain.blocks[0].with_std({"t": np.tile(std, (len(SIGMA), 1))})
+    chain = replace(chain, blocks=(sized, *chain.blocks[1:]))
+    latitude = np.r_[rng.uniform(40, 65, 100), np.repeat([10, -5, -20, -35], 30)]
+    longitude = np.r_[rng.uniform(0, 60, 100), np.tile(12 * np.arange(30), 4)]
+    operator = linearise(chain, Observations.of("t", latitude, longitude, level=0.5))
+    place = {"variable": "t", "latitude": latitude, "longitude": longitude, "level": 0.5}
+    days = [
+        pd.DataFrame(place).assign(innovation=operator.forward(chain.draw(rng)) / 2 + noise)
+        for noise in rng.normal(0, 0.4, (60, 220))
+    ]
+    found = calibrate(as_b(chain), days).isel(group=0)
+    assert found["implied_std"] == pytest.approx(1.5, rel=0.07)
+    assert found["background_std"] == pytest.approx(0.75, rel=0.08)
+    assert found["observation_std"] == pytest.approx(0.4, rel=0.1)
+
+
+def test_reports_of_other_heights_or_of_the_same_station_are_not_paired(b):
+    """Unrelated errors 30 hPa apart join one level of B, and would halve the covariance."""
+    layers = [innovations(seed, stations=100, times=20, length=150) for seed in (0, 1)]
+    table = pd.concat(layers, ignore_index=True)
+    pressures = np.repeat([490, 525], 2000) + np.random.default_rng(0).uniform(-1, 1, 4000)
+    table["level"] = [f"{pressure:.3f}hPa" for pressure in pressures]
+    found = calibrate(b, pd.concat([table, table[:50].assign(innovation=1)]))
+    assert found["observations"].values.tolist() == [4050]
+    assert found["background_std"].item() == pytest.approx(BACKGROUND, rel=0.15)
+    assert "50 innovations are counted but not paired" in found.attrs["notes"]
+
+
+def test_values_that_never_change_give_no_fit():
+    table = innovations(0, stations=100, times=6)
+    network = network_of(table.latitude, table.longitude, table.time)
+    assert estimate(network, table.latitude.to_numpy()).fit is None
