@@ -8,7 +8,7 @@ from bstats.covariance.core.sums import FEWEST_BLOCKS
 from bstats.covariance.uncertainty.jackknife import standard_errors_of_sum, student_factor
 from bstats.variables import Array, Fields
 
-from .curves import CURVE_DISTANCES, Fit, Window, find_window, fit_curves
+from .curves import CURVE_DISTANCES, FEWEST_PAIRS, Fit, Window, find_window, fit_curves
 from .pairs import Covariances, Network, Sums, measure
 from .persistence import measure_persistence
 
@@ -34,12 +34,13 @@ def estimate(network: Network, values: Array) -> Estimate:
     if not window or not fit:
         return Estimate(figures, None)
     variances = _variances(sums.sum(axis=0), window, fit, network.time_count)
+    observation_std = np.sqrt(variances["observation"].clip(0))
     restored = float(variances["background"]) / fit.variance
     figures |= {
         "background_std": np.sqrt(variances["background"]),
-        "observation_std": np.sqrt(variances["observation"].clip(0)),
+        "observation_std": observation_std,
         "length_scale_km": fit.length,
-        "peak_std": _peak(found, window, fit),
+        "peak_std": np.minimum(_peak(found, window, fit), observation_std),
         "shape": fit.shape,
         "persistence_factor": restored**0.5,
         "covariance": restored * found.covariance,
@@ -105,5 +106,6 @@ def _peak(found: Covariances, window: Window, fit: Fit) -> float:
     excess = found.covariance[near] - np.interp(found.distance[near], CURVE_DISTANCES, fit.curve)
     weights = np.cumsum(found.error[near] ** -2.0)
     means = np.cumsum(excess / found.error[near] ** 2) / weights
-    scores = np.where(means > _PEAK_SHARE * fit.variance, means * np.sqrt(weights), 0)
+    high = (means > _PEAK_SHARE * fit.variance) & (np.cumsum(found.pairs[near]) >= FEWEST_PAIRS)
+    scores = np.where(high, means * np.sqrt(weights), 0)
     return float(means[scores.argmax()] ** 0.5) if (scores > _PEAK_ERRORS).any() else np.nan

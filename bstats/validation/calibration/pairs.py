@@ -186,7 +186,8 @@ class Covariances(NamedTuple):
         covariance = (sums.products - scale * sums.products_across) / (sums.kept * empty)
         variance = sums.squares / (sums.kept_of_squares * empty)
         noise = np.sqrt(sums.noise + scale**2 * sums.pairs_across) / (sums.kept * empty)
-        error = _steadied_variance(sums) * noise
+        # A bin that one wild pair of stations fills still counts for little.
+        error = np.maximum(_steadied_variance(sums), variance / 2) * noise
         return cls(sums.pairs, sums.distances / (sums.pairs * empty), covariance, variance, error)
 
 
