@@ -1,5 +1,6 @@
 """The size of each sample in turn."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,12 +8,14 @@ import xarray as xr
 
 from bstats.covariance.core.chain import Chain
 from bstats.formats.b_file import figures_of
+from bstats.variables import Array
 
 from . import axes as draw
 from . import style
 from .style import Plate
 
 _FEWEST_SHOWN = 4
+_LONGEST_NAME = 18
 
 
 def plates(dataset: xr.Dataset, chain: Chain) -> Iterator[Plate]:
@@ -31,8 +34,8 @@ def plates(dataset: xr.Dataset, chain: Chain) -> Iterator[Plate]:
     times = dataset["valid_time"].values if "valid_time" in dataset else order + 1
     of_one_date = len(set(map(str, times))) == 1
     if of_one_date:
-        members = dataset["member"].values if "member" in dataset else order + 1
-        labels = [style.plain(str(members[tick])[-16:]) for tick in ticks]
+        members = _short_names(dataset["member"].values if "member" in dataset else order + 1)
+        labels = [style.plain(members[tick]) for tick in ticks]
     else:
         labels = [style.plain(str(times[tick])[:16].replace("T", "\n")) for tick in ticks]
     axes.set_xticks(ticks, labels)
@@ -55,3 +58,10 @@ def plates(dataset: xr.Dataset, chain: Chain) -> Iterator[Plate]:
     elif len(set(map(str, times))) < len(times):
         caption += " A regular dip is a member near the ensemble's mean, as the control is."
     yield Plate("sample-sizes", "Size of each sample", caption, figure)
+
+
+def _short_names(members: Array) -> list[str]:
+    """Members may be named by their files' paths: of those, the parts that differ."""
+    parts = [re.split(r"[/.]", str(member)) for member in members]
+    shared = set.intersection(*map(set, parts))
+    return ["/".join(p for p in own if p not in shared)[-_LONGEST_NAME:] for own in parts]

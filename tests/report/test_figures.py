@@ -8,7 +8,7 @@ from bstats.covariance.core.matrices import to_correlation
 from bstats.geometry.levels import Levels
 from bstats.geometry.plane import Plane
 from bstats.geometry.sphere import Sphere
-from bstats.report import axes, style
+from bstats.report import axes, dates, style
 from bstats.report.increments import Increment
 from bstats.report.maps import View
 from bstats.report.suite import default_cases
@@ -110,3 +110,14 @@ def test_137_hybrid_levels_are_evenly_spaced_and_labelled_by_pressure():
     assert len(labels) >= 5
     np.testing.assert_allclose(np.interp(panel.get_yticks(), range(137), pressure), labels, 0.02)
     assert panel.yaxis_inverted()
+
+
+def test_the_members_of_one_date_are_named_by_what_tells_them_apart(sound_b):
+    paths = [f"/runs/m{index:02}/wrfout_d01_0001-01-01_01:00:00" for index in range(40)]
+    b = sound_b.assign_coords(member=("sample", paths), valid_time=("sample", ["0001-01-01"] * 40))
+    (plate,) = dates.plates(b, known_chain())
+    assert [text.get_text() for text in plate.figure.axes[0].get_xticklabels()][:2] == [
+        "m00",
+        "m06",
+    ]
+    assert "season" not in plate.caption
