@@ -6,9 +6,12 @@ Spectral coefficients are real, sorted into bands of total wavenumber, and scale
 squares sum to the field's mean square. Methods keep single precision where they are given it.
 """
 
-from typing import Any, ClassVar, Literal, Protocol
+from collections.abc import Callable
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 
+import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from bstats.variables import Array, Fields
 
@@ -21,6 +24,17 @@ class Synthesis(Protocol):
     def to_grid(self, field: Array) -> Array: ...
 
     def to_grid_adjoint(self, grid: Array) -> Array: ...
+
+
+class Packing(NamedTuple):
+    """The spectral form of a grid without the coefficients that are always zero.
+
+    `places` says where among all the coefficients the others lie.
+    """
+
+    analysis: Callable[[Array], Array]
+    bands: tuple[slice, ...]
+    places: NDArray[np.intp]
 
 
 class Geometry(Protocol):
@@ -89,6 +103,10 @@ class Geometry(Protocol):
 
     def to_spectral(self, field: Array) -> Array:
         """The spectral form of a field in either form."""
+
+    @property
+    def packing(self) -> Packing | None:
+        """None where a grid can fill every coefficient."""
 
     def to_spectral_adjoint(self, spectral: Array) -> Array: ...
 

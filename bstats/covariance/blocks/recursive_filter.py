@@ -17,7 +17,8 @@ from bstats.covariance.core.matrices import divide
 from bstats.covariance.core.sample import Sample, Statistic
 from bstats.covariance.core.sums import Moments
 from bstats.geometry.plane import Plane
-from bstats.geometry.plane.calculus import derivative_response, like
+from bstats.geometry.plane.axes import like
+from bstats.geometry.plane.calculus import derivative_response
 from bstats.variables import Array, Fields
 
 # With noise from this many scales beyond the edge, the variance there is within 1% of the rest.

@@ -6,7 +6,7 @@ import numpy as np
 
 from bstats.covariance.core.filters import plane_for
 from bstats.covariance.core.sample import Sample
-from bstats.geometry.plane.calculus import like
+from bstats.geometry.plane.axes import like
 from bstats.variables import Array, Fields
 
 from .winds import Winds

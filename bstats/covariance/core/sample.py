@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Protocol
 
+from bstats.geometry.base import Packing
 from bstats.geometry.space import Space
 from bstats.variables import POTENTIALS, WINDS, Array, Fields
 
@@ -51,6 +52,7 @@ class Sample:
         self._fields = dict(fields)
         self._grids: Fields = {}
         self._spectra: Fields = {}
+        self._packed: Fields = {}
         self._measured: dict[Statistic, Array] = {}
 
     def field(self, name: str) -> Array:
@@ -68,6 +70,18 @@ class Sample:
         if name not in self._spectra:
             self._spectra[name] = self.space.geometry.to_spectral(self.field(name))
         return self._spectra[name]
+
+    def packing(self, *names: str) -> Packing | None:
+        """The geometry's, if it holds all of the spectra of these variables."""
+        packing = self.space.geometry.packing
+        return packing if packing and all(self.field(name).ndim == 3 for name in names) else None
+
+    def packed(self, name: str, packing: Packing | None) -> Array:
+        if packing is None:
+            return self.spectral(name)
+        if name not in self._packed:
+            self._packed[name] = packing.analysis(self.field(name))
+        return self._packed[name]
 
     def measure(self, statistic: Statistic) -> Array:
         if statistic not in self._measured:
@@ -87,6 +101,7 @@ class Sample:
         )
         result._grids = _except(self._grids, stale)
         result._spectra = _except(self._spectra, stale)
+        result._packed = _except(self._packed, stale)
         return result
 
     def _derive(self, name: str) -> Fields:

@@ -1,17 +1,18 @@
 """What can be measured on one sample and added over many."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
 
+from bstats.geometry.base import Geometry
 from bstats.variables import Array
 
 from .sample import Sample
 
 Bins = Literal["domain", "latitude", "wavenumber"]
 
-# Rows are multiplied in slabs that stay in the cache.
 _CACHED_VALUES = 2**15
 
 
@@ -45,31 +46,48 @@ class Product:
         return self._by_row(sample) if self.bins == "latitude" else self._by_band(sample)
 
     def _by_row(self, sample: Sample) -> Array:
-        weights = sample.space.geometry.weights
         first, second = sample.grid(self.first), sample.grid(self.second)
-        if self.weighted and np.ptp(weights, axis=1).any():
-            first = first * (weights / weights.mean(axis=1, keepdims=True)).astype(first.dtype)
-        if self.column:
-            step = max(1, _CACHED_VALUES // first[:, 0].size)
-            slabs = (slice(start, start + step) for start in range(0, len(weights), step))
-            first, second = first.swapaxes(0, 1), second.swapaxes(0, 1)
-            sums = np.concatenate([_outer(first[rows], second[rows]) for rows in slabs])
-        else:
-            sums = np.vecdot(first, second).T.astype(float)
-        return sums / weights.shape[1]
+        factors = _along_rows(sample.space.geometry, first.dtype) if self.weighted else None
+        first, second = first.swapaxes(0, 1), second.swapaxes(0, 1)
+        product = _outer if self.column else np.vecdot
+        sums = [
+            product(first[rows] if factors is None else first[rows] * factors[rows], second[rows])
+            for rows in slabs(len(first), first[0].size)
+        ]
+        return np.concatenate(sums, dtype=float) / first.shape[2]
 
     def _by_band(self, sample: Sample) -> Array:
-        first, second = sample.spectral(self.first), sample.spectral(self.second)
-        bands = sample.space.geometry.bands
+        packing = sample.packing(*self.variables)
+        first, second = (sample.packed(name, packing) for name in self.variables)
+        bands = (packing or sample.space.geometry).bands
         if self.column:
-            return np.array([_outer(first[:, band], second[:, band]) for band in bands])
+            ones = [first[:, band] for band in bands]
+            others = ones if second is first else [second[:, band] for band in bands]
+            return np.array(list(map(_outer, ones, others)))
         starts = [band.start for band in bands]
-        return np.add.reduceat(first * second, starts, axis=1, dtype=float).T
+        parts = (first[levels] * second[levels] for levels in slabs(len(first), first.shape[1]))
+        return np.concatenate([np.add.reduceat(p, starts, axis=1, dtype=float) for p in parts]).T
+
+
+def slabs(count: int, size: int) -> list[slice]:
+    """Runs of `count` parts of this `size` that stay in the cache."""
+    step = max(1, _CACHED_VALUES // size)
+    return [slice(start, start + step) for start in range(0, count, step)]
+
+
+@lru_cache(maxsize=4)
+def _along_rows(geometry: Geometry, dtype: np.dtype) -> Array | None:
+    """Each point's weight over its row's mean, (rows, 1, columns), unless all are one."""
+    weights = geometry.weights[:, None]
+    if not np.ptp(weights, axis=2).any():
+        return None
+    return (weights / weights.mean(axis=2, keepdims=True)).astype(dtype)
 
 
 def _outer(first: Array, second: Array) -> Array:
     # Nearly collinear levels would magnify single-precision rounding in this matrix.
-    return first.astype(float, copy=False) @ second.astype(float, copy=False).mT
+    double = first.astype(float, copy=False)
+    return double @ (double if second is first else second.astype(float, copy=False)).mT
 
 
 def variance(name: str, bins: Bins = "domain") -> Product:

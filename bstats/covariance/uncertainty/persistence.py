@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from bstats.covariance.core.binning import band_sizes
 from bstats.covariance.core.matrices import divide
 from bstats.covariance.core.sample import Sample
+from bstats.geometry.base import Geometry
 from bstats.variables import Array
 
 from .jackknife import student_factor
@@ -45,23 +46,29 @@ class Sketch:
         return (self.name,)
 
     def measure(self, sample: Sample) -> Array:
-        geometry = sample.space.geometry
-        field = sample.spectral(self.name) if self.of_gradient else sample.field(self.name)
-        factors = _signs(field[0].size)
-        if self.of_gradient:
-            factors = factors * np.repeat(geometry.wavenumbers, band_sizes(geometry))
-        elif field.ndim == 3:
-            factors = factors * np.sqrt(geometry.weights).ravel()
-        levels = _sketched_levels(len(field))
-        padded = np.zeros((levels.size, factors.size + -factors.size % _PROJECTIONS), np.float32)
-        padded[:, : factors.size] = field[levels].reshape(levels.size, -1)
-        padded[:, : factors.size] *= factors.astype(np.float32)
-        return padded.reshape(levels.size, -1, _PROJECTIONS).sum(axis=1)
+        packing = sample.packing(self.name) if self.of_gradient else None
+        field = sample.packed(self.name, packing) if self.of_gradient else sample.field(self.name)
+        form = "gradient" if self.of_gradient else "grid" if field.ndim == 3 else "spectrum"
+        places, factors = _projections(sample.space.geometry, form, packing is not None)
+        rows = (field[level].ravel().take(places) for level in _sketched_levels(len(field)))
+        return np.array([np.vecdot(row, factors, dtype=np.float32) for row in rows])
 
 
 @lru_cache(maxsize=4)
-def _signs(size: int) -> Array:
-    return np.random.default_rng(0).choice(np.array([-1, 1], np.float32), size)
+def _projections(geometry: Geometry, form: str, is_packed: bool) -> tuple[Indices, Array]:
+    """The places of the values in each projection, and their factors: (projections, values)."""
+    if form == "grid":
+        scales = np.sqrt(geometry.weights).ravel()
+    else:
+        scales = np.repeat(geometry.wavenumbers ** (form == "gradient"), band_sizes(geometry))
+    factors = scales * np.random.default_rng(0).choice(np.array([-1, 1]), scales.size)
+    held = geometry.packing.places if geometry.packing and is_packed else np.arange(scales.size)
+    members = [np.flatnonzero(held % _PROJECTIONS == number) for number in range(_PROJECTIONS)]
+    places = np.zeros((_PROJECTIONS, max(map(len, members))), np.intp)
+    table = np.zeros(places.shape, np.float32)
+    for number, own in enumerate(members):
+        places[number, : own.size], table[number, : own.size] = own, factors[held[own]]
+    return places, table
 
 
 def _sketched_levels(count: int) -> Indices:

@@ -11,6 +11,8 @@ import numpy as np
 
 from bstats.variables import Array
 
+from .axes import Blocked, Constant, Modes
+
 # Centred differences this wide are within 1% down to waves of three grid lengths.
 _HALF_WIDTH = 20
 # Near an edge they reach into a cubic through the last four points.
@@ -45,11 +47,6 @@ def derivative_matrix(count: int) -> Array:
     return matrix
 
 
-def like(factor: Array, field: Array) -> Array:
-    """A factor in the precision of the field that it will multiply."""
-    return factor.astype(field.dtype if field.dtype.kind == "f" else float, copy=False)
-
-
 def _quadrature(count: int) -> Array:
     """Gregory's weights: the trapezium rule with its ends corrected."""
     weights = np.ones(count)
@@ -62,27 +59,60 @@ class _Poisson:
     """Solves the normal equations of a gradient, in the eigenvectors of each axis."""
 
     def __init__(self, calculus: "Calculus", part: slice) -> None:
-        aspect = calculus.aspect[:, 0]
+        aspect, d_dy, d_dx = calculus.aspect[:, 0], calculus.d_dy, calculus.d_dx
         rows, columns = calculus.row_quadrature, calculus.column_quadrature
-        y_values, self.y_modes = self._modes(calculus.d_dy, rows / aspect, rows * aspect, part)
-        x_values, self.x_modes = self._modes(calculus.d_dx, columns, columns, part)
-        values = y_values[:, None] + x_values
+        self.y = Modes(d_dy.T * (rows / aspect) @ d_dy, rows * aspect, part, -2)
+        self.x = Modes(d_dx.T * columns @ d_dx, columns, part, -1)
+        values = self.y.values[:, None] + self.x.values
         if part == slice(None):
             values[0, 0] = np.inf  # The constant has no gradient.
-        self.inverse = 1 / values
+        self.inverse = Constant(1 / values)
 
-    @staticmethod
-    def _modes(derivative: Array, weights: Array, mass: Array, part: slice) -> tuple[Array, Array]:
-        scale = mass[part] ** -0.5
-        scaled = derivative[:, part] * scale
-        values, vectors = np.linalg.eigh(scaled.T * weights @ scaled)
-        modes = np.zeros((mass.size, values.size))
-        modes[part] = scale[:, None] * vectors
-        return values, modes
+    def amplitudes(self, source: Array) -> Array:
+        """Those of the solution."""
+        result = self.x.project(self.y.project(source))
+        result *= self.inverse.like(result)
+        return result
+
+    def field(self, amplitudes: Array) -> Array:
+        return self.y.add(self.x.add(amplitudes))
 
     def __call__(self, source: Array) -> Array:
-        y, x = like(self.y_modes, source), like(self.x_modes, source)
-        return y @ (y.T @ source @ x * like(self.inverse, source)) @ x.T
+        return self.field(self.amplitudes(source))
+
+
+class _Overlap:
+    """What the wind of a ψ adds to the source of χ, from and to the amplitudes of their modes.
+
+    With A the derivative times the quadrature, that is Ay ψ Ax − Ayᵀ ψ Axᵀ. A is antisymmetric but
+    for the points at the ends, so with E = A + Aᵀ of low rank it is Ay ψ Ex − Ey ψ Axᵀ.
+    """
+
+    def __init__(self, calculus: "Calculus", psi: _Poisson, chi: _Poisson) -> None:
+        y = calculus.row_quadrature[:, None] * calculus.d_dy
+        x = calculus.column_quadrature[:, None] * calculus.d_dx
+        (y_left, y_right), (x_left, x_right) = _end_factors(y + y.T), _end_factors(x + x.T)
+        to_y, from_y, to_x, from_x = chi.y.vectors.T, psi.y.vectors, chi.x.vectors, psi.x.vectors.T
+        first = to_y @ y @ from_y, from_x @ x_left, x_right @ to_x
+        second = to_y @ y_left, y_right @ from_y, from_x @ x.T @ to_x
+        self._factors = [Constant(factor) for factor in (*first, *second)]
+
+    def __call__(self, psi: Array) -> Array:
+        y, x_in, x_out, y_out, y_in, x = (factor.like(psi) for factor in self._factors)
+        return y @ (psi @ x_in) @ x_out - y_out @ (y_in @ psi @ x)
+
+    def adjoint(self, chi: Array) -> Array:
+        y, x_in, x_out, y_out, y_in, x = (factor.like(chi).T for factor in self._factors)
+        return y @ (chi @ x_out) @ x_in - y_in @ (y_out @ chi @ x)
+
+
+def _end_factors(matrix: Array) -> tuple[Array, Array]:
+    """Two thin factors of a matrix that is zero but in the rows and columns of the end points."""
+    count = len(matrix)
+    is_end = np.minimum(np.arange(count), np.arange(count)[::-1]) < _EDGE_POINTS
+    ends = np.eye(count)[is_end]
+    left = np.hstack([ends.T, matrix[:, is_end] * ~is_end[:, None]])
+    return left, np.vstack([matrix[is_end], ends])
 
 
 class Calculus:
@@ -95,7 +125,10 @@ class Calculus:
         self.aspect = aspect
         self.d_dy, self.d_dx = derivative_matrix(shape[0]), derivative_matrix(shape[1])
         self.row_quadrature, self.column_quadrature = _quadrature(shape[0]), _quadrature(shape[1])
-        self._weights = self.row_quadrature[:, None] * self.column_quadrature / aspect
+        self._aspect = Constant(np.broadcast_to(aspect, shape))
+        self._weights = Constant(self.row_quadrature[:, None] * self.column_quadrature / aspect)
+        self._y, self._y_adjoint = (Blocked.banded(d, -2) for d in (self.d_dy, self.d_dy.T))
+        self._x, self._x_adjoint = (Blocked.banded(d, -1) for d in (self.d_dx, self.d_dx.T))
 
     @cached_property
     def _free_edges(self) -> _Poisson:
@@ -105,17 +138,22 @@ class Calculus:
     def _zero_edges(self) -> _Poisson:
         return _Poisson(self, slice(1, -1))
 
+    @cached_property
+    def _overlap(self) -> _Overlap:
+        return _Overlap(self, self._free_edges, self._zero_edges)
+
     def gradient(self, field: Array) -> tuple[Array, Array]:
-        x = field @ like(self.d_dx, field).T
-        return x * like(self.aspect, field), like(self.d_dy, field) @ field
+        x = self._x(field)
+        x *= self._aspect.like(x)
+        return x, self._y(field)
 
     def gradient_adjoint(self, x: Array, y: Array) -> Array:
-        return (x * like(self.aspect, x)) @ like(self.d_dx, x) + like(self.d_dy, y).T @ y
+        return self._x_adjoint(x * self._aspect.like(x)) + self._y_adjoint(y)
 
     def laplacian(self, field: Array) -> Array:
         x, y = self.gradient(field)
-        aspect = like(self.aspect, field)
-        return aspect * (x @ like(self.d_dx, x).T + like(self.d_dy, y) @ (y / aspect))
+        aspect = self._aspect.like(field)
+        return aspect * (self._x(x) + self._y(y / aspect))
 
     def integrate(self, x: Array, y: Array) -> Array:
         """The field, up to a constant, whose gradient is nearest to (x, y)."""
@@ -123,10 +161,10 @@ class Calculus:
 
     def integrate_adjoint(self, field: Array) -> tuple[Array, Array]:
         x, y = self.gradient(self._free_edges(field))
-        return x * like(self._weights, x), y * like(self._weights, y)
+        return x * self._weights.like(x), y * self._weights.like(y)
 
     def _source(self, x: Array, y: Array) -> Array:
-        return self.gradient_adjoint(x * like(self._weights, x), y * like(self._weights, y))
+        return self.gradient_adjoint(x * self._weights.like(x), y * self._weights.like(y))
 
     def split(self, u: Array, v: Array) -> tuple[Array, Array]:
         """ψ and χ of a wind. χ is zero along the edge, and ψ is zero there on average.
@@ -134,10 +172,12 @@ class Calculus:
         Wind with neither vorticity nor divergence could belong to either. All of it goes to ψ,
         which leaves χ the least wind that has the right divergence.
         """
+        free, zero = self._free_edges, self._zero_edges
+        psi, chi = free.amplitudes(self._source(v, -u)), zero.amplitudes(self._source(u, v))
         # The two parts are orthogonal but for the quadrature's error, which a second fit removes.
-        psi_x, psi_y = self.gradient(self.integrate(v, -u))
-        chi = self._zero_edges(self._source(u + psi_y, v - psi_x))
-        chi_x, chi_y = self.gradient(chi)
-        psi = self.integrate(v - chi_y, chi_x - u)
+        chi += self._overlap(psi) * zero.inverse.like(chi)
+        psi += self._overlap.adjoint(chi) * free.inverse.like(psi)
+        psi = free.field(psi)
         edge = np.concatenate([psi[:, 0], psi[:, -1], psi[:, 1:-1, 0], psi[:, 1:-1, -1]], axis=1)
-        return psi - edge.mean(axis=1)[:, None, None], chi
+        psi -= edge.mean(axis=1)[:, None, None]
+        return psi, zero.field(chi)

@@ -19,6 +19,7 @@ _LATITUDE_LONGITUDE = f"+proj=longlat +R={EARTH_RADIUS:.0f}"
 _NUDGE = 1e-2
 # The most that the shape of the cells may depart from a rectangle that is the same along a row.
 _LARGEST_DISTORTION = 0.05
+_ROUNDING = 1e-8
 
 
 def grid_rotation(grid: MapGrid) -> Array:
@@ -60,6 +61,8 @@ def true_spacing(grid: MapGrid) -> tuple[Array, Array]:
             f"The map of the domain ({grid}) does not keep angles. Take a smaller --box, or regrid "
             "to a Lambert conformal, stereographic, Mercator or lat-lon grid."
         )
+    if np.ptp(aspect) < _ROUNDING * aspect.min():
+        aspect = np.full_like(aspect, aspect.mean())
     return np.sqrt(dx * dy * aspect), aspect
 
 

@@ -9,11 +9,13 @@ import xarray as xr
 
 from bstats.constants import EARTH_RADIUS, EARTH_ROTATION
 from bstats.errors import BstatsError
+from bstats.geometry.base import Packing
 from bstats.geometry.grids import Grid, MapGrid
 from bstats.variables import Array, Fields
 
 from . import maps
-from .calculus import Calculus, like
+from .calculus import Calculus
+from .operators import Operators
 from .stretch import StretchedWaves
 from .trends import Trends
 from .waves import Waves, tilted, wave_gradients, wave_means
@@ -168,6 +170,10 @@ class Plane:
         return Calculus(self.shape, self._metric[1])
 
     @cached_property
+    def _operators(self) -> Operators:
+        return Operators(self._calculus, self._metric[0], self.weights, self.coriolis)
+
+    @cached_property
     def trends(self) -> Trends:
         return Trends(self.weights, self.local_spacing, self._calculus)
 
@@ -193,6 +199,10 @@ class Plane:
 
     def to_spectral(self, field: Array) -> Array:
         return field if field.ndim == 2 else self.waves.analysis(field)
+
+    @property
+    def packing(self) -> Packing:
+        return self.waves.packing
 
     def to_spectral_adjoint(self, spectral: Array) -> Array:
         return self.waves.analysis_adjoint(spectral)
@@ -224,50 +234,31 @@ class Plane:
 
     def gradient(self, field: Array) -> tuple[Array, Array]:
         """Along x and y, in true distance."""
-        x, y = self._calculus.gradient(self.to_grid(field))
-        step = like(self._metric[0], x)
-        return x / step, y / step
+        return self._operators.gradient(self.to_grid(field))
 
     def winds(self, psi: Array, chi: Array) -> tuple[Array, Array]:
-        psi_x, psi_y = self._calculus.gradient(self.to_grid(psi))
-        chi_x, chi_y = self._calculus.gradient(self.to_grid(chi))
-        step = like(self._metric[0], psi_x)
-        return (chi_x - psi_y) / step, (psi_x + chi_y) / step
+        return self._operators.winds(self.to_grid(psi), self.to_grid(chi))
 
     def winds_adjoint(self, u: Array, v: Array) -> tuple[Array, Array]:
-        step = like(self._metric[0], u)
-        u, v = u / step, v / step
-        return self._calculus.gradient_adjoint(v, -u), self._calculus.gradient_adjoint(u, v)
+        return self._operators.winds_adjoint(u, v)
 
     def potentials(self, u: Array, v: Array) -> tuple[Array, Array]:
-        step = like(self._metric[0], u)
-        return self._calculus.split(u * step, v * step)
+        return self._operators.potentials(u, v)
 
     def linear_balance(self, psi: Array) -> Array:
-        """At the edge the normal gradient of P is that of ψ times f, and P has the mean of fψ."""
-        psi = self.to_grid(psi)
-        f = like(self.coriolis, psi)
-        x, y = self._calculus.gradient(psi)
-        mass = self._calculus.integrate(f * x, f * y)
-        return mass + np.sum((f * psi - mass) * like(self.weights, psi), (1, 2), keepdims=True)
+        return self._operators.linear_balance(self.to_grid(psi))
 
     def linear_balance_adjoint(self, mass: Array) -> Array:
-        f = like(self.coriolis, mass)
-        mean = mass.sum(axis=(1, 2), keepdims=True) * like(self.weights, mass)
-        x, y = self._calculus.integrate_adjoint(mass - mean)
-        return self._calculus.gradient_adjoint(f * x, f * y) + f * mean
+        return self._operators.linear_balance_adjoint(mass)
 
     def laplacian(self, field: Array) -> Array:
-        grid = self.to_grid(field)
-        return self._calculus.laplacian(grid) / like(self._metric[0], grid) ** 2
+        return self._operators.laplacian(self.to_grid(field))
 
     def mean_square(self, field: Array) -> Array:
-        return _sum_of_squares(self.to_grid(field), self.weights)
+        return self._operators.mean_square(self.to_grid(field))
 
     def mean_square_gradient(self, field: Array) -> Array:
-        weights = self.weights / self._metric[0] ** 2
-        x, y = self._calculus.gradient(self.to_grid(field))
-        return _sum_of_squares(x, weights) + _sum_of_squares(y, weights)
+        return self._operators.mean_square_gradient(self.to_grid(field))
 
     def locate(self, latitude: Array, longitude: Array) -> tuple[Array, Array]:
         x, y = self.grid.to_map(np.asarray(latitude, float), np.asarray(longitude, float))
@@ -306,8 +297,7 @@ class Plane:
         return self.mean_square(u) + self.mean_square(v)
 
     def archive_row_means(self, grid: Grid, values: Array) -> Array:
-        weights = self.weights / self.weights.sum(axis=1, keepdims=True)
-        return np.einsum("lyx,yx->ly", self._inside(grid, values), weights)
+        return self._operators.row_means(self._inside(grid, values))
 
     def to_dataset(self) -> xr.Dataset:
 
@@ -348,10 +338,6 @@ def as_plane(geometry: object, refusal: str) -> Plane:
 @lru_cache(maxsize=4)
 def _shared(grid: MapGrid, truncation: int | None, flat: bool) -> Plane:
     return Plane(grid, truncation, flat)
-
-
-def _sum_of_squares(field: Array, weights: Array) -> Array:
-    return np.array([np.vdot(np.square(level, dtype=float), weights) for level in field])
 
 
 def _index(position: Array, axis: tuple[float, ...]) -> Array:

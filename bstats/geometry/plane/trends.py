@@ -4,7 +4,8 @@ import numpy as np
 
 from bstats.variables import Array
 
-from .calculus import Calculus, like
+from .axes import like
+from .calculus import Calculus
 
 
 class Trends:

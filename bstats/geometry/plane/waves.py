@@ -16,9 +16,10 @@ import numpy as np
 from ducc0 import fft
 from numpy.typing import NDArray
 
+from bstats.geometry.base import Packing
 from bstats.variables import Array
 
-from .calculus import like
+from .axes import like
 
 # The longest waves get narrower bands, since a red spectrum changes much from one to the next.
 _WIDEST_BAND_SHARE = 0.1
@@ -59,9 +60,22 @@ class Waves:
 
     def analysis(self, grid: Array) -> Array:
         spectral = np.zeros((len(grid), self.size), grid.dtype)
-        for level, field in zip(spectral, grid, strict=True):
-            level[self._cosines] = _cosines(field, 2).ravel()[self._cosine_order] / self._scale
+        for level, cosines in zip(spectral, self._packed(grid), strict=True):
+            level[self._cosines] = cosines
         return spectral
+
+    @cached_property
+    def packing(self) -> Packing:
+        edges = np.searchsorted(self._cosines, [0, *(band.stop for band in self.bands)]).tolist()
+        return Packing(self._packed, tuple(slice(*pair) for pair in pairwise(edges)), self._cosines)
+
+    def _packed(self, grid: Array) -> Array:
+        packed = np.empty((len(grid), self._cosines.size), grid.dtype)
+        for level, field in zip(packed, grid, strict=True):
+            # With the default mode, numpy would buffer the result to check the indices.
+            _cosines(field, 2).take(self._cosine_order, out=level, mode="clip")
+            level /= self._scale
+        return packed
 
     def analysis_adjoint(self, spectral: Array) -> Array:
         cosines = np.zeros((len(spectral), self._band.size), spectral.dtype)

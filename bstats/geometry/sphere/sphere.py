@@ -147,6 +147,10 @@ class Sphere:
     def to_spectral(self, field: Array) -> Array:
         return field if field.ndim == 2 else self._transform.analysis(field[:, None])[:, 0]
 
+    @property
+    def packing(self) -> None:
+        return None
+
     def to_spectral_adjoint(self, spectral: Array) -> Array:
         return _times(self.to_grid(spectral), self.weights[:, :1])
 

@@ -17,7 +17,7 @@ from bstats.covariance.core.filters import (
 from bstats.covariance.core.sample import Statistic
 from bstats.covariance.core.sums import Moments
 from bstats.geometry.plane import Plane
-from bstats.geometry.plane.calculus import like
+from bstats.geometry.plane.axes import like
 from bstats.variables import POTENTIALS, Array, Fields
 
 from . import lengths, line
