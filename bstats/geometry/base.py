@@ -26,7 +26,7 @@ class Synthesis(Protocol):
     def to_grid_adjoint(self, grid: Array) -> Array: ...
 
 
-class Packing(NamedTuple):
+class Compact(NamedTuple):
     """The spectral form of a grid without the coefficients that are always zero.
 
     `places` says where among all the coefficients the others lie.
@@ -105,7 +105,7 @@ class Geometry(Protocol):
         """The spectral form of a field in either form."""
 
     @property
-    def packing(self) -> Packing | None:
+    def compact(self) -> Compact | None:
         """None where a grid can fill every coefficient."""
 
     def to_spectral_adjoint(self, spectral: Array) -> Array: ...

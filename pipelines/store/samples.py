@@ -70,9 +70,9 @@ class SampleSet:
     def dof(self) -> int:
         return len(self) - len(self.group_sizes)
 
-    def load(self, index: int) -> Sample:
+    def load(self, index: int, derived: Fields | None = None) -> Sample:
         entry, member, group = self.places[index]
-        precision, fields = self.space.precision, {}
+        precision, fields = self.space.precision, dict(derived or {})
         for name in self.space.variables:
             fields[name] = self.view.read(entry, member, name).astype(precision, "C", copy=False)
             if self.means:

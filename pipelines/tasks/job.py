@@ -25,6 +25,7 @@ from ..compute.options import Compute
 from ..compute.resources import needs, size, with_fit
 from ..compute.runner import Runner
 from ..settings.schema import Settings, manifest_among
+from ..store.derived import DerivedFields
 from ..store.history import read_history
 from ..store.samples import SampleSet, centre
 from ..store.signature import Decoding
@@ -59,6 +60,8 @@ class Job:
         self.notes: list[str] = []
         self._compute, self._stack, self._strict = compute, stack, strict
         self._passes, self._manifest = 0, manifest
+        self._scratch: Path | None = None
+        self._derived: DerivedFields | None = None
         self._origin: Archive | tuple[View, list[Entry]]
         if path := store_among(settings.sources):
             view, entries = self._origin = select(Store.open(path), settings)
@@ -115,7 +118,14 @@ class Job:
         self._passes += 1
         label = f"Fitting, pass {self._passes}"
         samples = self.samples
-        return self.runner.reduce(partial(samples.measure, walk), range(len(samples)), label)
+        measure = samples.measure
+        if self._passes == 1 and self._scratch:
+            derived = DerivedFields(samples, self._scratch)
+            if derived.are_worth_keeping():
+                self._derived, measure = derived, derived.measure_and_keep
+        elif self._derived and self._derived.samples is samples:
+            measure = self._derived.measure
+        return self.runner.reduce(partial(measure, walk), range(len(samples)), label)
 
     def _ingest(self, archive: Archive) -> tuple[View, list[Entry]]:
         settings = self.settings
@@ -171,7 +181,8 @@ class Job:
                 "%s of samples go to a temporary folder; --work-dir would keep them for a rerun",
                 size(self._needs.disk),
             )
-        return Path(self._stack.enter_context(scratch))
+        self._scratch = Path(self._stack.enter_context(scratch))
+        return self._scratch
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Protocol
 
-from bstats.geometry.base import Packing
+from bstats.geometry.base import Compact
 from bstats.geometry.space import Space
 from bstats.variables import POTENTIALS, WINDS, Array, Fields
 
@@ -52,7 +52,7 @@ class Sample:
         self._fields = dict(fields)
         self._grids: Fields = {}
         self._spectra: Fields = {}
-        self._packed: Fields = {}
+        self._compacted: Fields = {}
         self._measured: dict[Statistic, Array] = {}
 
     def field(self, name: str) -> Array:
@@ -60,6 +60,10 @@ class Sample:
         if name not in self._fields:
             self._fields |= self._derive(name)
         return self._fields[name]
+
+    def holds(self, name: str) -> bool:
+        """Whether a variable was given, or has been derived."""
+        return name in self._fields
 
     def grid(self, name: str) -> Array:
         if name not in self._grids:
@@ -71,17 +75,17 @@ class Sample:
             self._spectra[name] = self.space.geometry.to_spectral(self.field(name))
         return self._spectra[name]
 
-    def packing(self, *names: str) -> Packing | None:
+    def compact(self, *names: str) -> Compact | None:
         """The geometry's, if it holds all of the spectra of these variables."""
-        packing = self.space.geometry.packing
-        return packing if packing and all(self.field(name).ndim == 3 for name in names) else None
+        compact = self.space.geometry.compact
+        return compact if compact and all(self.field(name).ndim == 3 for name in names) else None
 
-    def packed(self, name: str, packing: Packing | None) -> Array:
-        if packing is None:
+    def compacted(self, name: str, compact: Compact | None) -> Array:
+        if compact is None:
             return self.spectral(name)
-        if name not in self._packed:
-            self._packed[name] = packing.analysis(self.field(name))
-        return self._packed[name]
+        if name not in self._compacted:
+            self._compacted[name] = compact.analysis(self.field(name))
+        return self._compacted[name]
 
     def measure(self, statistic: Statistic) -> Array:
         if statistic not in self._measured:
@@ -101,7 +105,7 @@ class Sample:
         )
         result._grids = _except(self._grids, stale)
         result._spectra = _except(self._spectra, stale)
-        result._packed = _except(self._packed, stale)
+        result._compacted = _except(self._compacted, stale)
         return result
 
     def _derive(self, name: str) -> Fields:

@@ -57,9 +57,9 @@ class Product:
         return np.concatenate(sums, dtype=float) / first.shape[2]
 
     def _by_band(self, sample: Sample) -> Array:
-        packing = sample.packing(*self.variables)
-        first, second = (sample.packed(name, packing) for name in self.variables)
-        bands = (packing or sample.space.geometry).bands
+        compact = sample.compact(*self.variables)
+        first, second = (sample.compacted(name, compact) for name in self.variables)
+        bands = (compact or sample.space.geometry).bands
         if self.column:
             ones = [first[:, band] for band in bands]
             others = ones if second is first else [second[:, band] for band in bands]
@@ -110,6 +110,8 @@ class MeanSquare:
 
     def measure(self, sample: Sample) -> Array:
         geometry = sample.space.geometry
+        if not self.of_gradient and sample.field(self.name).ndim == 3:
+            return sample.measure(variance(self.name))[0]
         if not self.of_gradient:
             return geometry.mean_square(sample.field(self.name))
         # A geometry that stores spectra differentiates them, and the sample keeps the transform.

@@ -21,7 +21,7 @@ from bstats.covariance.core.chain import Chain
 from bstats.covariance.core.filters import plane_for
 from bstats.covariance.core.matrices import diagonal, divide, eofs, scale_both_sides
 from bstats.covariance.core.sample import Sample, Statistic
-from bstats.covariance.core.statistics import MeanSquare
+from bstats.covariance.core.statistics import MeanSquare, slabs
 from bstats.covariance.core.sums import Moments
 from bstats.covariance.diagnostics import Probe
 from bstats.geometry.space import Space
@@ -58,10 +58,13 @@ class GradientProducts:
 
     def measure(self, sample: Sample) -> Array:
         plane = plane_for(sample.space.geometry, "wrfda model")
-        parts = plane.gradient(np.concatenate([sample.grid(name) for name in self.variables]))
-        root = np.sqrt(plane.weights)
-        rows = ((part * root).reshape(len(part), -1) for part in parts)
-        return sum((one @ one.T for one in rows), np.zeros(()))
+        root, total = np.sqrt(plane.weights), np.zeros(())
+        for parts in zip(*(plane.gradient(sample.grid(n)) for n in self.variables), strict=True):
+            for rows in slabs(len(root), len(parts[0]) * root.shape[1]):
+                weighted = np.concatenate([part[:, rows] for part in parts]) * root[rows]
+                flat = weighted.reshape(len(weighted), -1)
+                total = total + flat @ flat.T
+        return total
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,23 +46,25 @@ class Sketch:
         return (self.name,)
 
     def measure(self, sample: Sample) -> Array:
-        packing = sample.packing(self.name) if self.of_gradient else None
-        field = sample.packed(self.name, packing) if self.of_gradient else sample.field(self.name)
+        compact = sample.compact(self.name) if self.of_gradient else None
+        field = (
+            sample.compacted(self.name, compact) if self.of_gradient else sample.field(self.name)
+        )
         form = "gradient" if self.of_gradient else "grid" if field.ndim == 3 else "spectrum"
-        places, factors = _projections(sample.space.geometry, form, packing is not None)
+        places, factors = _projections(sample.space.geometry, form, compact is not None)
         rows = (field[level].ravel().take(places) for level in _sketched_levels(len(field)))
         return np.array([np.vecdot(row, factors, dtype=np.float32) for row in rows])
 
 
 @lru_cache(maxsize=4)
-def _projections(geometry: Geometry, form: str, is_packed: bool) -> tuple[Indices, Array]:
+def _projections(geometry: Geometry, form: str, is_compact: bool) -> tuple[Indices, Array]:
     """The places of the values in each projection, and their factors: (projections, values)."""
     if form == "grid":
         scales = np.sqrt(geometry.weights).ravel()
     else:
         scales = np.repeat(geometry.wavenumbers ** (form == "gradient"), band_sizes(geometry))
     factors = scales * np.random.default_rng(0).choice(np.array([-1, 1]), scales.size)
-    held = geometry.packing.places if geometry.packing and is_packed else np.arange(scales.size)
+    held = geometry.compact.places if geometry.compact and is_compact else np.arange(scales.size)
     members = [np.flatnonzero(held % _PROJECTIONS == number) for number in range(_PROJECTIONS)]
     places = np.zeros((_PROJECTIONS, max(map(len, members))), np.intp)
     table = np.zeros(places.shape, np.float32)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from bstats.constants import EARTH_RADIUS, EARTH_ROTATION
 from bstats.errors import BstatsError
-from bstats.geometry.base import Packing
+from bstats.geometry.base import Compact
 from bstats.geometry.grids import Grid, MapGrid
 from bstats.variables import Array, Fields
 
@@ -201,8 +201,8 @@ class Plane:
         return field if field.ndim == 2 else self.waves.analysis(field)
 
     @property
-    def packing(self) -> Packing:
-        return self.waves.packing
+    def compact(self) -> Compact:
+        return self.waves.compact
 
     def to_spectral_adjoint(self, spectral: Array) -> Array:
         return self.waves.analysis_adjoint(spectral)

@@ -16,7 +16,7 @@ import numpy as np
 from ducc0 import fft
 from numpy.typing import NDArray
 
-from bstats.geometry.base import Packing
+from bstats.geometry.base import Compact
 from bstats.variables import Array
 
 from .axes import like
@@ -60,22 +60,24 @@ class Waves:
 
     def analysis(self, grid: Array) -> Array:
         spectral = np.zeros((len(grid), self.size), grid.dtype)
-        for level, cosines in zip(spectral, self._packed(grid), strict=True):
+        for level, cosines in zip(spectral, self._compacted(grid), strict=True):
             level[self._cosines] = cosines
         return spectral
 
     @cached_property
-    def packing(self) -> Packing:
+    def compact(self) -> Compact:
         edges = np.searchsorted(self._cosines, [0, *(band.stop for band in self.bands)]).tolist()
-        return Packing(self._packed, tuple(slice(*pair) for pair in pairwise(edges)), self._cosines)
+        return Compact(
+            self._compacted, tuple(slice(*pair) for pair in pairwise(edges)), self._cosines
+        )
 
-    def _packed(self, grid: Array) -> Array:
-        packed = np.empty((len(grid), self._cosines.size), grid.dtype)
-        for level, field in zip(packed, grid, strict=True):
+    def _compacted(self, grid: Array) -> Array:
+        compacted = np.empty((len(grid), self._cosines.size), grid.dtype)
+        for level, field in zip(compacted, grid, strict=True):
             # With the default mode, numpy would buffer the result to check the indices.
             _cosines(field, 2).take(self._cosine_order, out=level, mode="clip")
             level /= self._scale
-        return packed
+        return compacted
 
     def analysis_adjoint(self, spectral: Array) -> Array:
         cosines = np.zeros((len(spectral), self._band.size), spectral.dtype)

@@ -148,7 +148,7 @@ class Sphere:
         return field if field.ndim == 2 else self._transform.analysis(field[:, None])[:, 0]
 
     @property
-    def packing(self) -> None:
+    def compact(self) -> None:
         return None
 
     def to_spectral_adjoint(self, spectral: Array) -> Array:

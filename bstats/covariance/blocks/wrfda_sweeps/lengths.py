@@ -39,7 +39,8 @@ class LaggedProducts:
     def measure(self, sample: Sample) -> Array:
         grid = sample.grid(self.name)
         points = grid.shape[1 + self.axis]
-        squares = np.square(grid).mean(axis=2 - self.axis, dtype=float)
+        sums = np.einsum("lyx,lyx->lx", grid, grid) if self.axis else np.vecdot(grid, grid)
+        squares = sums.astype(float) / grid.shape[2 - self.axis]
         found = []
         for lag in lags(points):
             first, second = np.s_[lag:], np.s_[: points - lag]
