@@ -93,8 +93,10 @@ class Blocked:
         shape[self._axis] = self._size
         result = np.empty(shape, precision(field))
         for rows, columns, values in self._blocks:
-            factors = values.like(field), field[columns]
-            np.matmul(*(factors[::-1] if self._axis == -1 else factors), out=result[rows])
+            if self._axis == -1:
+                np.matmul(field[columns], values.like(field), out=result[rows])
+            else:
+                np.matmul(values.like(field), field[columns], out=result[rows])
         return result
 
 
