@@ -16,7 +16,8 @@ from .pairs import Sums
 
 # Beyond the last, an error cannot be told from a bias.
 _CORRELATIONS = np.linspace(0, 0.8, 41)
-_FEWEST_TIMES = 4
+# With fewer, noise in ρ alone would raise the variance.
+_FEWEST_TIMES = 6
 
 
 class Persistence(NamedTuple):
