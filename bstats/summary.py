@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,13 @@ from .covariance.core.matrices import divide
 from .covariance.core.sums import FEWEST_BLOCKS
 from .covariance.uncertainty.error_bars import outlier_sentence
 from .covariance.uncertainty.jackknife import CONFIDENCE
+from .covariance.uncertainty.outliers import outlying_ratios
+from .covariance.uncertainty.persistence import is_one_date
 from .errors import BstatsError
 from .formats.b_file import BLike, figures_of, notes_of, open_b, settings_of
 from .variables import Array, form_of
+
+ENOUGH_FOR_ERROR_BARS = f"{FEWEST_BLOCKS} dates or more, or one date with as many members"
 
 # JSON key: the prefix of the B file's variables.
 _BY_LEVEL = {
@@ -82,15 +87,46 @@ def _trust(dataset: xr.Dataset, accuracy: float) -> dict[str, Any]:
         }
         for key, quantity in _BY_LEVEL.items()
     }
-    findings = dataset["outlying"].attrs["findings"] if "outlying" in dataset else "[]"
+    correlations, sizes = scalars("serial_correlation"), scalars("effective_samples")
+    if is_one_ensemble(dataset):
+        # Files of the first release took the members for a series.
+        correlations, sizes = {}, dict.fromkeys(sizes, float(dataset.sizes["sample"]))
     return {
         "confidence": CONFIDENCE,
         "intervals": {key: found for key, found in intervals.items() if found},
-        "serial_correlation": scalars("serial_correlation"),
-        "effective_samples": scalars("effective_samples"),
+        "serial_correlation": correlations,
+        "effective_samples": sizes,
         "days_needed": _days_needed(dataset, accuracy) if "sampled_days" in dataset else None,
-        "outlying_dates": json.loads(findings),
+        "outlying_dates": list(_outliers(dataset)),
     }
+
+
+def is_one_ensemble(dataset: xr.Dataset) -> bool:
+    """Whether B's samples are the members of one date."""
+    return "valid_time" in dataset and is_one_date(dataset["valid_time"].values)
+
+
+def _outliers(dataset: xr.Dataset) -> Iterator[dict[str, Any]]:
+    """Files of the first release also list samples that stand out in a variable that B lacks.
+
+    Such a sample counts if it stands out in the size of one of B's own, over all levels.
+    """
+    own = dataset.attrs["state_variables"].split()
+    sizes = {
+        name: size for name, size in figures_of(dataset, "relative_rms").items() if name in own
+    }
+    ratios = {
+        name: outlying_ratios(size.values[:, None] ** 2)[:, 0] for name, size in sizes.items()
+    }
+    for found in json.loads(dataset["outlying"].attrs["findings"]) if "outlying" in dataset else ():
+        odd = {
+            name: float(r[found["sample"]]) for name, r in ratios.items() if r[found["sample"]] != 1
+        }
+        if found["variable"] in own:
+            yield {"member": None, "variables": list({found["variable"]: 0} | odd)} | found
+        elif name := next(iter(odd), None):
+            instead = {"variable": name, "level": None, "rms_ratio": odd[name]}
+            yield found | instead | {"member": None, "variables": list(odd)}
 
 
 def _days_needed(dataset: xr.Dataset, accuracy: float) -> dict[str, Any]:
@@ -117,14 +153,16 @@ def _growth(std: Array, lower: Array, upper: Array, accuracy: float) -> Array:
 def trust_sentences(summary: dict[str, Any]) -> list[str]:
     """What a summary says of the sample's size and quality, in words."""
     sentences = []
-    if summary["effective_samples"]:
+    if summary["serial_correlation"]:
         sizes, correlations = summary["effective_samples"], summary["serial_correlation"]
         sentences.append(
             f"Successive samples correlate at {_span(correlations, '.2f')}, so the "
             f"{summary['samples']} are worth {_span(sizes, '.0f')} independent ones."
         )
+    elif summary["effective_samples"]:
+        sentences.append("The samples are the members of one date, and are taken as independent.")
     elif summary["samples"]:
-        sentences.append(f"There are no error bars: they need {FEWEST_BLOCKS} dates or more.")
+        sentences.append(f"There are no error bars: they need {ENOUGH_FOR_ERROR_BARS}.")
     if needed := summary["days_needed"]:
         sentences.append(
             f"The samples cover {needed['sampled_days']:g} days. To know σ within "

@@ -43,6 +43,16 @@ class MistakenUnits(NamedTuple):
     ours: str
 
 
+class ErrorSizes(NamedTuple):
+    """What the verdict holds a variable's σ against, in its own units."""
+
+    # How much the weather varies about its seasonal mean where it varies most: rows of a pressure
+    # in hPa, σ in the tropics and σ outside them. Nothing is known above the first row.
+    climate: tuple[tuple[float, float, float], ...]
+    # σ of the 48 h − 24 h differences of operational systems, in the troposphere.
+    usual: float | None = None
+
+
 @dataclass(frozen=True)
 class Variable:
     name: str
@@ -64,6 +74,7 @@ class Variable:
     # The size of a single observation by default; None if it cannot be observed.
     innovation: float | None = None
     mistaken_units: MistakenUnits | None = None
+    error_sizes: ErrorSizes | None = None
     archived: InArchives = InArchives((0, 0), 0)  # noqa: RUF009 (immutable)
 
     @property
@@ -97,9 +108,15 @@ def table(*rows: Variable) -> dict[str, Variable]:
 
 
 # fmt: off
+_WIND_SIZES = ErrorSizes(
+    ((0.01, 35, 45), (1, 25, 40), (10, 18, 25), (100, 10, 16), (250, 10, 20), (500, 6, 14),
+     (850, 5, 10), (1000, 4, 8)),
+    usual=2.5,
+)
+
 VARIABLES = table(
     Variable(
-        "u", "zonal wind", "m s-1", "wind", axis="x", innovation=1.0,
+        "u", "zonal wind", "m s-1", "wind", axis="x", innovation=1.0, error_sizes=_WIND_SIZES,
         archived=InArchives(
             (-500.0, 500.0), 500.0, "eastward_wind x_wind grid_eastward_wind",
             "u ua ugrd uwnd uwind u_wind u_component_of_wind u-component_of_wind x_wind "
@@ -108,7 +125,7 @@ VARIABLES = table(
         ),
     ),
     Variable(
-        "v", "meridional wind", "m s-1", "wind", axis="y", innovation=1.0,
+        "v", "meridional wind", "m s-1", "wind", axis="y", innovation=1.0, error_sizes=_WIND_SIZES,
         archived=InArchives(
             (-500.0, 500.0), 500.0, "northward_wind y_wind grid_northward_wind",
             "v va vgrd vwnd vwind v_wind v_component_of_wind v-component_of_wind y_wind "
@@ -119,6 +136,11 @@ VARIABLES = table(
     Variable(
         "t", "temperature", "K", "mass", keeps_mean=True, symbol="T", innovation=1.0,
         mistaken_units=MistakenUnits(-100, 100, "°C", "K"),
+        error_sizes=ErrorSizes(
+            ((0.01, 15, 20), (1, 6, 15), (10, 4, 12), (100, 3, 7), (250, 2, 6), (700, 2, 6),
+             (1000, 2.5, 8)),
+            usual=0.8,
+        ),
         archived=InArchives(
             (80.0, 400.0), 100.0, "air_temperature",
             "t ta tmp temp air temperature air_temperature",
@@ -128,6 +150,10 @@ VARIABLES = table(
     Variable(
         "q", "specific humidity", "kg kg-1", "humidity", levels="humid", keeps_mean=True,
         innovation=1e-3, mistaken_units=MistakenUnits(0.2, 40, "g/kg", "kg/kg"),
+        # What is usual depends on how warm the domain is.
+        error_sizes=ErrorSizes(
+            ((100, 1e-4, 1e-4), (300, 6e-4, 6e-4), (500, 2e-3, 2e-3), (850, 4e-3, 4e-3)),
+        ),
         archived=InArchives(
             (-0.02, 0.1), 0.1, "specific_humidity", "q hus spfh shum sphum qv specific_humidity",
             grib2=(0, 1, 0), grib1=51, short_names="q",
@@ -136,6 +162,7 @@ VARIABLES = table(
     Variable(
         "ps", "surface pressure", "Pa", "surface", levels="surface", keeps_mean=True,
         innovation=100.0, mistaken_units=MistakenUnits(30, 1200, "hPa or kPa", "Pa"),
+        error_sizes=ErrorSizes(((0, 300, 1600),), usual=100),
         archived=InArchives(
             (2.5e4, 1.2e5), 2e4, "surface_air_pressure",
             "ps sp psfc pressfc pres_surface pressure_surface surface_pressure "
@@ -161,12 +188,15 @@ VARIABLES = table(
     Variable(
         "lnq", "logarithm of specific humidity", "1", "humidity", levels="humid",
         transform="log", of="q", symbol="ln q", innovation=0.1,
+        error_sizes=ErrorSizes(((0.01, 1.5, 1.5),), usual=0.25),
         archived=InArchives((-100.0, 0.0), 100.0, names="lnq"),
     ),
     Variable(
         "rh", "relative humidity", "1", "humidity", levels="humid",
         transform="saturation", of="q", symbol="RH", innovation=0.1,
         mistaken_units=MistakenUnits(3, 120, "per cent", "fractions of 1"),
+        # No quantity between 0 and 1 has a greater σ.
+        error_sizes=ErrorSizes(((0.01, 0.5, 0.5),), usual=0.12),
         archived=InArchives(
             (-0.5, 3.0), 3.0, "relative_humidity", "rh r hur rhum relative_humidity",
             grib2=(0, 1, 1), grib1=52, short_names="r", grib_units="%",
@@ -175,6 +205,7 @@ VARIABLES = table(
     Variable(
         "lnps", "logarithm of surface pressure", "1", "surface", levels="surface",
         transform="log", of="ps", symbol="ln ps", innovation=1e-3,
+        error_sizes=ErrorSizes(((0, 3e-3, 1.6e-2),), usual=1e-3),
         archived=InArchives(
             (10.1, 11.7), 1.0, names="lnps lnsp log_surface_pressure",
             grib2=(0, 3, 25), short_names="lnsp", is_linear=True,

@@ -162,9 +162,11 @@ def _covariance(chain: Chain, rng: np.random.Generator) -> Iterator[Check]:
         _CODE.format("the adjoint that fails"),
     )
     quotients = np.diag(products)[:-1] / [draw[name].size for name in draw]
+    out = [name for name, quotient in zip(draw, quotients, strict=True) if not quotient > 0]
+    named = ", ".join(out) or list(draw)[np.argmin(quotients)]
     yield _result(
         "positivity",
-        f"least ⟨x, Bx⟩ / σ²⟨x, x⟩ of any variable ({list(draw)[np.argmin(quotients)]})",
+        f"least ⟨x, Bx⟩ / σ²⟨x, x⟩ of any variable ({named})",
         quotients.min(),
         ">",
         0,

@@ -16,6 +16,7 @@ from bstats.covariance.core.matrices import divide
 from bstats.covariance.core.sample import Sample
 from bstats.geometry.base import Geometry
 from bstats.geometry.grids import SpectralGrid
+from bstats.geometry.plane import Plane
 from bstats.geometry.space import Space
 from bstats.variables import SURFACE_PRESSURES, Array
 
@@ -42,6 +43,13 @@ def grid_points(geometry: Geometry) -> tuple[Array, Array]:
     """The latitude and longitude of each of a geometry's points."""
     assert not isinstance(geometry.grid, SpectralGrid)
     return geometry.grid.points()
+
+
+def width_of(geometry: Geometry) -> float:
+    """The shorter side of a limited area in metres. The globe has no edge."""
+    if isinstance(geometry, Plane):
+        return float(np.multiply(geometry.shape, geometry.spacing).min())
+    return np.inf
 
 
 def coupling_products(sample: Sample, variables: tuple[str, ...]) -> Products:

@@ -18,6 +18,7 @@ from bstats.variables import (
 )
 
 from .couplings import Coupling, coupling_products, couplings_from
+from .geostrophy import Geostrophy, GeostrophyMeter
 
 _FEWEST_DRAWS = 8
 # All but the implied figures are good enough after this many.
@@ -44,6 +45,7 @@ class Structure:
     divergent_share: Array | None
     unbalanced_share: Fields
     couplings: tuple[Coupling, ...]
+    geostrophy: Geostrophy
 
 
 def measure_structure(chain: Chain) -> Structure:
@@ -51,7 +53,7 @@ def measure_structure(chain: Chain) -> Structure:
     detailed = min(draws, _MOST_DETAILED_DRAWS)
     scales, walk, sums = _scales(space, detailed), implied_pass(chain), Sums()
     totals: Parts = {}
-    products = []
+    meter, products, links = GeostrophyMeter(chain), [], []
     for seed in range(draws):
         sample, parts = _draw(chain, seed)
         sums += walk.measure(sample)
@@ -59,6 +61,7 @@ def measure_structure(chain: Chain) -> Structure:
             parts |= _covariances(chain, sample, scales) | _energies(chain, sample)
             totals = {key: totals.get(key, 0.0) + part / detailed for key, part in parts.items()}
             products.append(coupling_products(sample, chain.variables))
+            links.append(meter.products(sample))
 
     def kind(wanted: str) -> Fields:
         return {name: total for (found, name), total in totals.items() if found == wanted}
@@ -73,6 +76,7 @@ def measure_structure(chain: Chain) -> Structure:
         _share(energy["chi"], energy["psi"]) if energy else None,
         {name: _share(left, balanced[name]) for name, left in kind("unbalanced").items()},
         couplings_from(products),
+        meter.result(links),
     )
 
 
@@ -95,7 +99,7 @@ def _draw(chain: Chain, seed: int) -> tuple[Sample, Parts]:
     for name in sorted(whole):
         parts["unbalanced", name] = _row_squares(unbalanced[name])
         parts["balanced", name] = _row_squares(whole[name] - unbalanced[name])
-    return Sample(chain.space, potentials | fields), parts
+    return Sample(chain.space, potentials | fields, index=seed), parts
 
 
 def _covariances(chain: Chain, sample: Sample, scales: tuple[range, ...]) -> Parts:

@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bstats.covariance.core.fitting import Pass
+from bstats.covariance.core.matrices import divide
 from bstats.covariance.core.sample import Sample
 from bstats.covariance.core.sums import DATE_BLOCKS, Sums
+from bstats.covariance.uncertainty.persistence import is_one_date
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space
 from bstats.variables import (
@@ -111,7 +113,7 @@ def centre(view: View, entries: Sequence[Entry], mean_by_cycle: bool, runner: Ru
     view = replace(view, space=replace(view.space, mean_state=view.mean_state(entries)))
     means, shares = _means_and_shares(view, places, view.space.variables, runner)
     sizes = dict(Counter(place.group for place in places))
-    return SampleSet(view, places, means, shares, _date_blocks(places), sizes)
+    return SampleSet(view, places, means, shares, _date_blocks(view, places), sizes)
 
 
 def with_pseudo_rh(samples: SampleSet, runner: Runner, *, stored: bool) -> SampleSet:
@@ -185,9 +187,24 @@ def _kept_share(view: View, entries: Sequence[Entry], kept: Fields) -> Fields:
     return dict(sorted(shares.items()))
 
 
-def _date_blocks(places: tuple[Place, ...]) -> tuple[int, ...]:
-    """Runs of consecutive dates; of members, where there is only one date."""
+def _date_blocks(view: View, places: tuple[Place, ...]) -> tuple[int, ...]:
+    """Runs of consecutive dates or of undated differences, or groups of one date's members."""
     times = {time: rank for rank, time in enumerate(sorted({p.entry.time for p in places}))}
     ranks = [times[p.entry.time] for p in places] if len(times) > 1 else list(range(len(places)))
+    if is_one_date(times):
+        ranks = _shuffled_by_content(view, places)
     count = max(ranks) + 1
     return tuple(rank * min(count, DATE_BLOCKS) // count for rank in ranks)
+
+
+def _shuffled_by_content(view: View, places: tuple[Place, ...]) -> list[int]:
+    """A rank for each member that its name and place have no part in.
+
+    The order of size is shuffled, since blocks of like members would differ more than by chance.
+    """
+    entries = dict.fromkeys(place.entry for place in places)
+    records = {entry: view.store.read_records(entry)["archive_mean_square"] for entry in entries}
+    squares = [records[entry][member] for entry, member, _ in places]
+    table = np.array([np.concatenate([own[name] for name in sorted(own)]) for own in squares])
+    sizes = divide(table, table.mean(axis=0)).sum(axis=1)
+    return np.random.default_rng(0).permutation(len(places))[sizes.argsort().argsort()].tolist()

@@ -54,7 +54,9 @@ def estimate(source: Source, output: PathLike | None = None, **options: Any) -> 
             job.note(text, logging.WARNING)
         samples = samples_for_model(job, job.settings)
         chain = build_chain(samples.space, job.settings)
-        chain, figures = diagnostics.fit_and_describe(chain, job.gather, times=samples.times)
+        chain, figures = diagnostics.fit_and_describe(
+            chain, job.gather, samples.times, samples.members
+        )
         chain = replace(chain, scaling=job.settings.scaling)
         figures |= _implied_figures(chain, job) | _kept_figures(samples)
         _add_notes(job, chain, figures)

@@ -51,7 +51,7 @@ def regress(
         job.expect(_balance_chain(job.space, settings, model, lines), all_by_dates=True)
         samples = samples_for_model(job, settings) if model else job.samples
         chain = _balance_chain(samples.space, settings, model, lines)
-        chain, found = fit_and_describe(chain, job.gather, times=samples.times)
+        chain, found = fit_and_describe(chain, job.gather, samples.times, samples.members)
         found = score_balance(chain, job.gather) | found
         if "lnq" in balance.named_by(balance.regressions_of(chain)):
             note_floor(job)

@@ -73,11 +73,12 @@ class Probe(Block):
 
 
 def fit_and_describe(
-    chain: Chain, gather: Gather, times: Sequence[Any] | None = None
+    chain: Chain, gather: Gather, times: Sequence[Any] | None = None, members: Sequence[str] = ()
 ) -> tuple[Chain, Figures]:
     """Fit a chain, and in the same passes find the figures of the samples and their error bars.
 
     `times` are the samples' valid times. Without them, samples are taken as evenly spaced.
+    `members` name the samples that share a time.
     Any probes of the chain see the samples as they are, and are left out of the result.
     """
     space, names, by_row = chain.space, chain.space.available, _described_by_row(chain)
@@ -94,8 +95,8 @@ def fit_and_describe(
     def explained(bins: Bins) -> Callable[[Moments, Moments], Figures]:
         return lambda *around: dict(explained_share(space, name, bins, *around) for name in targets)
 
-    bars = ErrorBars(space, record, () if times is None else times)
-    figures = of_samples(probes["samples"].moments) | bars.outliers()
+    bars = ErrorBars(space, record, () if times is None else times, members)
+    figures = of_samples(probes["samples"].moments) | bars.outliers(chain.variables)
     figures |= correlation_figures("sample", chain, probes["in space"].moments)
     figures |= maps.sample_maps(chain, probes["in space"].moments)
     if targets:

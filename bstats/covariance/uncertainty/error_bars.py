@@ -25,7 +25,14 @@ from bstats.variables import Array, Fields, describe
 
 from .jackknife import CONFIDENCE, block_weights, leave_one_out, spread, standard_errors
 from .outliers import outlying_ratios, relative_rms
-from .persistence import Calendar, Persistence, Sketch, bias_and_margin, measure_persistence
+from .persistence import (
+    Calendar,
+    Persistence,
+    Sketch,
+    bias_and_margin,
+    is_one_date,
+    measure_persistence,
+)
 
 Figures = dict[str, xr.Variable]
 
@@ -117,6 +124,7 @@ class ErrorBars:
     space: Space
     record: Recorder
     times: Sequence[Any]
+    members: Sequence[str] = ()
 
     @cached_property
     def _dated(self) -> bool:
@@ -128,7 +136,8 @@ class ErrorBars:
     def calendar(self) -> Calendar:
         blocks = self.record.series[_DateBlock()].astype(int)
         times = _as_dates(self.times) if self._dated else np.arange(blocks.size)
-        return Calendar(times, blocks, self.record.dof)
+        in_order = not is_one_date(self.times)
+        return Calendar(times, blocks, self.record.dof, tuple(self.members), in_order)
 
     @property
     def possible(self) -> bool:
@@ -227,9 +236,9 @@ class ErrorBars:
         figures: Figures = {}
         for name in self.space.available:
             found, of = self._persistence[Sketch(name)], f"of {describe(name).long_name}"
-            figures[f"serial_correlation_{name}"] = parameter(
-                (), np.array(found.correlations[1]), f"correlation of successive samples {of}", "1"
-            )
+            if self.calendar.in_order:
+                title, first = f"correlation of successive samples {of}", found.correlations[1]
+                figures[f"serial_correlation_{name}"] = parameter((), np.array(first), title, "1")
             title = f"independent samples that would give the variance {of} as well"
             size = np.array(found.effective_samples)
             figures[f"effective_samples_{name}"] = parameter((), size, title, "1")
@@ -240,8 +249,8 @@ class ErrorBars:
             figures["sampled_days"] = parameter((), days, title, "1")
         return figures
 
-    def outliers(self) -> Figures:
-        """Each sample's size, and a flag and a warning for those that stand out."""
+    def outliers(self, variables: Sequence[str]) -> Figures:
+        """Each sample's size, and a flag and a warning for those that stand out in `variables`."""
         squares = {name: self.record.series[MeanSquare(name)] for name in self.space.available}
         figures = {
             f"relative_rms_{name}": parameter(
@@ -252,7 +261,7 @@ class ErrorBars:
             )
             for name, values in squares.items()
         }
-        ratios = {name: outlying_ratios(values) for name, values in squares.items()}
+        ratios = {name: outlying_ratios(squares[name]) for name in variables}
         flags = np.any(np.concatenate(list(ratios.values()), axis=1) != 1, axis=1)
         findings = [self._finding(ratios, int(index)) for index in np.flatnonzero(flags)]
         logger = logging.getLogger("bstats")
@@ -269,17 +278,27 @@ class ErrorBars:
         name = max(distances, key=lambda name: distances[name].max())
         level, levels = int(distances[name].argmax()), self.space.levels_of(name)
         time = str(self.times[index]).replace(" ", "T")[:16] if self._dated else None
+        is_member = not self.calendar.in_order or self.calendar.date_count < len(self.times)
         return {
             "sample": index,
             "time": time,
+            "member": self.members[index] if is_member and self.members else None,
             "variable": name,
             "level": levels.values[level] if levels else None,
             "rms_ratio": float(ratios[name][index, level]),
+            "variables": [other for other in ratios if distances[other].any()],
         }
 
 
+def outlier_name(finding: dict[str, Any]) -> str:
+    """What follows "the sample"."""
+    member = [f"of member {finding['member']}"] if finding.get("member") else []
+    time = [f"valid at {finding['time']}"] if finding["time"] else []
+    return " ".join(member + time) or f"number {finding['sample'] + 1}"
+
+
 def outlier_sentence(finding: dict[str, Any]) -> str:
-    which = f"valid at {finding['time']}" if finding["time"] else f"number {finding['sample'] + 1}"
+    which = outlier_name(finding)
     where = "" if finding["level"] is None else f" at level {finding['level']:g}"
     return (
         f"The sample {which} is outlying: its RMS of {finding['variable']}{where} is "

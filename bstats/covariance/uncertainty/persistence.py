@@ -5,6 +5,7 @@ variances about it are too low. And neighbouring blocks of dates agree too well,
 is too hopeful. Both are measured on a sketch: a few random projections of each sample.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -77,16 +78,26 @@ def _sketched_levels(count: int) -> Indices:
     return np.linspace(0, count - 1, min(count, _MOST_LEVELS)).round().astype(int)
 
 
+def is_one_date(times: Iterable[Any]) -> bool:
+    """Whether samples with these valid times are one ensemble, and so have no order in time."""
+    texts = set(map(str, times))
+    return len(texts) == 1 and "" not in texts
+
+
 @dataclass(frozen=True, eq=False)
 class Calendar:
     """When each sample is valid, its block of dates, and the degrees of freedom of them all.
 
-    Samples that share a time are the members of an ensemble, in the same order at each time.
+    Samples that share a time are an ensemble. Its `members` are followed from date to date by
+    name, or by their order if no name comes twice. Samples that are not `in_order` are independent,
+    and their `times` only tell them apart.
     """
 
     times: NDArray[Any]
     blocks: Indices
     dof: float
+    members: tuple[str, ...] = ()
+    in_order: bool = True
 
     @cached_property
     def _dates(self) -> tuple[NDArray[Any], Indices, Indices]:
@@ -119,10 +130,15 @@ class Calendar:
     @cached_property
     def _places(self) -> Indices:
         dates = self._dates[2]
-        order = np.argsort(dates, kind="stable")
-        members = np.empty_like(dates)
-        members[order] = np.arange(dates.size) - np.searchsorted(dates[order], dates[order])
-        return self.slots[dates] + members * (self.slots[-1] + _LONGEST_LAG + 2)
+        named = self.date_count < dates.size and len(set(self.members)) < len(self.members)
+        names = np.unique(self.members, return_inverse=True)[1] if named else np.zeros_like(dates)
+        # Ensembles of several leads have each name several times at one date.
+        keys = dates * dates.size + names
+        order = np.argsort(keys, kind="stable")
+        repeats = np.empty_like(dates)
+        repeats[order] = np.arange(dates.size) - np.searchsorted(keys[order], keys[order])
+        series = names * dates.size + repeats
+        return self.slots[dates] + series * (self.slots[-1] + _LONGEST_LAG + 2)
 
     def pairs(self, lag: int) -> tuple[Indices, Indices]:
         """The earlier and the later of all samples that lie this many steps apart."""
@@ -189,6 +205,8 @@ def measure_persistence(sketches: Array, calendar: Calendar, levels: int) -> Per
     Half the mean square difference of two samples is not changed by removing the mean, and reaches
     the true variance once they are far enough apart. No model of the decay is assumed.
     """
+    if not calendar.in_order:
+        return Persistence(calendar, np.ones(1), np.zeros((1 + _GROUPS, levels)))
     series, count = sketches.astype(float), len(sketches)
     squares = np.sum(series**2, axis=0)
     variance = squares / (calendar.dof if calendar.about_time_mean else count)

@@ -1,7 +1,7 @@
 """Whether B gives back the standard deviations and length scales of its samples."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,60 +9,20 @@ import xarray as xr
 
 from bstats.formats.b_file import figures_of
 from bstats.geometry.space import Space
-from bstats.variables import (
-    FAMILIES,
-    POTENTIALS,
-    Array,
-    describe,
-)
+from bstats.variables import FAMILIES, POTENTIALS, Array, describe
 
-from .finding import Finding, Rule
-from .sampling import NO_SAMPLES
+from .finding import NO_SAMPLES, STANDARD_ERRORS, Finding, Reading, Rule, filled, where
+from .origin import Origin, either
 
-_DOMAIN_STD = Rule(
-    "implied_std",
-    "σ over the domain",
-    "at most",
-    1.2,
-    "within a factor of {:g} of the sample's",
-    "Unless you calibrated B, estimate it with less smoothing, more vertical modes or another "
-    "model: σ sets the weight of observations.",
-)
-_REGIONAL_STD = Rule(
-    "regional_std",
-    "σ by region",
-    "at most",
-    1.33,
-    "within a factor of {:g} of the sample's",
-    "If observations in that region matter to you, try `--model waveband`, which fits σ by "
-    "latitude, or a smaller domain.",
-)
-_LENGTH_SCALE = Rule(
-    "length_scale",
-    "Length scales",
-    "at most",
-    1.33,
-    "within a factor of {:g} of the sample's",
-    "Try another model, or more vertical modes; `bstats compare` says whether the analysis gains.",
-)
-_SCALING = Rule(
-    "scaling",
-    "Scaling of the variances",
-    "at most",
-    1.5,
-    "from 0.2 to 1.5",
-    "Check `--scaling`, which multiplies the variance and not σ. Centres use 0.25 to 0.75, and "
-    "`bstats calibrate` finds a value from innovations.",
-)
-_LEAST_SCALING = replace(_SCALING, side="at least", bound=0.2)
-_STANDARD_ERRORS = 3
-_FAR = 1.5
+_WITHIN = "within a factor of {:g} of the sample's"
+_FAR, _GROSS = 1.5, 3.0
 
 
 @dataclass(frozen=True)
 class _Ratio:
     """Implied over sample, and the standard error that the draws leave in its logarithm."""
 
+    variable: str
     value: float
     noise: float
     where: str
@@ -72,27 +32,27 @@ class _Ratio:
         """How far from one it surely is, either way."""
         if self.value <= 0:
             return np.inf
-        return float(np.exp(max(abs(np.log(self.value)) - _STANDARD_ERRORS * self.noise, 0)))
+        return float(np.exp(max(abs(np.log(self.value)) - STANDARD_ERRORS * self.noise, 0)))
 
 
-def agreement(dataset: xr.Dataset, space: Space) -> Iterator[Finding]:
+def agreement(dataset: xr.Dataset, space: Space, origin: Origin) -> Iterator[Finding]:
     regions = {f" in {name}": rows for name, rows in space.geometry.regions.items()}
-    everywhere = {"": np.ones(space.geometry.shape[0], bool)}
-    yield _worst(_DOMAIN_STD, "σ", list(_std_ratios(dataset, space, everywhere)))
-    yield _worst(_REGIONAL_STD, "σ", list(_std_ratios(dataset, space, regions)))
+    yield _judge(_domain_rule(origin), "σ", _std_ratios(dataset, space, _everywhere(space)))
+    regional = list(_std_ratios(dataset, space, regions))
+    yield _judge(_regional_rule(origin, space, regional), "σ", regional)
+    lengths = _length_rule(origin)
     if any(block["kind"] == "wrfda_sweeps" for block in json.loads(dataset.attrs["blocks"])):
-        yield _LENGTH_SCALE.skip(
+        yield lengths.skip(
             "WRFDA's lengths are fitted to correlations at a distance, not to gradients"
         )
     else:
-        yield _worst(_LENGTH_SCALE, "L", list(_length_ratios(dataset, space)))
-    yield _scaling(dataset)
+        yield _judge(lengths, "L", _length_ratios(dataset, space))
+    yield _scaling(dataset, origin)
 
 
 def std_gaps(dataset: xr.Dataset, space: Space) -> list[str]:
     """A warning if σ over the domain is surely far from the samples' on any level."""
-    everywhere = {"": np.ones(space.geometry.shape[0], bool)}
-    far = [ratio for ratio in _std_ratios(dataset, space, everywhere) if ratio.factor > _FAR]
+    far = [r for r in _std_ratios(dataset, space, _everywhere(space)) if r.factor > _FAR]
     if not far:
         return []
     worst = max(far, key=lambda ratio: ratio.factor)
@@ -104,24 +64,76 @@ def std_gaps(dataset: xr.Dataset, space: Space) -> list[str]:
     ]
 
 
-def _scaling(dataset: xr.Dataset) -> Finding:
+def _domain_rule(origin: Origin) -> Rule:
+    cures = origin.other_options(rescale=True, smoothing=0, kept_variance=1)
+    advice = (
+        "σ sets the weight of observations. If the file was edited, go back to the one that "
+        f"bstats wrote; otherwise try {either(cures + origin.other_models('waveband'))}."
+    )
+    rule = Rule("implied_std", "σ over the domain", "at most", 1.2, _WITHIN, advice)
+    if origin.calibrated:
+        return replace(rule, advice="B was calibrated, so its σ is meant to differ from theirs.")
+    return replace(rule, wanted=f"{_WITHIN}; a factor of {_GROSS:g} fails", gross=_GROSS)
+
+
+def _regional_rule(origin: Origin, space: Space, ratios: list[_Ratio]) -> Rule:
+    cures = [*origin.other_models("waveband"), *origin.other_options(rescale=True, smoothing=0)]
+    advice = (
+        "If observations in that region matter to you, try "
+        f"{either([*cures, 'a smaller domain'])}, so that σ follows the samples' by latitude."
+    )
+    rule = Rule("regional_std", "σ by region", "at most", 1.33, _WITHIN, advice)
+    # One σ for a level is a fair model, though humidity's spans decades from pole to equator, and
+    # a storm may sit in one part of a limited area.
+    dry = [ratio for ratio in ratios if describe(ratio.variable).role not in ("humidity", "extra")]
+    if space.geometry.is_global and not origin.calibrated and any(r.factor >= _GROSS for r in dry):
+        wanted = f"{_WITHIN}; a factor of {_GROSS:g} in wind or mass fails"
+        return replace(rule, wanted=wanted, gross=_GROSS)
+    return rule
+
+
+def _length_rule(origin: Origin) -> Rule:
+    cures = origin.other_options(kept_variance=1, filter="measured")
+    advice = (
+        "Daley's length says how rough increments are, and not how far they reach. Try "
+        f"{either(cures + origin.other_models('cmc', 'waveband'))}; `bstats compare` says whether "
+        "the analysis gains."
+    )
+    return Rule("length_scale", "Length scales at short range", "at most", 1.33, _WITHIN, advice)
+
+
+def _scaling(dataset: xr.Dataset, origin: Origin) -> Finding:
     """The ratios above leave the scaling out, so a strange one is caught here."""
+    advice = (
+        "The innovations gave this factor: check their units, and that they are of this model."
+        if origin.calibrated
+        else "The factor multiplies the variance and not σ. Centres use 0.25 to 0.75, and "
+        "`bstats calibrate` finds a value from innovations."
+    )
+    rule = Rule("scaling", "Scaling of the variances", "at most", 1.5, "from 0.2 to 1.5", advice)
+    if not origin.estimated:
+        return rule.skip(NO_SAMPLES)
     scaling = float(dataset.attrs["scaling"])
-    if not figures_of(dataset, "sample_std"):
-        return _SCALING.skip(NO_SAMPLES)
+    if scaling < 1:
+        rule = replace(rule, side="at least", bound=0.2)
     found = f"{scaling:.3g}, which makes every σ {scaling**0.5:.2f} times the sample's"
-    rule = _LEAST_SCALING if scaling < 1 else _SCALING
     return rule.judge(scaling, "1: the variances are not scaled" if scaling == 1 else found)
 
 
-def _worst(rule: Rule, quantity: str, ratios: list[_Ratio]) -> Finding:
-    if not ratios:
-        return rule.skip(NO_SAMPLES)
-    worst = max(ratios, key=lambda ratio: (ratio.factor, -ratio.noise))
-    found = f"at worst, {quantity} of {worst.where} is {worst.value:.2f} times the sample's"
-    if worst.factor <= rule.bound < max(worst.value, 1 / worst.value):
-        found += ", which the noise of the draws may explain"
-    return rule.judge(worst.factor, found)
+def _judge(rule: Rule, quantity: str, ratios: Iterable[_Ratio]) -> Finding:
+    def reading(ratio: _Ratio) -> Reading:
+        size = f"{ratio.value:.2f}" if ratio.value >= 0.1 else f"{ratio.value:.2g}"
+        found = f"{quantity} of {ratio.where} is {size} times the sample's"
+        if rule.holds(ratio.factor) and not rule.holds(replace(ratio, noise=0).factor):
+            found += ", which the noise of the draws may explain"
+        return Reading(ratio.variable, ratio.factor, found)
+
+    # Of those that noise may wholly explain, the surest is named.
+    return rule.judge_each(map(reading, sorted(ratios, key=lambda r: r.noise)), NO_SAMPLES)
+
+
+def _everywhere(space: Space) -> dict[str, np.ndarray]:
+    return {"": np.ones(space.geometry.shape[0], bool)}
 
 
 def _std_ratios(
@@ -134,9 +146,9 @@ def _std_ratios(
             weights = space.row_weights * rows
             wanted, given = (stds[name].values ** 2 @ weights for stds in (sample, implied))
             noise = _noise(dataset, space, name, weights.sum())
-            for level in _filled(np.sqrt(wanted)):
+            for level in filled(np.sqrt(wanted)):
                 value = np.sqrt(given[level] / wanted[level] / dataset.attrs["scaling"])
-                yield _Ratio(value, float(noise[level]), _where(space, name, level) + region)
+                yield _Ratio(name, value, float(noise[level]), where(space, name, level) + region)
 
 
 def _length_ratios(dataset: xr.Dataset, space: Space) -> Iterator[_Ratio]:
@@ -144,9 +156,9 @@ def _length_ratios(dataset: xr.Dataset, space: Space) -> Iterator[_Ratio]:
     undetermined = set(POTENTIALS) - set(space.geometry.wind_variables)
     for name in [name for name in sample if name in implied and name not in undetermined]:
         noise = _noise(dataset, space, name, 1.0)
-        for level in np.intersect1d(_filled(sample[name].values), _filled(implied[name].values)):
+        for level in np.intersect1d(filled(sample[name].values), filled(implied[name].values)):
             value = implied[name].values[level] / sample[name].values[level]
-            yield _Ratio(value, float(noise[level]), _where(space, name, level))
+            yield _Ratio(name, value, float(noise[level]), where(space, name, level))
 
 
 def _noise(dataset: xr.Dataset, space: Space, name: str, share: float) -> Array:
@@ -165,12 +177,3 @@ def _noise(dataset: xr.Dataset, space: Space, name: str, share: float) -> Array:
     # The wind of a Gaussian ψ has this length.
     metres = 1e3 * length.values / (np.sqrt(2) if row.is_component and name not in lengths else 1)
     return np.sqrt(np.minimum(np.pi * metres**2 / (share * space.geometry.area), 1) / (2 * draws))
-
-
-def _filled(values: Array) -> np.ndarray:
-    return np.flatnonzero(values > 1e-10 * values.max())
-
-
-def _where(space: Space, name: str, level: int) -> str:
-    levels = space.levels_of(name)
-    return name if levels is None else f"{name} at {levels.label(level)}"

@@ -6,126 +6,136 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bstats.covariance.core.sums import FEWEST_BLOCKS, FEWEST_DEGREES_OF_FREEDOM
+from bstats.covariance.core.sums import FEWEST_DEGREES_OF_FREEDOM
+from bstats.covariance.uncertainty.error_bars import outlier_name
 from bstats.covariance.uncertainty.jackknife import CONFIDENCE
 from bstats.covariance.uncertainty.outliers import FEWEST_SAMPLES
 from bstats.formats.b_file import figures_of
-from bstats.summary import summarise
+from bstats.geometry.space import Space
+from bstats.summary import ENOUGH_FOR_ERROR_BARS, summarise
 
-from .finding import Finding, Rule
+from .finding import NO_SAMPLES, Finding, Reading, Rule, filled, where
+from .origin import Origin
 
 _MOST_NAMED = 3
-
-_SAMPLE_SIZE = Rule(
-    "sample_size",
-    "Number of samples",
-    "at least",
-    FEWEST_DEGREES_OF_FREEDOM,
-    "{:g} degrees of freedom or more",
-    "Add dates, a month at least: a few samples show the weather of their days, and not its usual "
-    "errors.",
-)
-_EFFECTIVE_SIZE = Rule(
-    "effective_samples",
-    "Independent samples",
-    "at least",
-    10,
-    "worth {:g} or more",
-    "Lengthen the period: more samples from the same days would add little.",
-)
-_SAMPLING_ERROR = Rule(
-    "sampling_error",
-    "Sampling error of σ",
-    "at most",
-    0.15,
-    f"within {{:.0%}} over the domain, with {CONFIDENCE:.0%} confidence",
-    "Add dates; `bstats show` says how many.",
-)
-_OUTLIERS = Rule(
-    "outlying_dates",
-    "Outlying dates",
-    "at most",
-    0,
-    "none",
-    "Look at the forecasts of those dates. If they are faulty, leave them out and estimate again.",
-)
-_KEPT_SHARE = Rule(
-    "kept_share",
-    "Variance kept by the truncation",
-    "at least",
-    0.5,
-    "{:.0%} or more",
-    "Raise `--truncation`, or count the scales that B leaves out as error of representativeness "
-    "in the observations.",
-)
-NO_SAMPLES = "the file holds no figures of samples"
+_MORE_MEMBERS = "Add members, or the ensembles of other cases"
 
 
-def sampling(dataset: xr.Dataset) -> Iterator[Finding]:
+def sampling(dataset: xr.Dataset, space: Space, origin: Origin) -> Iterator[Finding]:
     summary = summarise(dataset)
+    too_few = f"error bars need {ENOUGH_FOR_ERROR_BARS}" if summary["samples"] else NO_SAMPLES
+    yield _sample_size(summary, origin)
+    yield _effective_size(summary, origin, too_few)
+    yield _sampling_error(dataset, origin, too_few)
+    yield _outliers(dataset, space, summary, origin)
+    yield _kept_share(dataset)
+
+
+def _sample_size(summary: dict[str, Any], origin: Origin) -> Finding:
+    advice = (
+        f"{_MORE_MEMBERS}: one ensemble shows the errors of its own weather, not the usual ones."
+        if origin.one_ensemble
+        else "Add dates, a month at least: a few samples show the weather of their days, and not "
+        "its usual errors."
+    )
+    title, wanted = "Number of samples", "{:g} degrees of freedom or more"
+    rule = Rule("sample_size", title, "at least", FEWEST_DEGREES_OF_FREEDOM, wanted, advice)
     samples, dof = summary["samples"], summary["degrees_of_freedom"]
     found = f"{samples} samples, with {dof} degree{'s' * (dof != 1)} of freedom"
-    yield _SAMPLE_SIZE.judge(dof, found) if samples else _SAMPLE_SIZE.skip(NO_SAMPLES)
-    too_few = f"error bars need {FEWEST_BLOCKS} dates or more" if samples else NO_SAMPLES
-    yield _effective_size(summary) or _EFFECTIVE_SIZE.skip(too_few)
-    yield _sampling_error(dataset) or _SAMPLING_ERROR.skip(too_few)
-    yield _outliers(dataset, summary)
-    yield _kept_share(dataset) or _KEPT_SHARE.skip(NO_SAMPLES)
+    return rule.judge(dof, found) if samples else rule.skip(NO_SAMPLES)
 
 
-def _effective_size(summary: dict[str, Any]) -> Finding | None:
-    sizes = {
-        n: size for n, size in summary["effective_samples"].items() if n in summary["variables"]
-    }
-    if not sizes:
-        return None
-    name = min(sizes, key=lambda name: sizes[name])
-    found = (
-        f"at worst {sizes[name]:.0f}, for {name}, whose successive samples correlate at "
-        f"{summary['serial_correlation'][name]:z.2f}"
+def _effective_size(summary: dict[str, Any], origin: Origin, too_few: str) -> Finding:
+    advice = (
+        f"{_MORE_MEMBERS}."
+        if origin.one_ensemble
+        else "Lengthen the period: more samples from the same days would add little."
     )
-    return _EFFECTIVE_SIZE.judge(sizes[name], found)
+    title, wanted = "Independent samples", "worth {:g} or more"
+    rule = Rule("effective_samples", title, "at least", 10, wanted, advice)
+    sizes, correlations = summary["effective_samples"], summary["serial_correlation"]
+    if origin.one_ensemble and sizes:
+        found = f"{summary['samples']} members of one date, which are taken as independent"
+        return rule.judge(summary["samples"], found)
+    readings = (
+        Reading(
+            name,
+            size,
+            f"{size:.0f} for {name}, whose successive samples correlate at "
+            f"{correlations[name]:z.2f}",
+        )
+        for name, size in sizes.items()
+        if name in summary["variables"]
+    )
+    return rule.judge_each(readings, too_few)
 
 
-def _sampling_error(dataset: xr.Dataset) -> Finding | None:
-    errors = {}
+def _sampling_error(dataset: xr.Dataset, origin: Origin, too_few: str) -> Finding:
+    dated = "sampled_days" in dataset
+    advice = "Add dates; `bstats show` says how many." if dated else "Add samples."
+    rule = Rule(
+        "sampling_error",
+        "Sampling error of σ",
+        "at most",
+        0.15,
+        f"within {{:.0%}} over the domain, with {CONFIDENCE:.0%} confidence",
+        f"{_MORE_MEMBERS}." if origin.one_ensemble else advice,
+    )
+    readings = []
     for name, lower in figures_of(dataset, "sample_std_lower").items():
         std, upper = (dataset[f"sample_std_{side}{name}"].values for side in ("", "upper_"))
-        filled = std > 1e-10 * std.max()
-        if name in dataset.attrs["state_variables"].split() and filled.any():
-            ends = np.stack([lower.values, upper])[:, filled] / std[filled]
-            errors[name] = float(np.median(np.abs(ends - 1).max(axis=0)))
-    if not errors:
-        return None
-    name = max(errors, key=lambda name: errors[name])
-    found = f"at worst {errors[name]:.1%}, for {name} at its median level"
-    return _SAMPLING_ERROR.judge(errors[name], found)
+        if name in dataset.attrs["state_variables"].split() and (levels := filled(std)).size:
+            ends = np.stack([lower.values, upper])[:, levels] / std[levels]
+            error = float(np.median(np.abs(ends - 1).max(axis=0)))
+            median = " at its median level" * (levels.size > 1)
+            readings.append(Reading(name, error, f"{error:.1%} for {name}{median}"))
+    return rule.judge_each(readings, too_few)
 
 
-def _outliers(dataset: xr.Dataset, summary: dict[str, Any]) -> Finding:
+def _outliers(
+    dataset: xr.Dataset, space: Space, summary: dict[str, Any], origin: Origin
+) -> Finding:
+    what = "members" if origin.one_ensemble else "dates"
+    advice = (
+        f"Look at the forecasts of those {what}. If they are faulty, leave them out and estimate "
+        "again."
+    )
+    rule = Rule("outlying_dates", f"Outlying {what}", "at most", 0, "none", advice)
     if not summary["samples"]:
-        return _OUTLIERS.skip(NO_SAMPLES)
+        return rule.skip(NO_SAMPLES)
     if "outlying" not in dataset or summary["samples"] < FEWEST_SAMPLES:
-        return _OUTLIERS.skip(f"it takes {FEWEST_SAMPLES} samples to tell an outlier")
+        return rule.skip(f"it takes {FEWEST_SAMPLES} samples to tell an outlier")
     outliers = summary["outlying_dates"]
-    named = [
-        (item["time"] or f"number {item['sample'] + 1}")
-        + f" ({item['variable']} is {item['rms_ratio']:.2g} times its usual size)"
-        for item in outliers[:_MOST_NAMED]
-    ]
-    more = [f"and {len(outliers) - len(named)} more"] * (len(outliers) > len(named))
-    found = ", ".join(named + more) or f"none of {summary['samples']} samples stands out in size"
-    return _OUTLIERS.judge(len(outliers), found)
+    named = [_outlier(space, item) for item in outliers[:_MOST_NAMED]]
+    if rest := outliers[_MOST_NAMED:]:
+        variables = dict.fromkeys(name for item in rest for name in item["variables"])
+        named.append(f"and {len(rest)} more, in {', '.join(variables)}")
+    found = "; ".join(named) or f"none of {summary['samples']} samples stands out in size"
+    return rule.judge(len(outliers), found)
 
 
-def _kept_share(dataset: xr.Dataset) -> Finding | None:
-    stds, shares = figures_of(dataset, "sample_std"), {}
-    for name, share in figures_of(dataset, "kept_share").items():
-        filled = np.isfinite(share.values) & (stds[name].values > 0 if name in stds else True)
-        if name in dataset.attrs["state_variables"].split() and filled.any():
-            shares[name] = float(share.values[filled].mean())
-    if not shares:
-        return None
-    name = min(shares, key=lambda name: shares[name])
-    found = f"at worst {shares[name]:.0%}, for {name} on average over its levels"
-    return _KEPT_SHARE.judge(shares[name], found)
+def _outlier(space: Space, item: dict[str, Any]) -> str:
+    name, levels = item["variable"], space.levels_of(item["variable"])
+    known = levels and item["level"] in levels.values
+    place = where(space, name, levels.values.index(item["level"])) if levels and known else name
+    others = ", ".join(other for other in item["variables"] if other != name)
+    also = f", and it stands out in {others} too" * bool(others)
+    size = f"{item['rms_ratio']:.2g} times its usual size"
+    return f"in the sample {outlier_name(item)}, {place} is {size}{also}"
+
+
+def _kept_share(dataset: xr.Dataset) -> Finding:
+    advice = (
+        "Raise the truncation if the archive's grid allows, or count the scales that B leaves out "
+        "as error of representativeness in the observations."
+    )
+    title = "Variance kept by the truncation"
+    rule = Rule("kept_share", title, "at least", 0.5, "{:.0%} or more", advice)
+    stds, readings = figures_of(dataset, "sample_std"), []
+    for name, shares in figures_of(dataset, "kept_share").items():
+        varying = np.isfinite(shares.values) & (stds[name].values > 0 if name in stds else True)
+        if name in dataset.attrs["state_variables"].split() and varying.any():
+            share = float(shares.values[varying].mean())
+            mean = " on average over its levels" * int(varying.sum() > 1)
+            readings.append(Reading(name, share, f"{share:.0%} for {name}{mean}"))
+    return rule.judge_each(readings, NO_SAMPLES)

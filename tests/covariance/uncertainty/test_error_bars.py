@@ -55,9 +55,9 @@ def described(series, times=None, space=SPACE):
     return b_of(samples, times)
 
 
-def b_of(samples, times):
+def b_of(samples, times, members=()):
     chain, figures = fit_and_describe(
-        Chain(samples[0].space, ("t",), ()), gather_from(samples), times
+        Chain(samples[0].space, ("t",), ()), gather_from(samples), times, members
     )
     return to_dataset(chain, figures, model="none", settings={}).assign_attrs(samples=len(samples))
 
@@ -132,6 +132,32 @@ def test_members_are_followed_from_date_to_date():
     np.testing.assert_allclose(
         b["sample_std_lower_t"] * b["sample_std_upper_t"], b["sample_std_t"] ** 2
     )
+
+
+def test_members_are_followed_by_name_when_their_order_changes():
+    series, rng = autoregression((20, 5, 4, 256), 0.6), np.random.default_rng(1)
+    series -= series.mean(axis=1, keepdims=True)
+    places = [(date, member) for date in range(20) for member in rng.permutation(5)]
+    samples = [Sample(SPACE, {"t": series[p]}, 0.8, p[0] // 2, i) for i, p in enumerate(places)]
+    b = b_of(samples, np.repeat(every_12_hours(20), 5), [f"m{member}" for _, member in places])
+    assert b["serial_correlation_t"] == pytest.approx(0.6, abs=0.03)
+
+
+def test_only_the_variables_of_b_make_a_sample_outlying():
+    space = Space(Sphere(15), SIGMA, ("t", "q"))
+    t, q = (autoregression((12, 4, 256), 0.0, seed) for seed in (0, 1))
+    t[2] *= [[2], [4], [2], [2]]
+    q[[2, 7]] *= 9
+    samples = [Sample(space, {"t": t[i], "q": q[i]}, 1, i % 10, i) for i in range(12)]
+    b = b_of(samples, every_12_hours(12))
+    (found,) = summarise(b)["outlying_dates"]
+    assert (found["sample"], found["variables"], found["level"]) == (2, ["t"], 0.5)
+    # As the first release wrote them.
+    old = [
+        {"sample": i, "time": None, "variable": "q", "level": 0.5, "rms_ratio": 9} for i in (2, 7)
+    ]
+    b["outlying"].attrs["findings"] = json.dumps(old)
+    assert [(f["sample"], f["variable"]) for f in summarise(b)["outlying_dates"]] == [(2, "t")]
 
 
 def test_the_days_asked_for_give_the_accuracy():

@@ -6,7 +6,10 @@ import pytest
 from bstats.covariance.blocks.winds import Winds
 from bstats.geometry.levels import Levels
 from bstats.geometry.plane import Plane
+from bstats.geometry.space import Space
 from bstats.pipelines.cli import main
+from bstats.validation.calibration.rescaled import rescale
+from bstats.validation.calibration.results import FORMAT as CALIBRATION
 from bstats.validation.verdict.verdict import verdict
 from tests.report.known import (
     by_name,
@@ -43,7 +46,8 @@ def test_a_sound_b_passes_every_check_that_applies(sound_b):
 )
 def test_a_flipped_balance_fails_for_that_reason_alone(sound_b, names, check, words):
     result = verdict(times(sound_b, -1, *names))
-    assert (result["status"], not_passed(result)) == ("fail", {check: "fail"})
+    size = {"geostrophy": "fail"} if check == "balance_sign" else {}
+    assert (result["status"], not_passed(result)) == ("fail", {check: "fail"} | size)
     assert words in by_name(result)[check]["found"]
 
 
@@ -67,7 +71,10 @@ def test_an_archive_with_reversed_winds_fails_under_other_models(model):
 def test_the_sign_holds_on_a_plane_in_either_hemisphere(latitude):
     b = plain_b(known_chain(Plane.cartesian(14, 16, 100e3, latitude), 250e3))
     assert not_passed(verdict(b)) == {}
-    assert not_passed(verdict(times(b, -1, *MASS))) == {"balance_sign": "fail"}
+    assert not_passed(verdict(times(b, -1, *MASS))) == {
+        "balance_sign": "fail",
+        "geostrophy": "fail",
+    }
 
 
 def test_balance_is_not_judged_on_the_equator_or_without_wind():
@@ -78,9 +85,11 @@ def test_balance_is_not_judged_on_the_equator_or_without_wind():
         assert why in check["found"]
 
 
-def test_no_balance_warns_and_is_not_taken_for_a_wrong_sign(sound_b):
+def test_no_balance_fails_and_is_not_taken_for_a_wrong_sign(sound_b):
     result = verdict(times(sound_b, 0, *MASS, "chi_on_psi"))
-    assert (result["status"], by_name(result)["balance_strength"]["status"]) == ("warn", "warn")
+    assert (result["status"], by_name(result)["balance_strength"]["status"]) == ("fail", "warn")
+    assert by_name(result)["geostrophy"]["status"] == "fail"
+    assert by_name(result)["balance_sign"]["status"] == "skip"
     assert by_name(result)["friction_sign"]["status"] == "skip"
 
 
@@ -97,6 +106,45 @@ def test_an_edited_sigma_warns_with_the_variable_and_the_factor(sound_b, factor)
     assert not_passed(result) == {"implied_std": "warn", "regional_std": "warn"}
     assert "lnq" in check["found"]
     assert check["value"] == pytest.approx(2, rel=0.12)
+
+
+def test_a_factor_of_three_fails_and_every_variable_that_is_out_is_named(sound_b):
+    edited = times(times(sound_b, 0.28, "control_std_lnq"), 2, "control_std_t")
+    check = by_name(verdict(edited))["implied_std"]
+    assert check["status"] == "fail"
+    assert [part.split()[2] for part in check["found"].split("; ")] == ["lnq", "t"]
+
+
+@pytest.mark.parametrize(("name", "status"), [("t", "fail"), ("lnq", "warn")])
+def test_a_factor_of_three_in_a_band_of_latitude_fails_but_for_humidity(name, status):
+    b = estimated_from(temperature_chain(small_space(10), name=name), 30)
+    factors = np.where(b["latitude"].values < -30, 0.2, 1)
+    assert not_passed(verdict(times(b, factors, f"control_std_{name}")))["regional_std"] == status
+
+
+def test_the_factor_that_a_calibration_found_does_not_fail():
+    b = estimated_from(temperature_chain(small_space(8), 2.0), 30)
+    found = {"background_std": 0.25, "implied_std": 1.0, "observations": 500, "group_position": 0.0}
+    groups = {name: ("group", [value]) for name, value in found.items()}
+    calibration = Space.from_dataset(b).to_dataset().assign(groups).assign_attrs(format=CALIBRATION)
+    result = verdict(rescale(b, calibration.assign(group_variable=("group", ["t"]))))
+    assert (result["status"], by_name(result)["implied_std"]["status"]) == ("warn", "warn")
+    assert by_name(result)["implied_std"]["value"] > 3
+
+
+def test_parameters_that_are_not_finite_get_a_failing_verdict(sound_b):
+    result = verdict(times(sound_b, np.nan, "control_std_t"))
+    assert (result["status"], not_passed(result)) == ("fail", {"finite_parameters": "fail"})
+
+
+@pytest.mark.parametrize("model", ["cmc", "waveband"])
+def test_advice_never_names_the_model_or_an_option_in_use(sound_b, model):
+    options = {"balance": True, "rescale": True, "smoothing": 0.0, "separable": True}
+    b = sound_b.assign_attrs(model=model, settings=json.dumps({"options": options}))
+    advice = " ".join(check["advice"] for check in verdict(b)["checks"])
+    assert "separable=false" in advice
+    assert "--model" in advice
+    assert not any(used in advice for used in (model, "balance=", "rescale", "smoothing"))
 
 
 def test_one_sigma_for_the_globe_warns_where_errors_are_regional():
@@ -120,6 +168,7 @@ def test_an_outlying_sample_is_named():
     check = by_name(verdict(estimated(samples)))["outlying_dates"]
     assert (check["status"], check["value"]) == ("warn", 1)
     assert "number 7" in check["found"]
+    assert "t at sigma 0." in check["found"]
 
 
 def test_a_level_without_variance_is_no_fault():
