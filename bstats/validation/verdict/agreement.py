@@ -38,8 +38,7 @@ class _Ratio:
 def agreement(dataset: xr.Dataset, space: Space, origin: Origin) -> Iterator[Finding]:
     regions = {f" in {name}": rows for name, rows in space.geometry.regions.items()}
     yield _judge(_domain_rule(origin), "σ", _std_ratios(dataset, space, _everywhere(space)))
-    regional = list(_std_ratios(dataset, space, regions))
-    yield _judge(_regional_rule(origin, space, regional), "σ", regional)
+    yield _judge(_regional_rule(origin), "σ", _std_ratios(dataset, space, regions))
     lengths = _length_rule(origin)
     if any(block["kind"] == "wrfda_sweeps" for block in json.loads(dataset.attrs["blocks"])):
         yield lengths.skip(
@@ -76,20 +75,14 @@ def _domain_rule(origin: Origin) -> Rule:
     return replace(rule, wanted=f"{_WITHIN}; a factor of {_GROSS:g} fails", gross=_GROSS)
 
 
-def _regional_rule(origin: Origin, space: Space, ratios: list[_Ratio]) -> Rule:
+def _regional_rule(origin: Origin) -> Rule:
     cures = [*origin.other_models("waveband"), *origin.other_options(rescale=True, smoothing=0)]
     advice = (
         "If observations in that region matter to you, try "
         f"{either([*cures, 'a smaller domain'])}, so that σ follows the samples' by latitude."
     )
-    rule = Rule("regional_std", "σ by region", "at most", 1.33, _WITHIN, advice)
-    # One σ for a level is a fair model, though humidity's spans decades from pole to equator, and
-    # a storm may sit in one part of a limited area.
-    dry = [ratio for ratio in ratios if describe(ratio.variable).role not in ("humidity", "extra")]
-    if space.geometry.is_global and not origin.calibrated and any(r.factor >= _GROSS for r in dry):
-        wanted = f"{_WITHIN}; a factor of {_GROSS:g} in wind or mass fails"
-        return replace(rule, wanted=wanted, gross=_GROSS)
-    return rule
+    # It never fails: one σ for each level is what some systems use, however much errors vary.
+    return Rule("regional_std", "σ by region", "at most", 1.33, _WITHIN, advice)
 
 
 def _length_rule(origin: Origin) -> Rule:

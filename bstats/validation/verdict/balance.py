@@ -19,8 +19,8 @@ from .origin import Origin, either
 _FEW_DEGREES_OF_FREEDOM, _BEYOND_CHANCE = 10, -0.25
 _LEAST_CORRELATION = 0.05
 # Friction and curvature change the wind by well under a factor of 3. But much of the shear of a B
-# is tied to nothing, so T's link may be only half of that of the surface pressure.
-_GEOSTROPHIC_FACTOR, _SHARE_OF_SHEAR = 3.0, 0.5
+# is tied to nothing, so less is expected of T: NCEP's regional B has as little as 0.16.
+_GEOSTROPHIC_FACTOR, _SHARE_OF_SHEAR = 3.0, 0.375
 _SIGNS = {
     "surface_pressure": "low pressure",
     "temperature": "a cold layer below",
@@ -117,7 +117,7 @@ def _geostrophy(found: Geostrophy, few_samples: bool, origin: Origin, suspects: 
         f"forecasts. {suspects}"
     )
     least = _SHARE_OF_SHEAR / _GEOSTROPHIC_FACTOR
-    wanted = f"within a factor of {{:g}} of the geostrophic, or for T down to {least:.2f} of it"
+    wanted = f"within a factor of {{:g}} of the geostrophic, or for T down to {least:g} of it"
     title = "Size of the mass–wind balance"
     rule = Rule("geostrophy", title, "at most", _GEOSTROPHIC_FACTOR, wanted, advice, "fail")
     if few_samples:

@@ -115,13 +115,6 @@ def test_a_factor_of_three_fails_and_every_variable_that_is_out_is_named(sound_b
     assert [part.split()[2] for part in check["found"].split("; ")] == ["lnq", "t"]
 
 
-@pytest.mark.parametrize(("name", "status"), [("t", "fail"), ("lnq", "warn")])
-def test_a_factor_of_three_in_a_band_of_latitude_fails_but_for_humidity(name, status):
-    b = estimated_from(temperature_chain(small_space(10), name=name), 30)
-    factors = np.where(b["latitude"].values < -30, 0.2, 1)
-    assert not_passed(verdict(times(b, factors, f"control_std_{name}")))["regional_std"] == status
-
-
 def test_the_factor_that_a_calibration_found_does_not_fail():
     b = estimated_from(temperature_chain(small_space(8), 2.0), 30)
     found = {"background_std": 0.25, "implied_std": 1.0, "observations": 500, "group_position": 0.0}
