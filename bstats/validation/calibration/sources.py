@@ -21,10 +21,9 @@ from bstats.variables import Array
 
 from .innovations import Innovations
 from .readers import is_netcdf, read_rows
-from .systems import as_innovations, choose_types, describe_types, gather
+from .systems import FEWEST_TO_BE_A_COPY, as_innovations, choose_types, describe_types, gather
 
 _PLACE = ("variable", "latitude", "longitude", "level", "pressure")
-_FEWEST_TO_BE_A_COPY = 10
 
 
 class Reading(NamedTuple):
@@ -86,7 +85,7 @@ def _refuse_copies(parts: list[_Part]) -> None:
     """A file given twice would pass for two times, and be taken for the stations' means."""
     seen: dict[bytes, _Part] = {}
     for part in parts:
-        if not part.labels and len(part.innovations) >= _FEWEST_TO_BE_A_COPY:
+        if not part.labels and len(part.innovations) >= FEWEST_TO_BE_A_COPY:
             first = seen.setdefault(part.innovations.observations.value.tobytes(), part)
             if first is not part:
                 raise BstatsError(

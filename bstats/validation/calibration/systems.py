@@ -20,9 +20,12 @@ from .readers.rows import MISSING, leave_out
 _HOUR = 3600.0
 # A file that spans more than the first holds several cycles, which are taken to be this far apart.
 _LONGEST_WINDOW, _USUAL_CYCLE = 12 * _HOUR, 6 * _HOUR
+# A file's reports fall a little short of its window's ends.
+_WINDOW_SLACK = 1.1
 # B's lowest level can stand for the screen if it follows the ground, at this share of ps or more.
 _NEAR_GROUND = 0.9
 _TYPES_NAMED = 3
+FEWEST_TO_BE_A_COPY = 10
 _IDENTITY = ["cycle", "time", "type", "variable", "latitude", "longitude", "pressure", "observed"]
 
 _REMARKS = {
@@ -37,13 +40,17 @@ _REMARKS = {
     "not_turned": "are winds along WRF's grid, and are taken as eastward and northward, since B "
     "has no map projection",
     "later_loop": "are in a file named as a later outer loop's, whose O − B is not against the "
-    "background. Give only each cycle's gts_omb_oma_01",
+    "background. Give only the first loop's: gts_omb_oma_01, or GSI's 'ges'",
 }
 
 
 def gather(files: Sequence[tuple[int, str, pd.DataFrame]]) -> pd.DataFrame:
     """The rows of each numbered and named file, with their cycles. GSI's O − A joins its O − B."""
-    parts = [rows.assign(source=number, cycle=_cycles(rows)) for number, _, rows in files]
+    cycles = _cycles([rows for *_, rows in files])
+    parts = [
+        rows.assign(source=number, cycle=cycle)
+        for (number, _, rows), cycle in zip(files, cycles, strict=True)
+    ]
     rows = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
     names = {number: name for number, name, _ in files}
     placed = (rows["latitude"].abs() <= 90) & (rows["longitude"].abs() <= 360)
@@ -54,28 +61,48 @@ def gather(files: Sequence[tuple[int, str, pd.DataFrame]]) -> pd.DataFrame:
     return _with_residuals(rows, analysed, names) if len(analysed) else rows
 
 
-def _cycles(rows: pd.DataFrame) -> Array:
-    """Unless the file states it, the middle of its times. Files of one cycle then agree."""
-    times = rows["time"].to_numpy(float)
-    if rows["cycle"].notna().any() or np.isnan(times).all():
-        return rows["cycle"].to_numpy(float)
-    first, last = np.nanpercentile(times, [1, 99])
-    middle = (first + last) / 2
-    if last - first > _LONGEST_WINDOW:
-        return _USUAL_CYCLE * np.ceil(times / _USUAL_CYCLE - 0.5)
-    step = _HOUR if last - first > _HOUR else 60
-    return np.full(times.size, step * round(middle / step))
+def _cycles(files: Sequence[pd.DataFrame]) -> list[Array]:
+    """Unless a file states it, the middle of its times, or of a wider file's that enclose them."""
+    cycles, spans = [rows["cycle"].to_numpy(float) for rows in files], {}
+    for number, rows in enumerate(files):
+        times = rows["time"].to_numpy(float)
+        if rows["cycle"].notna().any() or np.isnan(times).all():
+            continue
+        first, last = np.nanpercentile(times, [1, 99])
+        if last - first > _LONGEST_WINDOW:
+            cycles[number] = _USUAL_CYCLE * np.ceil(times / _USUAL_CYCLE - 0.5)
+        else:
+            spans[number] = (first + last) / 2, (last - first) / 2
+    windows = np.empty((0, 2))
+    for number, (middle, half) in sorted(spans.items(), key=lambda item: -item[1][1]):
+        apart = np.abs(windows[:, 0] - middle)
+        encloses = apart + half <= _WINDOW_SLACK * windows[:, 1]
+        if encloses.any():
+            middle, half = windows[np.where(encloses, apart, np.inf).argmin()]
+        else:
+            windows = np.vstack([windows, (middle, half)])
+        step = _HOUR if 2 * half > _HOUR else 60
+        cycles[number] = np.full(len(files[number]), step * round(middle / step))
+    return cycles
 
 
 def _refuse_repeats(rows: pd.DataFrame, names: dict[int, str]) -> None:
-    """As when GSI's file of the analysis has lost its name."""
-    dated = rows[rows["cycle"].notna() & (rows["reason"] == "")]
-    first = dated.groupby(_IDENTITY, dropna=False)["source"].transform("min")
-    for source, earlier in first.groupby(dated["source"]):
-        if (earlier != source).mean() > 0.5:
+    """As when GSI's file of the analysis has lost its name, or two outer loops are given."""
+    used = rows.loc[rows["reason"] == "", [*_IDENTITY, "source"]].drop_duplicates()
+    used["earlier"] = used.groupby(_IDENTITY, dropna=False)["source"].shift()
+    sizes, dated = used["source"].value_counts(), set(used["source"][used["cycle"].notna()])
+    for (source, earlier), count in used.groupby(["source", "earlier"]).size().items():
+        # Without dates, a few values may come again by chance.
+        is_telling = source in dated or count >= FEWEST_TO_BE_A_COPY
+        if is_telling and count > min(sizes[source], sizes[int(earlier)]) / 2:
+            cure = (
+                "GSI's file of the analysis needs 'anl' in its name."
+                if source in dated
+                else "Of WRFDA's outer loops, give only the first."
+            )
             raise BstatsError(
-                f"{names[source]} has the same observations as {names[earlier.mode()[0]]}. Give "
-                "each once. GSI's file of the analysis needs 'anl' in its name."
+                f"{names[source]} has the same observations as {names[int(earlier)]}. Give each "
+                f"once. {cure}"
             )
 
 

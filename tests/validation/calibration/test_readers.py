@@ -130,6 +130,49 @@ def test_ioda_files_of_one_cycle_are_one_time(tmp_path):
         read(ioda(tmp_path / "input", 1, {"ObsValue/windEastward": 3}))
 
 
+def test_ioda_sondes_launched_early_join_their_cycle(tmp_path):
+    def file(hours):
+        columns = {"ObsValue/windEastward": 3, "hofx/windEastward": 1}
+        columns["MetaData/dateTime"] = 1704067200 + 3600 * np.array(hours)
+        return ioda(tmp_path / str(hours), 2, columns)
+
+    found, *_ = read(*map(file, [(-1, -0.7), (-3, 3), (5, 5.2), (3, 9), (3.1, 7)]))
+    assert found.times[::2].tolist() == [0, 0, 1, 1, 1]
+    # Hourly cycles whose windows overlap stay apart.
+    found, *_ = read(*map(file, [(-1.5, 1.5), (-0.5, 2.5), (0.8, 1)]))
+    assert found.times[::2].tolist() == [0, 1, 1]
+
+
+def test_ioda_converted_from_gsi_keeps_what_gsi_used(tmp_path):
+    columns = {"ObsValue": 250, "GsiHofXBc": [249, 245], "GsiUseFlag": [1, -1]}
+    columns = {f"{group}/airTemperature": values for group, values in columns.items()}
+    _, seen, notes = read(ioda(tmp_path / "f", 2, columns))
+    assert seen.value.tolist() == [1]
+    assert "no quality flags" not in notes
+
+
+def test_later_loops_and_parts_of_a_cycle_are_not_times(tmp_path):
+    def file(name, observed, innovation, count=12):
+        values = (observed, innovation, 0, 0), (5, 1, -3, 0)
+        return gts(tmp_path / name, geoamv=[[gts_line(45, x, 5e4, *values)] for x in range(count)])
+
+    first = file("monday", 5, 1)
+    assert read(first, file("tuesday", 6, 2), file("by chance", 5, 3, 2))[0].times.max() == 2
+    with pytest.raises(BstatsError, match=r"same observations.*only the first"):
+        read(first, file("monday again", 5, 0.5))
+    with pytest.raises(BstatsError, match="one processor's part"):
+        read(file("gts_omb_oma_01.0003", 5, 1))
+    for name, is_later in [
+        ("gts_omb_oma_02.2024010100", True),
+        ("gts_omb_oma_01_02", True),
+        ("gts_omb_oma_02_01", False),
+        ("gts_omb_oma_01_2024010100", False),
+    ]:
+        assert ("later outer loop" in read(file(name, 5, 1))[2]) == is_later
+    second = gsi(tmp_path / "diag_conv_t_02.2024010100.nc4", "t", **{OMB: [1], "Observation": 250})
+    assert "later outer loop" in read(second)[2]
+
+
 REPORTS = [
     ("RADIOSONDE_TEMPERATURE", 250.0, 249.0, 249.5, 0, 5e4, 2),
     ("GPSRO_REFRACTIVITY", 100.0, 99.0, 99.0, 0, 8e3, 3),

@@ -26,6 +26,7 @@ _INNOVATION = "Obs_Minus_Forecast_adjusted"
 _CLASSES = {"t": {"t": ""}, "q": {"q": ""}, "ps": {"ps": ""}, "uv": {"u": "u_", "v": "v_"}}
 # Nothing in a file says whether it is of the first guess or of the analysis.
 _ANALYSIS = re.compile(r"(?<![a-z])anl(?![a-z])")
+_LATER_LOOP = re.compile(r"conv_[a-z]+_0[2-9](?!\d)")
 _NO_VALUE = 9e8
 # GSI writes hPa, and some of its offshoots Pa.
 _MOST_HECTOPASCALS = 1200
@@ -66,6 +67,7 @@ def read(path: Path, file: Any) -> pd.DataFrame:
             innovation=unit * column(prefix + _INNOVATION),
             virtual=(column("Setup_QC_Mark", 1) == 0) & (name == "t"),
             of_analysis=bool(_ANALYSIS.search(path.name.lower())),
+            later_loop=bool(_LATER_LOOP.search(path.name)),
         )
         leave_out(rows, column("Analysis_Use_Flag") != 1, "that GSI did not use")
         leave_out(rows, column("Errinv_Final", 1) == 0, "that GSI gave no weight")

@@ -130,6 +130,8 @@ def _variable(groups: Groups, name: str, variable: Any, place: dict[str, Array])
     sign = -1 if np.nansum(innovation * formed) < 0 else 1
     residual = _or(first("oman"), sign * (observed - _or(first(*last_loop("hofx")), unknown)))
     unit, flags = _scale(variable, describe(_VARIABLES[plain]).units), first(*_FLAGS)
+    # A file converted from GSI's, which JEDI has not run on, has only GSI's word.
+    used = first("GsiUseFlag") if flags is None else None
     rows = rows_of(
         variable.size,
         type=name,
@@ -140,13 +142,15 @@ def _variable(groups: Groups, name: str, variable: Any, place: dict[str, Array])
         residual=unit * sign * residual,
         near_ground=bool(is_screen),
         virtual=plain == "virtualtemperature",
-        unscreened=flags is None,
+        unscreened=flags is None and used is None,
     )
     if (final := first(*last_loop("EffectiveQC"))) is not None:
         rows.loc[final != 0, "residual"] = np.nan
     leave_out(rows, np.isnan(innovation), MISSING)
     if flags is not None:
         leave_out(rows, flags != 0, flagged("EffectiveQC", flags))
+    if used is not None:
+        leave_out(rows, used != 1, "that GSI did not use")
     if (codes := first("ObsType")) is not None:
         by_ncep_type(rows, codes)
     return rows

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bstats.errors import BstatsError
 from bstats.variables import Array
 
 from .rows import (
@@ -21,7 +22,8 @@ from .rows import (
 )
 
 _HEADING = re.compile(rb"(?=.{28}\s*$) *([a-zA-Z]\w*) +(\d+)\s*")
-_LATER_LOOP = re.compile(r"gts_omb_oma_0[2-9](\.gz)?")
+_LATER_LOOP = re.compile(r"gts_omb_oma(_\d\d)?_0[2-9](?!\d|_\d\d\b)")
+_ONE_PROCESSOR = re.compile(r"gts_omb_oma_\d\d\.\d{3,4}(\.gz)?")
 _NEAR_GROUND = ("synop", "metar", "ships", "buoy", "sonde_sfc", "tamdar_sfc")
 _VARIABLES = {
     **dict.fromkeys(_NEAR_GROUND, ("u", "v", "t", "ps", "q")),
@@ -46,6 +48,11 @@ def knows(head: bytes) -> bool:
 
 
 def read(path: Path) -> pd.DataFrame:
+    if _ONE_PROCESSOR.fullmatch(path.name):
+        raise BstatsError(
+            f"By its name, {path} is one processor's part of a cycle, and would pass for a time of "
+            "its own. Give only each cycle's gts_omb_oma_01."
+        )
     parts = [rows_of(0)]
     for kind, lines in _sections(path):
         if kind in _VARIABLES and lines:
@@ -55,7 +62,7 @@ def read(path: Path) -> pd.DataFrame:
             parts.append(rows_of(len(lines), type=kind, reason=reason))
     rows = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
     _pair_winds(rows)
-    return rows.assign(later_loop=bool(_LATER_LOOP.fullmatch(path.name)))
+    return rows.assign(later_loop=bool(_LATER_LOOP.search(path.name)))
 
 
 def _sections(path: Path) -> Iterator[tuple[str, list[bytes]]]:
