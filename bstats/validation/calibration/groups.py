@@ -57,7 +57,7 @@ class Group:
         """Of the `paired` reports."""
         seen = self.innovations.observations
         columns = seen.latitude, seen.longitude, self.layers, self.innovations.times
-        return Network.of(*(column[self.paired] for column in columns))
+        return Network.of(*(c[self.paired] for c in (*columns, self.innovations.platforms)))
 
 
 def checked_box(box: Sequence[float]) -> Box:

@@ -16,13 +16,15 @@ class Innovations:
     """The observations' `value` is O − B. `residuals` is O − A, or NaN.
 
     `times` are the ranks of the cycles, and `delays` the seconds from there to the report:
-    NaN in a table, whose times are all that is known.
+    NaN in a table, whose times are all that is known. `platforms` numbers the stations, aircraft
+    and ships, and is −1 where the file names none.
     """
 
     observations: Observations
     residuals: Array
     times: Indices
     delays: Array
+    platforms: Indices
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -37,5 +39,5 @@ class Innovations:
         return self.times.size
 
     def select(self, which: Mask | Indices) -> Self:
-        others = self.residuals[which], self.times[which], self.delays[which]
+        others = self.residuals[which], self.times[which], self.delays[which], self.platforms[which]
         return type(self)(self.observations.select(which), *others)

@@ -46,19 +46,30 @@ class Network:
     """Reports, at most one for each station and time. Only those of one layer are paired.
 
     `times` and `stations` count from 0 without gaps. `points` are in km from the Earth's centre.
+    Reports with the same one of the `platforms` share its errors, and are not paired, unless it
+    is −1.
     """
 
     points: Array
     layers: Indices
     times: Indices
     stations: Indices
+    platforms: Indices
 
     @classmethod
-    def of(cls, latitude: Array, longitude: Array, layers: Indices, times: Indices) -> Self:
+    def of(
+        cls,
+        latitude: Array,
+        longitude: Array,
+        layers: Indices,
+        times: Indices,
+        platforms: Indices | int = -1,
+    ) -> Self:
         north, east = np.radians(latitude), np.radians(longitude)
         unit = [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
         stations = station_numbers(latitude, longitude, layers)
-        return cls(1e-3 * EARTH_RADIUS * np.stack(unit, 1), _ranks(layers), _ranks(times), stations)
+        points, platforms = 1e-3 * EARTH_RADIUS * np.stack(unit, 1), platforms + 0 * stations
+        return cls(points, _ranks(layers), _ranks(times), stations, platforms)
 
     @cached_property
     def time_count(self) -> int:
@@ -116,6 +127,9 @@ class Network:
             distance = diameter * np.arcsin(chord / diameter)
             bins = np.searchsorted(EDGES, distance) - 1
             inside = (bins >= start) & (bins < start + _RING)
+            inside &= (self.platforms[first] != self.platforms[second]) | (
+                self.platforms[first] < 0
+            )
             found.append(Pairs(first, second, distance, bins).select(inside))
         return Pairs(*map(np.concatenate, zip(*found, strict=True)))
 

@@ -110,7 +110,8 @@ def _in_order_of_time(parts: list[_Part]) -> Innovations:
 
 def _untimed(observations: Observations, residuals: Array | float) -> Innovations:
     zeros = np.zeros(len(observations))
-    return Innovations(observations, zeros + residuals, zeros.astype(int), zeros + np.nan)
+    times = zeros.astype(int)
+    return Innovations(observations, zeros + residuals, times, zeros + np.nan, times - 1)
 
 
 def _read_our_own(

@@ -36,6 +36,8 @@ _REMARKS = {
     "by_height": "have a height and no pressure, and are placed by the standard atmosphere",
     "satellite": "are from satellites. Errors that these share would be taken for the "
     "background's: choose others with --types",
+    "unnamed": "are from aircraft that the files do not tell apart. A bias along one flight "
+    "would be taken for the background's error: choose others with --types",
     "unscreened": "have no quality flags, and are all taken",
     "not_turned": "are winds along WRF's grid, and are taken as eastward and northward, since B "
     "has no map projection",
@@ -155,6 +157,7 @@ def as_innovations(rows: pd.DataFrame, space: Space) -> tuple[Innovations, pd.Da
     rows = rows.copy()
     _place_on_levels(rows, space)
     _turn_winds(rows, space)
+    _number_platforms(rows)
     used = rows[rows["reason"] == ""]
     observations = Observations.of(
         used["variable"].to_numpy(str),
@@ -162,9 +165,19 @@ def as_innovations(rows: pd.DataFrame, space: Space) -> tuple[Innovations, pd.Da
         value=used["innovation"],
     )
     delays = np.nan_to_num((used["time"] - used["cycle"]).to_numpy(float))
-    times = np.zeros(len(used), int)
-    innovations = Innovations(observations, used["residual"].to_numpy(float), times, delays)
+    residuals, times = used["residual"].to_numpy(float), np.zeros(len(used), int)
+    innovations = Innovations(observations, residuals, times, delays, used["platform"].to_numpy())
     return innovations, used, list(_notes(rows, used))
+
+
+def _number_platforms(rows: pd.DataFrame) -> None:
+    """A name that most reports of a type bear, in all the files, stands for no one platform."""
+    of_name, of_type = (
+        rows.groupby(keys)["type"].transform("size") for keys in (["type", "platform"], ["type"])
+    )
+    named = (rows["platform"] != "") & (of_name <= of_type / 2) & ~rows["satellite"]
+    rows["platform"] = pd.factorize(rows["platform"].where(named))[0]
+    rows["unnamed"] = rows["aircraft"] & ~named
 
 
 def _place_on_levels(rows: pd.DataFrame, space: Space) -> None:

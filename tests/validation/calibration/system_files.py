@@ -8,10 +8,10 @@ import numpy as np
 JEDI_MISSING = np.float32(-3.3687953e38)
 
 
-def gts_line(latitude, longitude, vertical, *values):
+def gts_line(latitude, longitude, vertical, *values, station="10384"):
     """Each of `values` is O, O − B, the flag and O − A."""
     cells = (f"{o:17.7f}{omb:17.7f}{flag:8d}{1:17.7f}{oma:17.7f}" for o, omb, flag, oma in values)
-    return f"{1:8d}{1:8d}10384{latitude:9.2f}{longitude:9.2f}{vertical:17.7f}{''.join(cells)}"
+    return f"{1:8d}{1:8d}{station:5}{latitude:9.2f}{longitude:9.2f}{vertical:17.7f}{''.join(cells)}"
 
 
 def gts(path, **sections):
@@ -25,7 +25,7 @@ def gts(path, **sections):
     return path
 
 
-def gsi(path, kind, date=2024010100, **columns):
+def gsi(path, kind, date=2024010100, stations=None, **columns):
     count = len(next(iter(columns.values())))
     usual = {"Latitude": 10 + np.arange(count), "Longitude": 350, "Pressure": 500, "Time": 0}
     usual |= {"Analysis_Use_Flag": 1, "Errinv_Final": 1, "Observation_Type": 120}
@@ -35,6 +35,10 @@ def gsi(path, kind, date=2024010100, **columns):
         file.createDimension("letters", 7)
         classes = np.array([list(kind.rjust(7))] * count, "S1")
         file.createVariable("Observation_Class", "S1", ("nobs", "letters"))[:] = classes
+        if stations is not None:
+            names = np.array([name.ljust(7).encode("latin-1") for name in stations])
+            letters = names.view("S1").reshape(count, 7)
+            file.createVariable("Station_ID", "S1", ("nobs", "letters"))[:] = letters
         for name, values in (usual | columns).items():
             file.createVariable(name, "f4", "nobs")[:] = np.broadcast_to(values, count)
     return path

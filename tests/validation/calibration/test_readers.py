@@ -3,9 +3,11 @@ import json
 import os
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pytest
 
+from bstats import calibrate
 from bstats.errors import BstatsError
 from bstats.geometry.plane import Plane
 from bstats.pipelines.cli import main
@@ -14,6 +16,7 @@ from bstats.validation.calibration.sources import read_innovations
 from tests.analysis.cases import lambert, sphere_chain
 from tests.support import as_b, small_space
 
+from .networks import field
 from .system_files import JEDI_MISSING, dart, gsi, gts, gts_line, ioda
 
 GLOBE = small_space(6)
@@ -171,6 +174,40 @@ def test_later_loops_and_parts_of_a_cycle_are_not_times(tmp_path):
         assert ("later outer loop" in read(file(name, 5, 1))[2]) == is_later
     second = gsi(tmp_path / "diag_conv_t_02.2024010100.nc4", "t", **{OMB: [1], "Observation": 250})
     assert "later outer loop" in read(second)[2]
+
+
+def test_an_aircrafts_own_bias_is_not_the_backgrounds_error(tmp_path):
+    rng, files, steps = np.random.default_rng(0), [], 0.7 * np.arange(20)
+    for day in range(12):
+        north, east, heading = rng.uniform((35, -15, 0), (55, 25, 2 * np.pi), (60, 3)).T[..., None]
+        north, east = (north + steps * np.sin(heading)), (east + steps * np.cos(heading))
+        north, east = north.ravel(), east.ravel()
+        values = 0.4 * field(rng, north, east, 300) + 0.3 * rng.standard_normal(north.size)
+        values += np.repeat(0.8 * rng.standard_normal(60), steps.size)
+        columns = {OMB: values, "Latitude": north, "Longitude": east, "Observation": 250}
+        names = np.repeat([f"\xe9{number}" for number in range(60)], steps.size)
+        files.append(gsi(tmp_path / str(day), "t", 2024010100 + 100 * day, names, **columns))
+    found = calibrate(as_b(sphere_chain(6)), files).isel(group=0)
+    assert float(found["background_std"]) == pytest.approx(0.4, abs=0.07)
+    assert float(found["observation_std"]) == pytest.approx(np.hypot(0.3, 0.8), abs=0.07)
+
+
+def test_platforms_are_named_or_said_not_to_be(tmp_path):
+    def flights(*names):
+        values = NONE, NONE, (250, 1, 0, 0)
+        lines = [[gts_line(45, x, 5e4, *values, station=name)] for x, name in enumerate(names)]
+        found, _, notes = read(gts(tmp_path / "gts", airep=lines))
+        return found.platforms.tolist(), "do not tell apart" in notes
+
+    assert flights("EU1", "EU2", "EU1", "EU3") == ([0, 1, 0, 2], False)
+    assert flights("99999", "99999", "99999", "") == ([-1] * 4, True)
+    path = ioda(tmp_path / "f", 4, {"ObsValue/windEastward": 3, "hofx/windEastward": 1})
+    with netCDF4.Dataset(path, "a") as file:
+        names = file.createVariable("MetaData/stationIdentification", str, "Location")
+        names[:] = np.array(["A", "B", "A", ""], object)
+    assert read(path)[0].platforms.tolist() == [0, 1, 0, -1]
+    acars = ("ACARS_TEMPERATURE", *REPORTS[0][1:])
+    assert "do not tell apart" in read(dart(tmp_path / "dart", [acars]))[2]
 
 
 REPORTS = [

@@ -35,7 +35,8 @@ _QUANTITIES = {
     "ps": "SURFACE_PRESSURE|PRESSURE|SURFACE_ALTIMETER|ALTIMETER",
 }
 # Platforms are listed, since the sea and the soil have temperatures too.
-_ALOFT = "RADIOSONDE|DROPSONDE|PILOT|PROFILER|VADWND|AIRCRAFT|ACARS|AIREP|AMDAR|TAMDAR|EVAL"
+_AIRCRAFT = "AIRCRAFT|ACARS|AIREP|AMDAR|TAMDAR"
+_ALOFT = f"RADIOSONDE|DROPSONDE|PILOT|PROFILER|VADWND|{_AIRCRAFT}|EVAL"
 _NEAR_GROUND = "LAND_SFC|MARINE_SFC|METAR|MESONET|SYNOP|SHIP|BUOY|QKSWND"
 _SATELLITE = "SAT|CIMMS_AMV|QKSWND|AIRS|ATOV|INSAT3D|DWL"
 _SURFACE, _PRESSURE, _HEIGHT = -1, 2, 3
@@ -188,6 +189,7 @@ def _rows(path: Path, found: _Sequence, values: Array) -> pd.DataFrame:
         residual=np.nan if posterior is None else unit * (observed - posterior),
         near_ground=(vertical_kind == _SURFACE) | kinds.str.match(f"({_NEAR_GROUND})_"),
         satellite=kinds.str.match(f"({_SATELLITE})_"),
+        aircraft=kinds.str.match(f"({_AIRCRAFT})_"),
         unscreened=flags is None,
     )
     leave_out(rows, kinds.str.startswith("BOGUS"), BOGUS)

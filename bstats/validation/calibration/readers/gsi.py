@@ -52,12 +52,14 @@ def read(path: Path, file: Any) -> pd.DataFrame:
     if kind not in _CLASSES:
         return rows_of(count, type=kind, reason=OTHER_QUANTITY)
     cycle, pressure, parts = _cycle(path, file), column("Pressure"), []
+    platforms = words(file["Station_ID"]) if "Station_ID" in file.variables else ""
     for name, prefix in _CLASSES[kind].items():
         observed = column(f"{prefix}Observation")
         unit = _pascals(observed) if name == "ps" else 1
         rows = rows_of(
             count,
             variable=name,
+            platform=platforms,
             latitude=column("Latitude"),
             longitude=column("Longitude"),
             pressure=pressure * _pascals(pressure),

@@ -93,6 +93,9 @@ def _place(path: Path, metadata: dict[str, Any]) -> dict[str, Array]:
     ):
         if key in metadata:
             place[name] = _numbers(metadata[key]) * _scale(metadata[key], si)
+    for key in "station_id", "stationIdentification":
+        if key in metadata:
+            place["platform"] = words(metadata[key])
     try:
         return place | _times(metadata)
     except (KeyError, ValueError) as error:

@@ -25,6 +25,8 @@ BOGUS = "bogus"
 COLUMNS: dict[str, Any] = {
     "type": "",
     "variable": "",
+    # The name of the station, aircraft or ship.
+    "platform": "",
     "latitude": np.nan,
     "longitude": np.nan,
     "pressure": np.nan,
@@ -40,6 +42,7 @@ COLUMNS: dict[str, Any] = {
     "near_ground": False,
     "virtual": False,
     "satellite": False,
+    "aircraft": False,
     "unscreened": False,
     # For a wind along the model's grid: O − B and O − A of the other component.
     "along_grid": False,
@@ -71,6 +74,7 @@ def by_ncep_type(rows: pd.DataFrame, codes: Array) -> None:
     rows["type"] = np.nan_to_num(codes).astype(int).astype(str)
     rows["near_ground"] |= (codes >= 100) & (codes < 300) & (codes % 100 >= 80)
     rows["satellite"] = ((codes >= 240) & (codes <= 260)) | np.isin(codes, (285, 286, 289, 290))
+    rows["aircraft"] = np.isin(codes, (*range(130, 136), *range(230, 236)))
     leave_out(rows, np.isin(codes, (111, 112, 210)), BOGUS)
 
 
@@ -109,7 +113,10 @@ def numbers(variable: Any) -> Array:
 
 def words(variable: Any) -> Array:
     """A NetCDF variable of strings, or of rows of characters."""
-    values = np.ma.filled(variable[:], b" ")
+    variable.set_auto_mask(False)
+    values = np.asarray(variable[:])
     if values.ndim == 2:
         values = np.ascontiguousarray(values).view(f"S{values.shape[1]}")[:, 0]
-    return np.char.strip(values.astype(str))
+    # GSI makes some stations' names from numbers, whose bytes may be any.
+    text = np.char.decode(values, "latin-1") if values.dtype.kind == "S" else values.astype(str)
+    return np.char.strip(text)

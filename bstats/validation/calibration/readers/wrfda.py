@@ -36,6 +36,7 @@ _SATELLITE = ("geoamv", "polaramv", "qscat", "airsr")
 _BY_HEIGHT, _HIGHEST = ("pilot", "profiler"), 45e3
 # Where the place's fields lie, and those of a variable within its own columns.
 _PLACE = {"latitude": (21, 30), "longitude": (30, 39), "pressure": (39, 56)}
+_STATION = slice(16, 21)
 _FIELDS = {"observed": (0, 17), "innovation": (17, 34), "flag": (34, 42), "residual": (59, 76)}
 _START, _WIDTH = 56, 76
 _NO_VALUE, _NO_VALUE_FLAG = -888888, -88
@@ -92,12 +93,14 @@ def _section(path: Path, kind: str, lines: list[bytes]) -> Iterator[pd.DataFrame
     place = {name: _column(lines, *span) for name, span in _PLACE.items()}
     if kind in _BY_HEIGHT and not (place["pressure"] > _HIGHEST).any():
         place["height"] = place.pop("pressure")
+    platforms = [line[_STATION].decode("latin-1").strip() for line in lines]
     for start, name in zip(range(_START, len(lines[0]), _WIDTH), names, strict=False):
         fields = {key: _column(lines, start + a, start + b) for key, (a, b) in _FIELDS.items()}
         flags = fields.pop("flag")
-        rows = rows_of(len(lines), type=kind, variable=name, **place, **fields)
+        rows = rows_of(len(lines), type=kind, variable=name, platform=platforms, **place, **fields)
         rows["near_ground"] = kind in (*_NEAR_GROUND, "qscat")
         rows["satellite"] = kind in _SATELLITE
+        rows["aircraft"] = kind in ("airep", "tamdar")
         leave_out(rows, rows["observed"].isna() | rows["innovation"].isna(), MISSING)
         leave_out(rows, flags == _NO_VALUE_FLAG, "that WRFDA did not use (flag -88)")
         leave_out(rows, ~(flags >= 0), flagged("WRFDA's flag", flags))
