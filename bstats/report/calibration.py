@@ -20,6 +20,13 @@ from .figure_files import save_figure
 from .style import COLOURS, IMPLIED, INK, INTERVAL, legend, panels, styled, symbol, variable_units
 
 _MOST_POINTS = 25
+# A peak is drawn where it adds this share of the variance.
+_VISIBLE = 0.005
+_CAPTION = (
+    "The fit starts at σb² / (σb² + σo²). Stations' means are taken off the pairs, and a narrow "
+    "peak counts in σo.\n“lasting” is the factor on pairs and fit for what those means take from "
+    "errors that last."
+)
 _LINES: dict[str, dict[str, Any]] = {
     "background_std": {"color": INK, "label": "σb from innovations"},
     "implied_std": IMPLIED | {"label": "B"},
@@ -51,7 +58,8 @@ def _figure(calibration: xr.Dataset) -> Figure:
         fitted = np.flatnonzero(groups["shape"].values != "")
         middle = fitted[fitted.size // 2] if fitted.size else groups["observations"].values.argmax()
         _covariances(below, name, groups.isel(group=middle))
-    axes[len(names)].set_ylabel("covariance over variance of O − B")
+    axes[len(names)].set_ylabel("covariance over σb² + σo²")
+    figure.supxlabel(_CAPTION, fontsize="small")
     legend(figure)
     return figure
 
@@ -80,8 +88,9 @@ def _profiles(axes: Axes, space: Space, name: str, groups: xr.Dataset) -> None:
 
 
 def _covariances(axes: Axes, name: str, group: xr.Dataset) -> None:
-    variance = float(group["innovation_std"]) ** 2 or np.nan
     distance, fitted = group["distance"].values, group["in_fit"].values == 1
+    parts = ("background_std", "observation_std") if fitted.any() else ("innovation_std",)
+    variance, remarks = sum(float(group[key]) ** 2 for key in parts) or np.nan, []
     reach = 1.6 * distance[fitted].max() if fitted.any() else np.nanmax(np.r_[1, distance])
     values, errors = (group[key].values / variance for key in ("covariance", "covariance_error"))
     shown = (distance <= reach) & (errors > 0)
@@ -93,7 +102,14 @@ def _covariances(axes: Axes, name: str, group: xr.Dataset) -> None:
     if fitted.any():
         curve = group["fitted_covariance"].values / variance
         axes.plot(group["fit_distance"], curve, color=INK, label="fit", zorder=3)
-    low, high = np.clip(axes.get_ylim() if shown.any() else (0, 1), -0.5, 1)
+        peak = group["fitted_peak"].values / variance
+        if np.count_nonzero(seen := peak > _VISIBLE) > 1:
+            whole = np.where(seen, curve + peak, np.nan)
+            axes.plot(group["fit_distance"], whole, "-.", color=INK, lw=0.9, label="fit with peak")
+        remarks.append(f"fit starts at {curve[0]:.2f}")
+        if (lasting := float(group["persistence_factor"]) ** 2) >= 1.005:
+            remarks.append(f"lasting: × {lasting:.2f}")
+    low, high = np.clip(axes.get_ylim() if shown.any() else (0, 1), -0.5, 1.2)
     of_b = group["implied_covariance"].values / variance
     if (known := np.isfinite(of_b)).any():
         axes.plot(distance[known], of_b[known], **_LINES["implied_std"])
@@ -101,10 +117,11 @@ def _covariances(axes: Axes, name: str, group: xr.Dataset) -> None:
         if (start := float(group["implied_std"]) ** 2 / variance) < 3 * high:
             high = max(high, 1.05 * start)
         else:
-            corner: dict[str, Any] = {"ha": "right", "va": "top", "color": IMPLIED["color"]}
-            axes.annotate(
-                f"B starts at {start:.3g}", (0.96, 0.96), xycoords=axes.transAxes, **corner
-            )
+            remarks.append(f"B starts at {start:.3g}")
+    corner: dict[str, Any] = {"ha": "right", "va": "top", "fontsize": "small"}
+    axes.text(0.97, 0.97, "\n".join(remarks), transform=axes.transAxes, **corner)
+    # Room for the remarks.
+    high *= 1.1
     title = _title(name, group) + ("" if fitted.any() else ": no fit")
     axes.set(title=title, xlabel="separation (km)", xlim=(0, reach), ylim=(min(low, 0), high))
     axes.xaxis.set_major_locator(MaxNLocator(4))

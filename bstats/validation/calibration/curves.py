@@ -69,6 +69,7 @@ class Window(NamedTuple):
 class Fit(NamedTuple):
     """The mean of the curves. The `doubts` are standard deviations between kinds of curve.
 
+    `peak` is the mean of the narrow peaks beside the curves, NaN nearer than any fitted pair.
     `shares` add to 1, and say how much each bin's own variances count in the fit.
     """
 
@@ -78,6 +79,7 @@ class Fit(NamedTuple):
     length_doubt: float
     shape: str
     curve: Array
+    peak: Array
     shares: Array
 
     def at_pairs(self, variances: Array) -> Array:
@@ -126,15 +128,11 @@ def fit_curves(found: Covariances, window: Window) -> Fit | None:
     distance, root = found.distance[used], np.sqrt(window.weights[used])
     lengths = window.scale * _LENGTHS
     curves = _correlations(distance, lengths)
-    peaks = [
-        SHAPES[name].correlation(distance / (width * min(window.scale, _SYNOPTIC)))
-        for name, widths in _PEAKS.items()
-        for width in widths
-    ]
+    peaks = _peaks(distance, window.scale)
     target, ceiling = root * found.covariance[used], found.variance[used].max()
     fits = [_amplitudes(root * curves, root * p, target, ceiling) for p in (0 * distance, *peaks)]
     # Each is (peaks, shapes, lengths).
-    variances, misfits = map(np.array, zip(*fits, strict=True))
+    variances, heights, misfits = map(np.array, zip(*fits, strict=True))
     # Where even the best curve misses, the errors are larger than was thought.
     excess = max(1.0, misfits.min() / (used.sum() - 2))
     priors = np.outer([1, *[_PEAK_PRIOR] * len(peaks)], [s.prior for s in SHAPES.values()])
@@ -146,10 +144,12 @@ def fit_curves(found: Covariances, window: Window) -> Fit | None:
     length, length_doubt = _mean_and_doubt(lengths, odds)
     parts = (odds * variances).sum(axis=0)
     curve = np.tensordot(parts, _correlations(CURVE_DISTANCES, lengths), 2)
+    peak = (odds * heights).sum(axis=(1, 2))[1:] @ _peaks(CURVE_DISTANCES, window.scale)
+    peak[distance[0] > CURVE_DISTANCES] = np.nan
     shares = np.zeros(used.size)
     shares[used] = _shares(distance, root, np.tensordot(parts, curves, 2))
     shape = [*SHAPES][odds.sum(axis=(0, 2)).argmax()]
-    return Fit(variance, length, variance_doubt, length_doubt, shape, curve, shares)
+    return Fit(variance, length, variance_doubt, length_doubt, shape, curve, peak, shares)
 
 
 def length_of(distance: Array, correlation: Array) -> float:
@@ -166,9 +166,20 @@ def _correlations(distance: Array, lengths: Array) -> Array:
     return np.array([shape.correlation(distance / lengths[:, None]) for shape in SHAPES.values()])
 
 
-def _amplitudes(curves: Array, peak: Array, target: Array, ceiling: float) -> tuple[Array, Array]:
-    """Each curve's least-squares size and misfit, beside a peak that is not below zero."""
-    unit = peak / max(float(np.linalg.norm(peak)), 1e-100)
+def _peaks(distance: Array, scale: float) -> Array:
+    return np.array(
+        [
+            SHAPES[name].correlation(distance / (width * min(scale, _SYNOPTIC)))
+            for name, widths in _PEAKS.items()
+            for width in widths
+        ]
+    )
+
+
+def _amplitudes(curves: Array, peak: Array, target: Array, ceiling: float) -> tuple[Array, ...]:
+    """Least-squares sizes of each curve and of a peak beside it, not below zero; and the misfit."""
+    norm = max(float(np.linalg.norm(peak)), 1e-100)
+    unit = peak / norm
 
     def size(shapes: Array) -> Array:
         return shapes @ target / np.vecdot(shapes, shapes).clip(1e-200)
@@ -177,7 +188,8 @@ def _amplitudes(curves: Array, peak: Array, target: Array, ceiling: float) -> tu
     sizes = np.where(target @ unit > beside * (curves @ unit), beside, size(curves))
     sizes = sizes.clip(0, ceiling)
     rest = target - sizes[..., None] * curves
-    return sizes, np.vecdot(rest, rest) - (rest @ unit).clip(0) ** 2
+    in_peak = (rest @ unit).clip(0)
+    return sizes, in_peak / norm, np.vecdot(rest, rest) - in_peak**2
 
 
 def _mean_and_doubt(values: Array, odds: Array) -> tuple[float, float]:

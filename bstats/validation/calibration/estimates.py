@@ -46,6 +46,7 @@ def estimate(network: Network, values: Array) -> Estimate:
         "covariance": restored * found.covariance,
         "covariance_error": restored * found.error,
         "fitted_covariance": restored * fit.curve,
+        "fitted_peak": restored * fit.peak,
         "in_fit": window.used * 1.0,
     }
     sums = sums[sums[:, 0, window.used].any(axis=1)]

@@ -47,7 +47,10 @@ _CURVES = {
     "in_fit": ("1 for the bins that are fitted", "1"),
     "implied_covariance": ("covariance that B gives at the same pairs", ""),
 }
-_FITTED = {"fitted_covariance": ("the mean of the fitted curves, without the peak", "")}
+_FITTED = {
+    "fitted_covariance": ("the mean of the fitted curves, without the peak", ""),
+    "fitted_peak": ("the mean of the narrow peaks fitted beside them", ""),
+}
 
 
 def to_dataset(

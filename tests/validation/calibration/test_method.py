@@ -12,13 +12,14 @@ from bstats.analysis.operators import linearise
 from bstats.covariance.models.synthetic import synthetic_chain
 from bstats.errors import BstatsError
 from bstats.geometry.sphere import Sphere
+from bstats.report.calibration import _figure
 from bstats.validation.calibration.calibration import calibrate
 from bstats.validation.calibration.curves import SHAPES, find_window, fit_curves
 from bstats.validation.calibration.estimates import estimate
 from bstats.validation.calibration.pairs import BINS, EDGES, Covariances, Network, Sums, measure
 from bstats.validation.calibration.persistence import measure_persistence
 from bstats.validation.calibration.rescaled import rescale
-from tests.analysis.cases import univariate_chain
+from tests.analysis.cases import sphere_chain, univariate_chain
 from tests.support import SIGMA, as_b, small_space
 
 from .networks import BACKGROUND, innovations
@@ -174,3 +175,22 @@ def test_values_that_never_change_give_no_fit():
     table = innovations(0, stations=100, times=6)
     network = network_of(table.latitude, table.longitude, table.time)
     assert estimate(network, table.latitude.to_numpy()).fit is None
+
+
+def test_the_figure_shows_how_the_fit_gives_the_errors():
+    table = innovations(0, stations=600, times=12, bias=0.7, memory=0.6, peak=(0.6, 40))
+    found = calibrate(as_b(sphere_chain(6)), table)
+    axes, group = _figure(found).axes[1], found.isel(group=0)
+    lines = {line.get_label(): line.get_xydata() for line in axes.lines}
+    background, observation = (float(group[f"{n}_std"]) ** 2 for n in ("background", "observation"))
+    assert lines["fit"][0, 1] == pytest.approx(background / (background + observation))
+    near = group.isel(bin=np.flatnonzero((group["in_fit"] == 1) & (group["distance"] < 60))[1:])
+    pairs = near["covariance"].values / (background + observation)
+    misses = {
+        label: np.average(
+            pairs - np.interp(near["distance"], *lines[label].T), weights=near["pairs"]
+        )
+        for label in ("fit", "fit with peak")
+    }
+    assert abs(misses["fit with peak"]) < 0.5 * misses["fit"]
+    assert f"× {float(group['persistence_factor']) ** 2:.2f}" in axes.texts[0].get_text()
