@@ -27,6 +27,8 @@ from .b_layout import check_layout, layout_of
 FORMAT = "bstats B"
 # A file has the oldest version that holds its meaning: a reader of 1 takes pseudo-RH for RH.
 FORMAT_VERSION = 2
+# How an import's note starts. Stored files are known by it, so it may not change.
+NO_GRID = "The file holds no grid"
 LENGTH_SCALE_DEFINITION = "Daley's: L^2 = -2 C(0) / laplacian(C)(0), the L of exp(-r^2 / 2 L^2)"
 
 # What every function that reads a B accepts.
@@ -190,6 +192,12 @@ def refuse_not_finite(chain: Chain, name: str, cure: str) -> None:
 
 def notes_of(dataset: xr.Dataset) -> list[str]:
     return json.loads(dataset.attrs["notes"])
+
+
+def has_made_up_place(dataset: xr.Dataset) -> bool:
+    """Whether B was imported from a file without a grid, and nobody said where it lies."""
+    is_placed = {"lat", "lon"} <= settings_of(dataset).keys()
+    return not is_placed and any(note.startswith(NO_GRID) for note in notes_of(dataset))
 
 
 def settings_of(dataset: xr.Dataset) -> dict[str, Any]:

@@ -98,8 +98,9 @@ class SphereDrawing:
         """The whole map's height over its width."""
         return 0.5
 
-    def frame_whole_map(self, axes: Axes) -> None:
-        coasts.draw(axes, coasts.of_the_globe())
+    def frame_whole_map(self, axes: Axes, placed: bool = True) -> None:
+        if placed:
+            coasts.draw(axes, coasts.of_the_globe())
         axes.set(xlim=(-180, 180), ylim=(-90, 90), aspect="equal")
         axes.set_xticks(ticks := [-120, 0, 120], map(style.longitude_name, ticks))
         axes.set_yticks(ticks := [-60, 0, 60], map(style.latitude_name, ticks))
@@ -186,9 +187,9 @@ class PlaneDrawing:
         height, width = np.multiply(np.subtract(self.geometry.shape, 1), self.geometry.spacing)
         return float(np.clip(height / width, *_MAP_SHAPES))
 
-    def frame_whole_map(self, axes: Axes) -> None:
+    def frame_whole_map(self, axes: Axes, placed: bool = True) -> None:
         grid = self.geometry.grid
-        if not self.geometry.flat:
+        if placed and not self.geometry.flat:
             coasts.draw(axes, np.stack(self._from_the_corner(*self._coasts.T), axis=1))
         x, y = self._from_the_corner(np.array(grid.x), np.array(grid.y))
         axes.set(xlim=(0, x[-1]), ylim=(0, y[-1]), xlabel="x (km)", ylabel="y (km)")

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bstats.covariance.blocks import kind_of
 from bstats.covariance.core.chain import Chain
-from bstats.formats.b_file import figures_of, settings_of
+from bstats.formats.b_file import figures_of, has_made_up_place, settings_of
 from bstats.geometry.space import Space
 from bstats.summary import summarise, trust_sentences
 from bstats.variables import (
@@ -51,6 +51,8 @@ def facts(dataset: xr.Dataset, chain: Chain) -> dict[str, str]:
         "Samples": _samples(dataset),
         "Scaling": f"variances × {chain.scaling:g}" if chain.scaling != 1 else "none",
     }
+    if has_made_up_place(dataset):
+        found["Domain"] += ". The imported file has no grid, so this place is made up."
     if space.humidity_levels and space.humidity_levels != space.levels:
         found["Levels"] += f" Humidity lies on {len(space.humidity_levels)} of them."
     return found | {"Written by": str(attrs.get("source", "an unknown version"))}

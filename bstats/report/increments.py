@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bstats.formats.b_file import BLike, open_b
+from bstats.formats.b_file import BLike, has_made_up_place, open_b
 from bstats.geometry.space import Space
 from bstats.output import PathLike
 from bstats.variables import (
@@ -37,7 +37,8 @@ _PLACE: dict[str, Any] = {
 
 def plot_single_obs(b: BLike, result: xr.Dataset, path: PathLike) -> None:
     """Draw what `single_obs` gave for this B, to a PNG, PDF or SVG file."""
-    increment = Increment(Space.from_dataset(open_b(b)), result)
+    dataset = open_b(b)
+    increment = Increment(Space.from_dataset(dataset), result, not has_made_up_place(dataset))
     with style.styled():
         figure = increment.figure(titled=True)
     save_figure(figure, path)
@@ -45,8 +46,11 @@ def plot_single_obs(b: BLike, result: xr.Dataset, path: PathLike) -> None:
 
 @dataclass(frozen=True)
 class Increment:
+    """Unless it is `placed` on the Earth, its map has no coasts."""
+
     space: Space
     result: xr.Dataset
+    placed: bool = True
 
     @property
     def observed(self) -> str:
@@ -177,7 +181,7 @@ class Increment:
         level = self.level(name)
         (values,) = view.scalar(self.field(name)[level][None], *np.meshgrid(view.x, view.y))
         self._shade(axes, name, view.x, view.y, values)
-        view.frame(axes)
+        view.frame(axes, self.placed)
         surface = describe(name).at_surface
         axes.set_title(style.symbol(name) if surface else draw.field_name(self.space, name, level))
         if self.responds("u"):

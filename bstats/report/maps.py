@@ -76,9 +76,9 @@ class View:
         (x0, y0), (across, along) = self.origin, self.kilometres
         return self.grid.to_earth(x0 + x / across, y0 + y / along)
 
-    def frame(self, axes: Axes) -> None:
+    def frame(self, axes: Axes, placed: bool = True) -> None:
         """Distances along the sides, and coasts and a graticule where the place is real."""
-        if not self.geometry.flat:
+        if placed and not self.geometry.flat:
             lines = coasts.on_map(self.grid)
             coasts.draw(axes, (lines - self.origin) * self.kilometres, _COAST)
             self._graticule(axes)

@@ -16,7 +16,14 @@ import xarray as xr
 from bstats.covariance.core.chain import Chain
 from bstats.covariance.diagnostics.unbalanced import describe_unbalanced
 from bstats.errors import BstatsError
-from bstats.formats.b_file import BLike, not_finite, notes_of, open_b, read_chain_as_it_is
+from bstats.formats.b_file import (
+    BLike,
+    has_made_up_place,
+    not_finite,
+    notes_of,
+    open_b,
+    read_chain_as_it_is,
+)
 from bstats.output import PathLike, check_output, whole_file
 from bstats.validation.structure import Structure
 from bstats.validation.verdict.verdict import as_json, examine
@@ -123,7 +130,9 @@ def _sections(
         ),
         "Balance": shares.plates(dataset, structure),
         "Parameters": blocks.plates(dataset, chain),
-        "Single observations": suite.plates(chain, cases or suite.default_cases(chain, structure)),
+        "Single observations": suite.plates(
+            chain, cases or suite.default_cases(chain, structure), not has_made_up_place(dataset)
+        ),
     }
 
 

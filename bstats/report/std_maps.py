@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from bstats.covariance.core.chain import Chain
 from bstats.covariance.diagnostics.maps import mapped_levels
-from bstats.formats.b_file import figures_of
+from bstats.formats.b_file import figures_of, has_made_up_place
 from bstats.geometry.space import Space
 from bstats.variables import WINDS, Array, Fields, describe
 
@@ -85,7 +85,7 @@ def _figure(dataset: xr.Dataset, space: Space, name: str, maps: Fields) -> Figur
         level = f"{draw.level_name(space, name, levels[index])}, " * bool(space.levels_of(name))
         for axes, source, std in zip(group, maps, values, strict=True):
             draw.shade(axes, *drawing.whole_map(x, y, factor * std), scale)
-            drawing.frame_whole_map(axes)
+            drawing.frame_whole_map(axes, placed=not has_made_up_place(dataset))
             # A step of colour can hide a range, or make much of a slight one.
             ends = (f"{float(f'{factor * end:.2g}'):g}" for end in (std.min(), std.max()))
             axes.set_title(f"{level}{source}: {' to '.join(dict.fromkeys(ends))}")

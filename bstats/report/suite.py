@@ -110,9 +110,9 @@ def default_cases(chain: Chain, structure: Structure) -> list[Case]:
     return list(cases.values())
 
 
-def plates(chain: Chain, cases: list[Case]) -> Iterator[Plate]:
+def plates(chain: Chain, cases: list[Case], placed: bool = True) -> Iterator[Plate]:
     for case in cases:
-        increment = Increment(chain.space, case.solve(chain))
+        increment = Increment(chain.space, case.solve(chain), placed)
         title = f"One observation of {increment.title}"
         yield Plate(f"single-obs-{case.name}", title, _caption(increment), increment.figure())
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from bstats.constants import EARTH_RADIUS
 from bstats.errors import BstatsError
+from bstats.formats.b_file import NO_GRID
 from bstats.formats.exchange import Imported, numbered_levels
 from bstats.formats.gsi.contents import NAMES, Berror, resample, spacing_of
 from bstats.formats.gsi.importing import from_file
@@ -149,7 +150,7 @@ def _plane(
         MapGrid(f"+proj=longlat +R={EARTH_RADIUS:.0f}", tuple(x.tolist()), tuple(y.tolist()))
     )
     notes.append(
-        f"The file holds no grid: B is on {plane}, centred on latitude {lat:g}, longitude {lon:g}. "
+        f"{NO_GRID}: B is on {plane}, centred on latitude {lat:g}, longitude {lon:g}. "
         "--dx, --lat and --lon change that, and --like gives it the grid of a forecast."
     )
     return plane
