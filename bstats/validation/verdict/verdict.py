@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from bstats.covariance.core.chain import Chain
@@ -13,7 +14,7 @@ from bstats.validation.structure import Structure, measure_structure
 
 from .agreement import agreement
 from .balance import balance
-from .finding import Finding
+from .finding import Finding, Rule
 from .origin import Origin
 from .reach import reach
 from .sampling import sampling
@@ -23,6 +24,24 @@ FORMAT = "bstats verdict"
 FORMAT_VERSION = 1
 
 _RELATIONS = {"<=": "at most", ">=": "at least", ">": "above"}
+# How the names start of the figures that B is held against.
+_FIGURES = (
+    "sample_std_",
+    "sample_row_std_",
+    "sample_length_scale_",
+    "sample_correlation_",
+    "effective_samples_",
+    "sampled_days",
+)
+_FINITE = Rule(
+    "finite_figures",
+    "Finite figures of the samples",
+    "at most",
+    0,
+    "none that is not finite",
+    "The file is damaged, and B cannot be held against its samples. Estimate it again.",
+    "fail",
+)
 
 
 def verdict(b: BLike) -> dict[str, Any]:
@@ -36,9 +55,9 @@ def examine(dataset: xr.Dataset, chain: Chain) -> tuple[list[Finding], Structure
 
     What the file says that B implies is not taken on trust: its parameters may have been edited.
     """
-    numerical = _numerical(check_chain(chain)["checks"])
+    numerical = [*_numerical(check_chain(chain)["checks"]), *_damaged_figures(dataset)]
     if any(
-        f.status == "fail" and (f.name == "finite_parameters" or f.value is None) for f in numerical
+        f.status == "fail" and (f.name.startswith("finite_") or f.value is None) for f in numerical
     ):
         return numerical, None
     structure = measure_structure(chain)
@@ -61,6 +80,16 @@ def as_json(findings: Sequence[Finding]) -> dict[str, Any]:
         "status": next((status for status in ("fail", "warn") if status in statuses), "pass"),
         "checks": [asdict(finding) for finding in findings],
     }
+
+
+def _damaged_figures(dataset: xr.Dataset) -> list[Finding]:
+    """A NaN among the samples' figures would excuse its variable from the checks against them."""
+    bad = [
+        name
+        for name in map(str, dataset.data_vars)
+        if name.startswith(_FIGURES) and not np.isfinite(dataset[name].values).all()
+    ]
+    return [_FINITE.judge(len(bad), f"values are not finite in {', '.join(bad)}")] if bad else []
 
 
 def _numerical(checks: list[Check]) -> list[Finding]:

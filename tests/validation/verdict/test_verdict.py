@@ -130,6 +130,13 @@ def test_parameters_that_are_not_finite_get_a_failing_verdict(sound_b):
     assert (result["status"], not_passed(result)) == ("fail", {"finite_parameters": "fail"})
 
 
+@pytest.mark.parametrize("name", ["sample_row_std_t", "sample_std_lower_t", "sample_correlation_t"])
+def test_figures_of_the_samples_that_are_not_finite_fail_by_name(sound_b, name):
+    result = verdict(times(sound_b, np.nan, name).assign(sampled_days=30.0))
+    assert not_passed(result) == {"finite_figures": "fail"}
+    assert name in by_name(result)["finite_figures"]["found"]
+
+
 @pytest.mark.parametrize("model", ["cmc", "waveband"])
 def test_advice_never_names_the_model_or_an_option_in_use(sound_b, model):
     options = {"balance": True, "rescale": True, "smoothing": 0.0, "separable": True}
