@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import xarray as xr
@@ -33,6 +34,15 @@ _USUAL = Rule(
     f"{_UNITS}, and that the forecasts are those that you meant. Innovations can tell whether "
     "errors of this size are real.",
 )
+_STEPS = Rule(
+    "std_steps",
+    "σ from level to level",
+    "at most",
+    4,
+    "within a factor of {:g} of that on the next level",
+    "Errors of wind and T change little between levels of the troposphere. Look at those two "
+    "levels in the archive or file: one may be in other units, or not from the same forecasts.",
+)
 # One storm can fill a narrower domain, at any latitude and from the ground to the jet.
 _STORM_WIDTH = 1e6  # m
 _LEAST_AREA = 0.2
@@ -61,6 +71,9 @@ def sizes(dataset: xr.Dataset, chain: Chain, origin: Origin) -> Iterator[Finding
         yield _judge(replace(_USUAL, advice=f"{_UNITS}, and in the innovations."), usual)
     else:
         yield _judge(_USUAL, usual)
+    smooth = [name for name in chain.variables if describe(name).role in ("wind", "mass")]
+    steps = (step for name in smooth for step in _steps(dataset, chain.space, name))
+    yield _STEPS.judge_each(steps, "B has no wind or T on two levels of the troposphere")
 
 
 def _judge(rule: Rule, readings: dict[str, list[Reading]]) -> Finding:
@@ -123,6 +136,18 @@ def _against_usual(
     span = _size(most, name) if least == most else f"{least:.2g} to {_size(most, name)}"
     found = f"σ of {name} is about {_size(std, name)}, and {span} is usual for {source}"
     yield Reading(name, max(std / most, least / std, 1), found)
+
+
+def _steps(dataset: xr.Dataset, space: Space, name: str) -> Iterator[Reading]:
+    """The median level hides a faulty one. Those under a model's lid may have no variance."""
+    stds = dataset[f"implied_std_{name}"].values
+    top = filled(stds).min(initial=len(stds))
+    for pair in pairwise(level for level in _troposphere(space, name).tolist() if level >= top):
+        least, most = sorted(stds[list(pair)])
+        upper, lower = (f"{where(space, name, k)} is {_size(stds[k], name)}" for k in pair)
+        if most > 0:
+            factor = float(most / least) if least > 0 else np.inf
+            yield Reading(name, factor, f"σ of {upper}, and that of {lower}")
 
 
 def _troposphere(space: Space, name: str) -> Array:

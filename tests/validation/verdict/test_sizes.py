@@ -37,6 +37,24 @@ def test_one_impossible_level_is_named_and_the_thermosphere_is_not_judged():
 
 
 @pytest.mark.parametrize(
+    ("stds", "status"),
+    [
+        ([1, 1, 0.01, 1], "warn"),
+        ([1, 1, 0, 1], "warn"),
+        ([1, 1, 5, 1], "warn"),
+        ([1, 1, 1, 0.1], "warn"),
+        ([1, 0.5, 1, 2], "pass"),
+        ([0.01, 1, 1, 1], "pass"),
+        ([0, 0, 1, 1], "pass"),
+    ],
+)
+def test_a_level_of_the_troposphere_that_is_unlike_the_next_is_named(stds, status):
+    found = checks([[std] for std in stds], levels=Levels("pressure", (10, 300, 500, 850)))
+    assert (found["usual_std"]["status"], found["std_steps"]["status"]) == ("pass", status)
+    assert "t at 500 hPa" in found["std_steps"]["found"]
+
+
+@pytest.mark.parametrize(
     ("std", "method", "leads", "status"),
     [
         (0.12, "nmc", [48, 24], "warn"),
