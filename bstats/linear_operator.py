@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.sparse.linalg import LinearOperator  # noqa: TID253 (a base class)
 
 from .analysis.datasets import on_b_grid
-from .covariance.core.chain import Chain
+from .covariance.core.chain import Chain, by_columns
 from .errors import BstatsError
 from .formats.b_file import BLike, read_chain
 from .variables import Array
@@ -19,6 +19,9 @@ class _Covariance(LinearOperator):
 
     def _matvec(self, vector: Array) -> Array:
         return self.square_root.matvec(self.square_root.rmatvec(vector))
+
+    def _matmat(self, vectors: Array) -> Array:
+        return by_columns(self._matvec, self.shape[0], vectors)
 
     def _adjoint(self) -> "_Covariance":
         return self

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bstats.cores import in_parallel, parts_of
 from bstats.covariance.core.chain import Chain
 from bstats.errors import BstatsError, unknown
 from bstats.variables import Array, Fields
@@ -98,18 +99,16 @@ def _conjugate_gradients(solution: Solution, misfits: Array, gradient: Array, li
     """Advance `solution` in place. A Huber cost is a series of reweighted quadratic ones."""
     cost, control = solution.cost, solution.control
     while not solution.converged and solution.iterations < limit:
-        weights, square = cost.weights(misfits), gradient @ gradient
+        weights, square = cost.weights(misfits), float(gradient @ gradient)
         enough = _REWEIGHT_AFTER * square**0.5 if cost.huber else 0
         direction = -gradient
         while square**0.5 > max(enough, solution.small_gradient) and solution.iterations < limit:
             image = cost.observe(direction)
             length = square / (direction @ direction + image @ (weights * image))
-            control += length * direction
             misfits = misfits - length * image
-            gradient += length * (direction + cost.observe_adjoint(weights * image))
-            square, before = gradient @ gradient, square
-            direction *= square / before
-            direction -= gradient
+            pull = cost.observe_adjoint(weights * image)
+            square, before = _advance(control, gradient, direction, pull, length), square
+            _turn(direction, gradient, square / before)
             solution.steps.append(cost.step(control, misfits, gradient))
         if not np.isfinite(square):
             raise BstatsError("The cost function is not finite. Run `bstats check` on this B.")
@@ -118,6 +117,27 @@ def _conjugate_gradients(solution: Solution, misfits: Array, gradient: Array, li
             misfits = cost.misfits(control)
             gradient = cost.gradient(control, misfits)
             solution.steps[-1] = cost.step(control, misfits, gradient)
+
+
+def _advance(
+    control: Array, gradient: Array, direction: Array, pull: Array, length: float
+) -> float:
+    """A step in place, and the gradient's new square. `pull` is Uᵀ Hᵀ R⁻¹ H U of the direction."""
+
+    def advance(part: slice) -> float:
+        control[part] += length * direction[part]
+        gradient[part] += length * (direction[part] + pull[part])
+        return float(gradient[part] @ gradient[part])
+
+    return sum(in_parallel(advance, parts_of(control.size, 4)))
+
+
+def _turn(direction: Array, gradient: Array, kept: float) -> None:
+    def turn(part: slice) -> None:
+        direction[part] *= kept
+        direction[part] -= gradient[part]
+
+    in_parallel(turn, parts_of(direction.size, 2))
 
 
 def _lbfgs(solution: Solution, misfits: Array, gradient: Array, limit: int) -> None:

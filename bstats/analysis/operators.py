@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bstats.atmosphere import pseudo_rh_unit, saturation_humidity
+from bstats.cores import in_parallel
 from bstats.covariance.core.chain import Chain, Layout
 from bstats.geometry.interpolation import Indices, Mask, Stencil, stencil
 from bstats.variables import (
@@ -42,8 +43,8 @@ UNDERGROUND = "below the ground"
 MISSING = "background missing"
 DRY = "background humidity not positive"
 
-# Bounds the memory that the stencils take.
-_BATCH = 50_000
+# Observations at a time, which bounds the memory of each thread; and the values that one takes.
+_BATCH, _VALUES_EACH = 10_000, 200
 _DRIEST = 1e-12
 
 
@@ -65,14 +66,22 @@ class Operator:
         return self.reasons == ""
 
     def forward(self, increment: Fields) -> Array:
-        parts = (matrix @ increment[name].ravel() for name, matrix in self.matrices.items())
-        return sum(parts, np.zeros(self.values.size))
+        def observe(name: str) -> Array:
+            return self.matrices[name] @ increment[name].ravel()
+
+        return sum(in_parallel(observe, self.matrices, self._entries), np.zeros(self.values.size))
 
     def adjoint(self, weights: Array) -> Fields:
-        return self.layout.zeros() | {
-            name: (matrix.T @ weights).reshape(self.layout.shapes[name])
-            for name, matrix in self.matrices.items()
-        }
+        def spread(name: str) -> Array:
+            shape, matrix = self.layout.shapes[name], self.matrices.get(name)
+            return np.zeros(shape) if matrix is None else (matrix.T @ weights).reshape(shape)
+
+        names = self.layout.shapes
+        return dict(zip(names, in_parallel(spread, names, self._entries), strict=True))
+
+    @property
+    def _entries(self) -> int:
+        return sum(matrix.nnz for matrix in self.matrices.values())
 
 
 def linearise(chain: Chain, observations: Observations) -> Operator:
@@ -91,7 +100,7 @@ def linearise_about(
     """
     count = len(observations)
     values, reasons = np.full(count, np.nan), np.full(count, "", object)
-    matrices: dict[str, csr_array] = {}
+    batches: list[tuple[str, Indices]] = []
     for name in np.unique(observations.variable).tolist():
         every = np.flatnonzero(observations.variable == name)
         if form_of(name, alignment.chain.variables) is None:
@@ -99,12 +108,34 @@ def linearise_about(
         elif form_of(name, state.fields) is None:
             reasons[every] = NOT_IN_BACKGROUND
         else:
-            for rows in np.split(every, range(_BATCH, every.size, _BATCH)):
-                batch = _Batch(alignment, state, observations.select(rows), name)
-                values[rows], reasons[rows] = batch.observe(role), batch.reasons
-                for form, matrix in batch.matrices(rows, count).items():
-                    matrices[form] = matrices[form] + matrix if form in matrices else matrix
+            batches += [(name, rows) for rows in np.split(every, range(_BATCH, every.size, _BATCH))]
+
+    def observe(name_and_rows: tuple[str, Indices]) -> "dict[str, csr_array]":
+        name, rows = name_and_rows
+        batch = _Batch(alignment, state, observations.select(rows), name)
+        values[rows], reasons[rows] = batch.observe(role), batch.reasons
+        return batch.matrices()
+
+    found = in_parallel(observe, batches, count * _VALUES_EACH)
+
+    def joined(form: str) -> "csr_array":
+        rows = [rows for (_, rows), own in zip(batches, found, strict=True) if form in own]
+        return _on_rows([own.pop(form) for own in found if form in own], rows, count)
+
+    forms = [form for form in alignment.chain.variables if any(form in own for own in found)]
+    matrices = dict(zip(forms, in_parallel(joined, forms, count * _VALUES_EACH), strict=True))
     return Operator(alignment.chain.state, matrices, values, reasons)
+
+
+def _on_rows(parts: "list[csr_array]", rows: list[Indices], count: int) -> "csr_array":
+    """A matrix of `count` rows, with those of each part in their places, and the others empty."""
+    from scipy.sparse import csr_array, vstack
+
+    places, stacked = np.concatenate(rows), vstack(parts, format="csr")
+    if (np.diff(places) < 0).any():
+        stacked, places = stacked[np.argsort(places)], np.sort(places)
+    starts = stacked.indptr[np.searchsorted(places, np.arange(count + 1))]
+    return csr_array((stacked.data, stacked.indices, starts), shape=(count, stacked.shape[1]))
 
 
 class _Batch:
@@ -129,8 +160,8 @@ class _Batch:
         self._reject(~np.isfinite(sum(slopes, values)), MISSING)
         return values
 
-    def matrices(self, rows: Indices, count: int) -> "dict[str, csr_array]":
-        """The rows of these observations, in matrices for all `count` of them."""
+    def matrices(self) -> "dict[str, csr_array]":
+        """For each variable of B that matters, with a row for each of these observations."""
         from scipy.sparse import csr_array
 
         usable, matrices = np.flatnonzero(self.reasons == ""), {}
@@ -140,15 +171,17 @@ class _Batch:
                 np.array(part)[:, usable].ravel() for part in zip(*terms, strict=True)
             )
             places = np.tile(usable, len(terms))
-            summed = csr_array((slopes, (places, levels)), shape=(rows.size, depth))
+            summed = csr_array((slopes, (places, levels)), shape=(self.reasons.size, depth))
             summed.eliminate_zeros()
             if summed.nnz:
                 slots = summed.tocoo()
                 along = self._stencil(self.alignment.b_grid, form).matrix(
                     slots.row, slots.col, depth
                 )
-                where = rows[slots.row].astype(np.int32), np.arange(slots.nnz, dtype=np.int32)
-                matrices[form] = csr_array((slots.data, where), shape=(count, slots.nnz)) @ along
+                # An observation's row is those of its levels end to end.
+                along.data *= np.repeat(slots.data, np.diff(along.indptr))
+                parts = along.data, along.indices, along.indptr[summed.indptr]
+                matrices[form] = csr_array(parts, shape=(self.reasons.size, along.shape[1]))
         return matrices
 
     def _stencil(self, grid: PointGrid, name: str) -> Stencil:

@@ -104,6 +104,9 @@ def analyse_state(
     """`left_out` has the reason for each observation that must not be used, and else ""."""
     left_out = np.full(len(observations), "", object) if left_out is None else left_out
     settings = settings or Settings()
+    # H is a third faster if neighbours in the list are neighbours in memory.
+    order = np.lexsort((observations.latitude, observations.variable))
+    observations, left_out, back = observations.select(order), left_out[order], np.argsort(order)
     alignment = Alignment(chain, background)
     operator = linearise_about(alignment, background, observations)
     wanted = left_out == ""
@@ -128,11 +131,11 @@ def analyse_state(
         guess = _guess_at(alignment, observations, guess.cost, guess.control, state)
     return Analysis(
         state,
-        o_minus_b,
-        np.where(np.isnan(o_minus_b), np.nan, guess.departures),
-        spread,
-        np.where(reasons == "", cost.weights(guess.misfits), 0),
-        reasons,
+        o_minus_b[back],
+        np.where(np.isnan(o_minus_b), np.nan, guess.departures)[back],
+        spread[back],
+        np.where(reasons == "", cost.weights(guess.misfits), 0)[back],
+        reasons[back],
         loops,
         float(guess.control @ guess.control) / 2,
         cost.observation_cost(guess.misfits),

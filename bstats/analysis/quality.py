@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bstats.cores import in_batches
 from bstats.covariance.core.chain import Chain
 from bstats.errors import BstatsError
 from bstats.variables import (
@@ -25,7 +26,9 @@ def background_errors(chain: Chain, operator: Operator) -> Array:
     """The root of the diagonal of H B Hᵀ, estimated from seeded draws."""
     rng = np.random.default_rng(0)
     draws = int(np.clip(_DRAWN_VALUES // chain.state.size, _FEWEST_DRAWS, _MOST_DRAWS))
-    return np.sqrt(sum(operator.forward(chain.draw(rng)) ** 2 for _ in range(draws)) / draws)
+    controls = (chain.control.noise(rng) for _ in range(draws))
+    seen = in_batches(lambda x: operator.forward(chain.forward(x)), controls, chain.state.size)
+    return np.sqrt(sum(values**2 for values in seen) / draws)
 
 
 def refuse_other_units(observations: Observations, background_values: Array) -> None:

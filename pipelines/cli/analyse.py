@@ -8,6 +8,7 @@ import argparse
 import json
 from typing import Any
 
+from .compute_options import add_threads_argument
 from .show import aligned
 
 _OPTIONS = (
@@ -21,6 +22,7 @@ _OPTIONS = (
     "huber",
     "skip_bad",
     "strict",
+    "workers",
 )
 _DEPARTURES = {
     "count": ("used", "d"),
@@ -60,6 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="exit with 1, and write nothing, if the analysis has not converged, a row was "
         "skipped, or errors seem to be in another unit",
     )
+    add_threads_argument(parser)
 
     add = parser.add_argument_group("quality control").add_argument
     add(

@@ -11,10 +11,11 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from bstats.cores import allocated_cores, using_cores
 from bstats.errors import BstatsError
 
 from .options import BATCH_SYSTEMS, Compute
-from .resources import Needs, allocated_cores, allocated_memory, size, workers_within
+from .resources import Needs, allocated_memory, size, workers_within
 from .runner import Runner
 from .worker_jobs import worker_jobs
 
@@ -39,8 +40,12 @@ def start_runner(compute: Compute, need: Needs) -> Iterator[Runner]:
     with ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))
         if scheduler == "threads":
-            yield Runner(threads=_local_workers(compute, need))
+            threads = _local_workers(compute, need)
+            with using_cores(threads):
+                yield Runner(threads=threads)
             return
+        # The cores are the workers', and this may be a login node.
+        stack.enter_context(using_cores(1))
         if scheduler in BATCH_SYSTEMS:
             jobs = stack.enter_context(worker_jobs(compute, need))
             client = _connect(jobs.address, compute, need, stack)

@@ -1,8 +1,6 @@
 """What a job needs, and what its allocation gives."""
 
 import math
-import os
-import re
 import shutil
 from collections.abc import Sequence
 from contextlib import suppress
@@ -12,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import psutil
 
+from bstats.cores import control_groups, first_number
 from bstats.covariance.core.chain import Chain
 from bstats.covariance.core.sums import DATE_BLOCKS
 from bstats.covariance.footprint import footprint
@@ -72,20 +71,12 @@ def sample_bytes(space: Space) -> int:
     return 4 * levels * math.prod(space.geometry.stored_shape)
 
 
-def allocated_cores() -> int:
-    from dask.system import cpu_count
-
-    # Not every site confines a job to the cores that it asked for.
-    told = _first_number("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN")
-    return min(cpu_count(), told or cpu_count())
-
-
 def allocated_memory() -> int:
     limits = [psutil.virtual_memory().total, *_cgroup_limits()]
-    if per_node := _first_number("SLURM_MEM_PER_NODE"):
+    if per_node := first_number("SLURM_MEM_PER_NODE"):
         limits.append(per_node * 2**20)
-    elif per_core := _first_number("SLURM_MEM_PER_CPU"):
-        cores = _first_number("SLURM_CPUS_ON_NODE", "SLURM_CPUS_PER_TASK") or 1
+    elif per_core := first_number("SLURM_MEM_PER_CPU"):
+        cores = first_number("SLURM_CPUS_ON_NODE", "SLURM_CPUS_PER_TASK") or 1
         limits.append(per_core * cores * 2**20)
     return min(limits)
 
@@ -115,25 +106,10 @@ def size(count: float) -> str:
     return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{max(count / 1e6, 0.1):.3g} MB"
 
 
-def _first_number(*names: str) -> int:
-    numbers = (re.match(r"\d+", os.environ.get(name, "")) for name in names)
-    return next((int(number[0]) for number in numbers if number), 0)
-
-
 def _cgroup_limits() -> list[int]:
-    """The limits of this process's control group and of all above it, in either version."""
-    limits, root = [], Path("/sys/fs/cgroup")
-    try:
-        lines = Path("/proc/self/cgroup").read_text().splitlines()
-    except OSError:
-        return []
-    for line in lines:
-        _, controllers, name = line.split(":", 2)
-        if controllers not in ("", "memory"):
-            continue
-        group = Path(name.lstrip("/"))
-        file = "memory.limit_in_bytes" if controllers else "memory.max"
-        for folder in (group, *group.parents):
+    limits = []
+    for folder in control_groups("memory"):
+        for name in "memory.max", "memory.limit_in_bytes":
             with suppress(OSError, ValueError):
-                limits.append(int((root / controllers / folder / file).read_text()))
+                limits.append(int((folder / name).read_text()))
     return limits

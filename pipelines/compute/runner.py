@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from bstats.cores import using_cores
 from bstats.errors import BstatsError
 
 from .progress import progress
@@ -146,7 +147,9 @@ def _identity(value: Item) -> Item:
 
 
 def _call(item: Item, function: Callable[[Item], Result]) -> Result:
-    return function(item)
+    # The tasks themselves fill the cores.
+    with using_cores(1):
+        return function(item)
 
 
 def _forget(_: object) -> None:

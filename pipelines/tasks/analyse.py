@@ -12,6 +12,7 @@ from bstats.analysis.minimisers import MAX_ITERATIONS, TOLERANCE, Minimiser
 from bstats.analysis.outer_loops import BACKGROUND_CHECK, OUTER_LOOPS, Settings, analyse_state
 from bstats.analysis.state import State
 from bstats.analysis.table import TableLike, read_table
+from bstats.cores import using_cores
 from bstats.formats.b_file import BLike, read_chain
 from bstats.output import PathLike, check_output, write_netcdf
 
@@ -39,6 +40,7 @@ def analyse(
     huber: float | None = None,
     skip_bad: bool = False,
     strict: bool = False,
+    workers: int | None = None,
 ) -> xr.Dataset:
     """Analyse observations by incremental 3D-Var, and write to `output` if that is given.
 
@@ -48,14 +50,19 @@ def analyse(
     dimensions `observation` and `iteration`. Its attribute `converged` is 1 or 0.
 
     With `strict` it is an error not to converge, to skip a row, or to doubt the errors' unit.
+    `workers` is the number of threads, by default the allocation's cores; it changes no result.
     """
     method = Minimiser(minimiser, tolerance, max_iterations)
     settings = Settings(method, outer_loops, background_check, huber)
     check_output(output, [b, observations])
-    table, chain = read_table(observations, skip_bad=skip_bad), read_chain(b)
-    source = archive.read_state(background, time=time, level_type=level_type, allow_missing=True)
-    check_output(output, source.files)
-    analysis = analyse_state(chain, _as_state(source), table.observations, settings, table.reasons)
+    with using_cores(workers):
+        table, chain = read_table(observations, skip_bad=skip_bad), read_chain(b)
+        source = archive.read_state(
+            background, time=time, level_type=level_type, allow_missing=True
+        )
+        check_output(output, source.files)
+        state = _as_state(source)
+        analysis = analyse_state(chain, state, table.observations, settings, table.reasons)
 
     notes = source.notes + analysis.notes
     faults = table.skipped + results.unit_warnings(analysis, table) + analysis.problems

@@ -6,7 +6,7 @@ from typing import Literal, Self
 import numpy as np
 
 from bstats.covariance.core.binning import pool_rows
-from bstats.covariance.core.block import Block, parameter
+from bstats.covariance.core.block import Block, for_each, parameter
 from bstats.covariance.core.fitting import Gather, Pass
 from bstats.covariance.core.matrices import divide
 from bstats.covariance.core.sample import Statistic
@@ -34,7 +34,7 @@ class Rescaling(Block):
     tolerance: float = 0.0
 
     def forward(self, fields: Fields) -> Fields:
-        return fields | {n: _scale(fields[n], self.factors(n)) for n in self.variables}
+        return for_each(self.variables, lambda name, grid: _scale(grid, self.factors(name)), fields)
 
     def adjoint(self, fields: Fields) -> Fields:
         return self.forward(fields)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from bstats.covariance.core.binning import band_sizes
-from bstats.covariance.core.block import Block, Shapes, parameter
+from bstats.covariance.core.block import Block, Shapes, for_each, parameter
 from bstats.covariance.core.filters import roughness, roughness_statistics
 from bstats.covariance.core.matrices import (
     diagonal,
@@ -47,18 +47,20 @@ class SpectralCorrelation(Block):
     tapered: bool = False
 
     def forward(self, fields: Fields) -> Fields:
-        bands, syntheses = self.space.geometry.bands, self._syntheses
-        return fields | {
-            name: syntheses[name].to_grid(mix_levels_by_band(root, fields[name], bands))
-            for name, root in self._roots.items()
-        }
+        bands, syntheses, roots = self.space.geometry.bands, self._syntheses, self._roots
+
+        def correlated(name: str, control: Array) -> Array:
+            return syntheses[name].to_grid(mix_levels_by_band(roots[name], control, bands))
+
+        return for_each(roots, correlated, fields)
 
     def adjoint(self, fields: Fields) -> Fields:
-        bands, syntheses = self.space.geometry.bands, self._syntheses
-        return fields | {
-            name: mix_levels_by_band(root, syntheses[name].to_grid_adjoint(fields[name]), bands)
-            for name, root in self._roots.items()
-        }
+        bands, syntheses, roots = self.space.geometry.bands, self._syntheses, self._roots
+
+        def control(name: str, grid: Array) -> Array:
+            return mix_levels_by_band(roots[name], syntheses[name].to_grid_adjoint(grid), bands)
+
+        return for_each(roots, control, fields)
 
     def inner_shapes(self, outer: Shapes) -> Shapes:
         coefficients = self.space.geometry.bands[-1].stop

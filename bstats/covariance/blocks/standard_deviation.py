@@ -6,7 +6,7 @@ from typing import Literal, Self
 import numpy as np
 
 from bstats.covariance.core.binning import pool_rows
-from bstats.covariance.core.block import Block, parameter
+from bstats.covariance.core.block import Block, for_each, parameter
 from bstats.covariance.core.matrices import divide
 from bstats.covariance.core.sample import Sample, Statistic
 from bstats.covariance.core.statistics import variance
@@ -23,7 +23,7 @@ class StandardDeviation(Block):
     smoothing: float = 0.0
 
     def forward(self, fields: Fields) -> Fields:
-        return fields | {name: _scale(fields[name], self.std(name)) for name in self.variables}
+        return for_each(self.variables, lambda name, grid: _scale(grid, self.std(name)), fields)
 
     def adjoint(self, fields: Fields) -> Fields:
         return self.forward(fields)

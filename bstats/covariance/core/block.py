@@ -1,12 +1,13 @@
 """What every block of U has in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
 import xarray as xr
 
+from bstats.cores import in_parallel
 from bstats.geometry.space import Space
 from bstats.variables import Array, Fields
 
@@ -97,6 +98,14 @@ class Block(ABC):
 
     def values(self, name: str) -> Array:
         return self.parameters[name].values
+
+
+def for_each(names: Iterable[str], function: Callable[[str, Array], Array], of: Fields) -> Fields:
+    """The fields `of`, with each named one replaced by the function of its name and itself."""
+    names = list(names)
+    values = sum(of[name].size for name in names)
+    changed = in_parallel(lambda name: function(name, of[name]), names, values)
+    return of | dict(zip(names, changed, strict=True))
 
 
 def parameter(dims: tuple[str, ...], values: Array, long_name: str, units: str) -> xr.Variable:

@@ -1,12 +1,14 @@
 """B = U Uᵀ, with U a product of blocks."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bstats.cores import in_batches
 from bstats.geometry.space import Space
 from bstats.variables import (
     Array,
@@ -133,12 +135,29 @@ class Chain:
         def adjoint(vector: Array) -> Array:
             return self.control.flatten(self.adjoint(self.state.split(np.asarray(vector, float))))
 
-        return LinearOperator((self.state.size, self.control.size), forward, adjoint, dtype=float)
+        rows, columns = self.state.size, self.control.size
+        return LinearOperator(
+            (rows, columns),
+            forward,
+            adjoint,
+            matmat=partial(by_columns, forward, rows),
+            rmatmat=partial(by_columns, adjoint, columns),
+            dtype=float,
+        )
 
     def _scaled(self, fields: Fields) -> Fields:
         if self.scaling == 1:
             return fields
         return {name: math.sqrt(self.scaling) * field for name, field in fields.items()}
+
+
+def by_columns(function: Callable[[Array], Array], size: int, matrix: Array) -> Array:
+    """The function, which gives `size` values, of each column; several at a time."""
+    matrix = np.asarray(matrix)
+    result = np.empty((size, matrix.shape[1]), order="F")
+    for column, image in enumerate(in_batches(function, matrix.T, max(size, len(matrix)))):
+        result[:, column] = image
+    return result
 
 
 def _signs(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bstats.cores import in_parallel, parts_of
 from bstats.variables import Array
 
 
@@ -41,20 +42,32 @@ def symmetric_root(values: Array, vectors: Array) -> Array:
 
 def mix_levels(matrix: Array, field: Array) -> Array:
     """A matrix (new levels, levels) applied to every column of a field in either form."""
-    flat = matrix.astype(field.dtype, copy=False) @ field.reshape(len(field), -1)
-    return flat.reshape(-1, *field.shape[1:])
+    matrix, flat = matrix.astype(field.dtype, copy=False), field.reshape(len(field), -1)
+    result = np.empty((len(matrix), flat.shape[1]), field.dtype)
+    parts = parts_of(flat.shape[1], max(matrix.shape))
+    in_parallel(lambda part: np.matmul(matrix, flat[:, part], out=result[:, part]), parts)
+    return result.reshape(-1, *field.shape[1:])
 
 
 def mix_levels_by_row(matrices: Array, grid: Array) -> Array:
     """One such matrix for each row of the grid."""
     result = np.empty((matrices.shape[1], *grid.shape[1:]), grid.dtype)
-    np.matmul(matrices.astype(grid.dtype), grid.swapaxes(0, 1), out=result.swapaxes(0, 1))
+    before, after = grid.swapaxes(0, 1), result.swapaxes(0, 1)
+    matrices = np.broadcast_to(matrices.astype(grid.dtype), (len(before), *matrices.shape[1:]))
+    parts = parts_of(len(before), before[0].size)
+    in_parallel(lambda rows: np.matmul(matrices[rows], before[rows], out=after[rows]), parts)
     return result
 
 
 def mix_levels_by_band(matrices: Array, spectral: Array, bands: tuple[slice, ...]) -> Array:
     """One such matrix for each band of wavenumbers."""
     result = np.empty((matrices.shape[1], spectral.shape[1]), spectral.dtype)
-    for matrix, band in zip(matrices, bands, strict=True):
-        result[:, band] = matrix.astype(spectral.dtype, copy=False) @ spectral[:, band]
+    pairs = list(zip(matrices.astype(spectral.dtype, copy=False), bands, strict=True))
+
+    def mix(part: slice) -> None:
+        for matrix, band in pairs[part]:
+            np.matmul(matrix, spectral[:, band], out=result[:, band])
+
+    # The later bands are the larger, and a thread that starts with one is not left behind.
+    in_parallel(mix, parts_of(len(bands), spectral.size // len(bands))[::-1])
     return result

@@ -1,5 +1,8 @@
 """Spherical-harmonic transforms on any global grid."""
 
+import math
+import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 from typing import Any
@@ -8,6 +11,7 @@ import ducc0
 import numpy as np
 from ducc0.misc import GL_thetas
 
+from bstats.cores import in_parallel, parts_of
 from bstats.errors import BstatsError
 from bstats.geometry.grids import ANGLE_TOLERANCE, GlobalGrid
 from bstats.variables import Array
@@ -15,7 +19,11 @@ from bstats.variables import Array
 from .harmonic_tables import Tables
 
 # Within these limits, tables are faster than ducc0 and small.
-_TABLE_TRUNCATION, _TABLE_COLUMNS, _TABLE_LEVELS = 106, 400, 4
+_TABLE_TRUNCATION, _TABLE_COLUMNS, _TABLE_LEVELS = 170, 512, 4
+# The levels of a part share its set-up, in either kind of transform.
+_PART_LEVELS = 6
+# Threads that want the same tables wait for the first to make them.
+_TABULATING = threading.Lock()
 
 
 @cache
@@ -106,37 +114,66 @@ class Transform:
             "phi0": np.full(rows, np.radians(grid.first_longitude)),
             "ringstart": np.cumsum(counts) - counts,
         }
+        self._tables: dict[tuple[int, np.dtype], Tables] = {}
 
-    def synthesis(self, spectral: Array) -> Array:
-        if self._suits_tables(spectral):
-            return self._tables.synthesis(spectral[:, 0])[:, None]
-        spin = spectral.shape[1] - 1
-        values = ducc0.sht.synthesis(alm=self.packing.unpack(spectral), spin=spin, **self._rings)
-        return values.reshape(*spectral.shape[:2], *self.grid.shape)
+    def synthesis(self, spectral: Array, weights: Array | None = None) -> Array:
+        """`weights` then multiply each row, on a grid that is not reduced."""
+        tables, spin = self._tables_for(spectral), spectral.shape[1] - 1
+
+        def of_part(spectral: Array, out: Array) -> None:
+            if tables:
+                tables.synthesis(spectral, out)
+            else:
+                alm, flat = self.packing.unpack(spectral), out.reshape(*out.shape[:2], -1)
+                ducc0.sht.synthesis(alm=alm, map=flat, spin=spin, **self._rings)
+            if weights is not None:
+                out *= weights[:, None].astype(out.dtype)
+
+        return self._by_levels(of_part, spectral, self.grid.shape)
 
     def synthesis_adjoint(self, values: Array, weights: Array | None = None) -> Array:
-        """`weights` multiply each row first."""
-        if self._suits_tables(values):
-            return self._tables.synthesis_adjoint(values[:, 0], weights)[:, None]
-        flat, spin = values.reshape(*values.shape[:2], -1), values.shape[1] - 1
-        alm = ducc0.sht.adjoint_synthesis(map=flat, spin=spin, ringfactor=weights, **self._rings)
-        return self.packing.pack_adjoint(alm)
+        """`weights` multiply each row first, and are as symmetric as the grid."""
+        tables, spin = self._tables_for(values), values.shape[1] - 1
 
-    def _suits_tables(self, fields: Array) -> bool:
+        def of_part(values: Array, out: Array) -> None:
+            if tables:
+                tables.synthesis_adjoint(values, weights, out)
+            else:
+                flat, rings = values.reshape(*values.shape[:2], -1), self._rings
+                alm = ducc0.sht.adjoint_synthesis(map=flat, spin=spin, ringfactor=weights, **rings)
+                out[:] = self.packing.pack_adjoint(alm)
+
+        return self._by_levels(of_part, values, self.packing.degree.shape)
+
+    def _by_levels(
+        self, fill: Callable[[Array, Array], None], fields: Array, shape: tuple[int, ...]
+    ) -> Array:
         levels, components = fields.shape[:2]
+        result = np.empty((levels, components, *shape), fields.dtype)
+        parts = parts_of(levels, components * math.prod(self.grid.shape), _PART_LEVELS)
+        in_parallel(lambda part: fill(fields[part], result[part]), parts)
+        return result
+
+    def _tables_for(self, fields: Array) -> Tables | None:
+        if len(fields) < _TABLE_LEVELS or not self._suits_tables:
+            return None
+        key = fields.shape[1], fields.dtype
+        with _TABULATING:
+            if key not in self._tables:
+                rings = self._rings
+                self._tables[key] = Tables(rings["lmax"], rings["theta"], self.grid.counts[0], *key)
+        return self._tables[key]
+
+    @cached_property
+    def _suits_tables(self) -> bool:
+        colatitudes = self._rings["theta"]
         return (
-            fields.dtype == np.float32
-            and components == 1
-            and levels >= _TABLE_LEVELS
-            and self.packing.truncation <= _TABLE_TRUNCATION
+            self.packing.truncation <= _TABLE_TRUNCATION
             and 2 * self.packing.truncation < self.grid.counts[0] <= _TABLE_COLUMNS
             and self.grid.first_longitude == 0
             and not self.grid.is_reduced
+            and np.abs(colatitudes + colatitudes[::-1] - np.pi).max() < 1e-14
         )
-
-    @cached_property
-    def _tables(self) -> Tables:
-        return Tables(self.packing.truncation, self._rings["theta"], self.grid.counts[0])
 
     def analysis(self, values: Array) -> Array:
         rule = _rule(self.grid)

@@ -152,47 +152,53 @@ class Sphere:
         return None
 
     def to_spectral_adjoint(self, spectral: Array) -> Array:
-        return _times(self.to_grid(spectral), self.weights[:, :1])
+        weights = harmonics.area_weights(self.grid)[:, 0]
+        return self._transform.synthesis(spectral[:, None], weights)[:, 0]
 
     def winds(self, psi: Array, chi: Array) -> tuple[Array, Array]:
         return self.evaluate_winds(self.grid, psi, chi)
 
     def winds_adjoint(self, u: Array, v: Array) -> tuple[Array, Array]:
-        parts = self._transform.synthesis_adjoint(np.stack([-v, u], axis=1))
-        chi, psi = _times(parts, self._gradient).swapaxes(0, 1)
-        return self.to_spectral_adjoint(psi), self.to_spectral_adjoint(chi)
+        parts = self._transform.synthesis_adjoint(_southward_and_eastward(u, v))
+        parts *= self._gradient.astype(parts.dtype)
+        return self.to_spectral_adjoint(parts[:, 1]), self.to_spectral_adjoint(parts[:, 0])
 
     def potentials(self, u: Array, v: Array) -> tuple[Array, Array]:
         fields = self.truncate_winds(self.grid, u, v)
         return fields["psi"], fields["chi"]
 
     @cached_property
-    def _balance_couplings(self) -> tuple[Any, Array, Array]:
-        """∇⁻²∇·(f∇) links a coefficient only to those of the same m at n ± 1.
+    def _balance(self) -> tuple[Array, Array]:
+        """The factors of ∇⁻²∇·(f∇), which links a coefficient only to those of its m at n ± 1.
 
-        Gives, for each coefficient below the truncation, where its neighbour at n + 1 lies, and
-        the factors from it to that neighbour and back.
+        They are from each coefficient below the truncation to its neighbour at n + 1, and back.
         """
         below = self.truncation**2
         n, m = self.packing.degree[:below], self.packing.order[:below]
         epsilon = 2 * EARTH_ROTATION * np.sqrt(((n + 1) ** 2 - m**2) / (4 * (n + 1) ** 2 - 1))
-        up = epsilon * n / (n + 1)
-        down = np.where(n > 0, epsilon * (n + 2) / (n + 1), 0.0)
-        return np.arange(below) + 2 * n + 1, up, down
+        return epsilon * n / (n + 1), np.where(n > 0, epsilon * (n + 2) / (n + 1), 0.0)
+
+    @cached_property
+    def _neighbours(self) -> tuple[Any, Any]:
+        """Where each coefficient's neighbour lies at n + 1, and at n − 1 if it has one."""
+        places, n = np.arange(self.packing.degree.size), self.packing.degree
+        return (places + 2 * n + 1)[: self.truncation**2], places - 2 * n + 1
 
     def _couple(self, spectral: Array, up: Array, down: Array) -> Array:
-        above = self._balance_couplings[0]
-        result = np.zeros_like(spectral)
-        result[:, above] = _times(spectral[:, : above.size], up)
-        result[:, : above.size] += _times(spectral[:, above], down)
+        above, below = self._neighbours
+        from_below = np.zeros(below.size, spectral.dtype)
+        from_below[above] = up
+        result = np.take(spectral, below, axis=1, mode="clip")
+        result *= from_below
+        result[:, : above.size] += _times(np.take(spectral, above, axis=1, mode="clip"), down)
         return result
 
     def linear_balance(self, psi: Array) -> Array:
-        _, up, down = self._balance_couplings
+        up, down = self._balance
         return self._couple(self.to_spectral(psi), up, down)
 
     def linear_balance_adjoint(self, mass: Array) -> Array:
-        _, up, down = self._balance_couplings
+        up, down = self._balance
         return self.to_spectral_adjoint(self._couple(self.to_grid_adjoint(mass), down, up))
 
     def laplacian(self, field: Array) -> Array:
@@ -230,7 +236,8 @@ class Sphere:
 
     def evaluate_winds(self, grid: GlobalGrid, psi: Array, chi: Array) -> tuple[Array, Array]:
         parts = np.stack([self.to_spectral(chi), self.to_spectral(psi)], axis=1)
-        vector = harmonics.transform(self.truncation, grid).synthesis(_times(parts, self._gradient))
+        parts *= self._gradient.astype(parts.dtype)
+        vector = harmonics.transform(self.truncation, grid).synthesis(parts)
         return vector[:, 1], np.negative(vector[:, 0], out=vector[:, 0])
 
     def coarsened(self, truncation: int) -> "Sphere | None":
@@ -250,7 +257,7 @@ class Sphere:
 
     def truncate_winds(self, grid: Grid, u: Array, v: Array) -> Fields:
         analysis = harmonics.transform(self.truncation, _rings(grid)).analysis
-        parts = _times(analysis(np.stack([-v, u], axis=1)), self._inverse_gradient)
+        parts = _times(analysis(_southward_and_eastward(u, v)), self._inverse_gradient)
         return {"psi": parts[:, 1], "chi": parts[:, 0]}
 
     def archive_mean_square(self, grid: Grid, values: Array) -> Array:
@@ -307,6 +314,13 @@ def sphere_of(grid: Grid) -> Sphere:
 def _times(field: Array, factor: Array) -> Array:
     """The product, in the precision of the field."""
     return field * factor.astype(field.dtype, copy=False)
+
+
+def _southward_and_eastward(u: Array, v: Array) -> Array:
+    vector = np.empty((len(u), 2, *u.shape[1:]), np.result_type(u, v))
+    np.negative(v, out=vector[:, 0])
+    vector[:, 1] = u
+    return vector
 
 
 def _rings(grid: Grid) -> GlobalGrid:

@@ -6,6 +6,7 @@ import pytest
 from dask_jobqueue.pbs import PBSJob
 from dask_jobqueue.slurm import SLURMJob
 
+from bstats.cores import allocated_cores
 from bstats.errors import BstatsError
 from bstats.pipelines.compute import progress, resources
 from bstats.pipelines.compute.options import Compute, parse_walltime
@@ -78,7 +79,7 @@ def test_defaults_follow_the_allocation(monkeypatch):
     monkeypatch.setenv("SLURM_CPUS_ON_NODE", "1")
     monkeypatch.setenv("SLURM_MEM_PER_CPU", "700")
     monkeypatch.delenv("SLURM_MEM_PER_NODE", raising=False)
-    assert resources.allocated_cores() == 1
+    assert allocated_cores() == 1
     assert resources.allocated_memory() == 700 * 2**20
 
 
