@@ -1,9 +1,11 @@
 """The figures of what B implies, from seeded draws."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bstats.cores import in_batches
 from bstats.covariance.blocks.winds import Winds
 from bstats.covariance.core.chain import Chain
 from bstats.covariance.core.fitting import Pass
@@ -48,8 +50,12 @@ class _RowVarianceOfQ:
 
 def gather_draws(chain: Chain, walk: Pass) -> Sums:
     # Other seeds than those of the `implied_*` figures, which would otherwise flatter the fit.
-    seeds = range(_MOST_DRAWS, _MOST_DRAWS + default_draws(chain))
-    return sum((walk.measure(draw_sample(chain, seed)) for seed in seeds), Sums())
+    return measure_draws(chain, walk, range(_MOST_DRAWS, _MOST_DRAWS + default_draws(chain)))
+
+
+def measure_draws(chain: Chain, walk: Pass, seeds: Iterable[int]) -> Sums:
+    each = in_batches(lambda seed: walk.measure(draw_sample(chain, seed)), seeds, chain.state.size)
+    return sum(each, Sums())
 
 
 def default_draws(chain: Chain) -> int:
@@ -111,9 +117,8 @@ def implied_figures(chain: Chain, sums: Sums) -> Figures:
 
 def describe_implied(chain: Chain, draws: int | None = None) -> Figures:
     """The `implied_*` figures, by seeded draws in this process."""
-    walk = implied_pass(chain)
     seeds = range(draws or default_draws(chain))
-    return implied_figures(chain, sum((walk.measure(draw_sample(chain, s)) for s in seeds), Sums()))
+    return implied_figures(chain, measure_draws(chain, implied_pass(chain), seeds))
 
 
 def implied_variables(chain: Chain) -> tuple[str, ...]:

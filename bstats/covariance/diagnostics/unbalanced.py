@@ -14,7 +14,7 @@ from bstats.covariance.core.sums import Moments, Sums
 from bstats.geometry.space import Space
 from bstats.variables import Array, Fields, describe
 
-from .implied import default_draws, draw_sample, in_whole_rounds
+from .implied import default_draws, in_whole_rounds, measure_draws
 from .spread import Figures
 
 # A gradient is costly on a large grid, and has many independent parts there: it is measured on one
@@ -112,7 +112,7 @@ def describe_unbalanced(chain: Chain) -> Figures:
     pairs = {name: (MeanSquare(name), MeanSquare(name, of_gradient=True)) for name in names}
     walk = Pass((), {statistic: False for pair in pairs.values() for statistic in pair})
     seeds = range(in_whole_rounds(inner, min(default_draws(chain), _MOST_DRAWS)))
-    sums = sum((walk.measure(draw_sample(inner, seed)) for seed in seeds), Sums())
+    sums = measure_draws(inner, walk, seeds)
     figures: Figures = {}
     for name, (square, gradient) in pairs.items():
         figures |= _length("implied", chain.space, name, sums.mean(square), sums.mean(gradient))
