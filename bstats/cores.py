@@ -28,7 +28,7 @@ Result = TypeVar("Result")
 # The values of a part. Fewer do not repay handing it to another thread.
 _PART_VALUES = 500_000
 # The values of all the states in hand at once, each of which needs a few copies of itself.
-_VALUES_IN_HAND = 32_000_000
+_VALUES_IN_HAND = 16_000_000
 
 _given: ContextVar[int | None] = ContextVar("cores", default=None)
 

@@ -8,6 +8,7 @@ from bstats.errors import BstatsError
 from bstats.variables import (
     VARIABLES,
     Array,
+    Fields,
 )
 
 from .observations import Observations
@@ -26,8 +27,12 @@ def background_errors(chain: Chain, operator: Operator) -> Array:
     """The root of the diagonal of H B Hᵀ, estimated from seeded draws."""
     rng = np.random.default_rng(0)
     draws = int(np.clip(_DRAWN_VALUES // chain.state.size, _FEWEST_DRAWS, _MOST_DRAWS))
-    controls = (chain.control.noise(rng) for _ in range(draws))
-    seen = in_batches(lambda x: operator.forward(chain.forward(x)), controls, chain.state.size)
+
+    def observed(control: Fields) -> Array:
+        rounded = {name: x.astype(chain.space.precision) for name, x in control.items()}
+        return operator.forward(chain.forward(rounded))
+
+    seen = in_batches(observed, (chain.control.noise(rng) for _ in range(draws)), chain.draw_size)
     return np.sqrt(sum(values**2 for values in seen) / draws)
 
 

@@ -1,9 +1,11 @@
 """What seeded draws show of a B, whatever blocks it is made of."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from bstats.cores import in_batches
 from bstats.covariance.core.chain import Chain
 from bstats.covariance.core.matrices import divide
 from bstats.covariance.core.sample import Sample
@@ -17,7 +19,7 @@ from bstats.variables import (
     describe,
 )
 
-from .couplings import Coupling, coupling_products, couplings_from
+from .couplings import Coupling, Products, coupling_products, couplings_from
 from .geostrophy import Geostrophy, GeostrophyMeter
 
 _FEWEST_DRAWS = 8
@@ -54,14 +56,22 @@ def measure_structure(chain: Chain) -> Structure:
     scales, walk, sums = _scales(space, detailed), implied_pass(chain), Sums()
     totals: Parts = {}
     meter, products, links = GeostrophyMeter(chain), [], []
-    for seed in range(draws):
+
+    def in_detail(seed: int) -> tuple[Sums, Parts, Products, Any]:
         sample, parts = _draw(chain, seed)
-        sums += walk.measure(sample)
-        if seed < detailed:
-            parts |= _covariances(chain, sample, scales) | _energies(chain, sample)
-            totals = {key: totals.get(key, 0.0) + part / detailed for key, part in parts.items()}
-            products.append(coupling_products(sample, chain.variables))
-            links.append(meter.products(sample))
+        parts |= _covariances(chain, sample, scales) | _energies(chain, sample)
+        ties = coupling_products(sample, chain.variables)
+        return walk.measure(sample), parts, ties, meter.products(sample)
+
+    for own, parts, ties, link in in_batches(in_detail, range(detailed), chain.draw_size):
+        sums += own
+        totals = {key: totals.get(key, 0.0) + part / detailed for key, part in parts.items()}
+        products.append(ties)
+        links.append(link)
+    others = range(detailed, draws)
+    sums = sum(
+        in_batches(lambda s: walk.measure(_draw(chain, s)[0]), others, chain.draw_size), sums
+    )
 
     def kind(wanted: str) -> Fields:
         return {name: total for (found, name), total in totals.items() if found == wanted}

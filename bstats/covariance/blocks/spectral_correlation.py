@@ -47,10 +47,19 @@ class SpectralCorrelation(Block):
     tapered: bool = False
 
     def forward(self, fields: Fields) -> Fields:
+        return self._correlated(fields)
+
+    def forward_signs(self, signs: Fields) -> Fields:
+        # On a limited area there are four coefficients for each point.
+        precision = self.space.precision
+        others = {n: s.astype(precision) for n, s in signs.items() if n not in self.variables}
+        return self._correlated(signs | others, precision)
+
+    def _correlated(self, fields: Fields, dtype: type | None = None) -> Fields:
         bands, syntheses, roots = self.space.geometry.bands, self._syntheses, self._roots
 
         def correlated(name: str, control: Array) -> Array:
-            return syntheses[name].to_grid(mix_levels_by_band(roots[name], control, bands))
+            return syntheses[name].to_grid(mix_levels_by_band(roots[name], control, bands, dtype))
 
         return for_each(roots, correlated, fields)
 

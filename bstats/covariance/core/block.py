@@ -41,6 +41,10 @@ class Block(ABC):
     def adjoint(self, fields: Fields) -> Fields:
         """The transpose of `forward`."""
 
+    def forward_signs(self, signs: Fields) -> Fields:
+        """`forward` of single bytes. A block with very many may convert a few at a time."""
+        return self.forward({name: s.astype(self.space.precision) for name, s in signs.items()})
+
     def inner_shapes(self, outer: Shapes) -> Shapes:
         """The fields that `forward` takes, given those that it gives."""
         return outer

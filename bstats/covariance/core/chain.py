@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -82,6 +82,11 @@ class Chain:
     def control(self) -> Layout:
         return self.layouts[-1]
 
+    @property
+    def draw_size(self) -> int:
+        """The values in the largest form that a draw takes."""
+        return max(layout.size for layout in self.layouts)
+
     def forward(self, control: Fields) -> Fields:
         fields = self._scaled(control)
         for block in reversed(self.blocks):
@@ -100,6 +105,12 @@ class Chain:
     def draw(self, rng: np.random.Generator) -> Fields:
         """A random state with covariance B."""
         return self.forward(self.control.noise(rng))
+
+    def forward_signs(self, signs: Fields) -> Fields:
+        """`forward` of single bytes, in the precision of samples."""
+        if not self.blocks:
+            return self._scaled({n: s.astype(self.space.precision) for n, s in signs.items()})
+        return replace(self, blocks=self.blocks[:-1]).forward(self.blocks[-1].forward_signs(signs))
 
     def signs(self, seed: int) -> Fields:
         """A control variable of random signs, in single bytes.
@@ -161,4 +172,11 @@ def by_columns(function: Callable[[Array], Array], size: int, matrix: Array) -> 
 
 
 def _signs(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-    return 2 * rng.integers(0, 2, shape, np.int8) - 1
+    """The top bits of random bytes, which come four at a time."""
+    count = math.prod(shape)
+    words = rng.integers(0, 2**32, -(-count // 4), np.uint32).astype("<u4", copy=False)
+    signs = words.view(np.int8)[:count].reshape(shape)
+    np.invert(signs, out=signs)
+    signs >>= 7
+    signs |= 1
+    return signs

@@ -59,14 +59,18 @@ def mix_levels_by_row(matrices: Array, grid: Array) -> Array:
     return result
 
 
-def mix_levels_by_band(matrices: Array, spectral: Array, bands: tuple[slice, ...]) -> Array:
-    """One such matrix for each band of wavenumbers."""
-    result = np.empty((matrices.shape[1], spectral.shape[1]), spectral.dtype)
-    pairs = list(zip(matrices.astype(spectral.dtype, copy=False), bands, strict=True))
+def mix_levels_by_band(
+    matrices: Array, spectral: Array, bands: tuple[slice, ...], dtype: type | None = None
+) -> Array:
+    """One such matrix for each band of wavenumbers, in the field's precision or in `dtype`."""
+    result = np.empty((matrices.shape[1], spectral.shape[1]), dtype or spectral.dtype)
+    pairs = list(zip(matrices.astype(result.dtype, copy=False), bands, strict=True))
 
     def mix(part: slice) -> None:
         for matrix, band in pairs[part]:
-            np.matmul(matrix, spectral[:, band], out=result[:, band])
+            np.matmul(
+                matrix, spectral[:, band].astype(result.dtype, copy=False), out=result[:, band]
+            )
 
     # The later bands are the larger, and a thread that starts with one is not left behind.
     in_parallel(mix, parts_of(len(bands), spectral.size // len(bands))[::-1])

@@ -54,7 +54,7 @@ def gather_draws(chain: Chain, walk: Pass) -> Sums:
 
 
 def measure_draws(chain: Chain, walk: Pass, seeds: Iterable[int]) -> Sums:
-    each = in_batches(lambda seed: walk.measure(draw_sample(chain, seed)), seeds, chain.state.size)
+    each = in_batches(lambda seed: walk.measure(draw_sample(chain, seed)), seeds, chain.draw_size)
     return sum(each, Sums())
 
 
@@ -73,12 +73,12 @@ def draw_sample(chain: Chain, seed: int) -> Sample:
 
     Random signs do that with less noise than normal numbers, being exact for a diagonal B.
     """
-    signs = {name: s.astype(chain.space.precision) for name, s in chain.signs(seed).items()}
+    signs = chain.signs(seed)
     if chain.blocks and isinstance(winds := chain.blocks[0], Winds):
         # The sample then holds ψ and χ without transforming back.
-        sample = winds.as_sample(replace(chain, blocks=chain.blocks[1:]).forward(signs))
+        sample = winds.as_sample(replace(chain, blocks=chain.blocks[1:]).forward_signs(signs))
     else:
-        sample = Sample(chain.space, chain.forward(signs))
+        sample = Sample(chain.space, chain.forward_signs(signs))
     sample.index = seed
     return sample
 
