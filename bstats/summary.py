@@ -139,6 +139,11 @@ def _days_needed(dataset: xr.Dataset, accuracy: float) -> dict[str, Any]:
             std, upper = dataset[f"{quantity}_{name}"], dataset[f"{quantity}_upper_{name}"]
             growth = _growth(std.values, lower.values, upper.values, accuracy)
             worst = np.median(growth.reshape(len(growth), -1), axis=1).max()
+            if not math.isfinite(days * worst):
+                raise BstatsError(
+                    f"This B is damaged: sampled_days, {std.name} or its error bars are not "
+                    "finite. Estimate it again."
+                )
             result[key][name] = max(0, math.ceil(days * (worst - 1)))
     return result
 

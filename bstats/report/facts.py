@@ -10,6 +10,7 @@ import xarray as xr
 
 from bstats.covariance.blocks import kind_of
 from bstats.covariance.core.chain import Chain
+from bstats.errors import BstatsError
 from bstats.formats.b_file import figures_of, has_made_up_place, settings_of
 from bstats.geometry.space import Space
 from bstats.summary import summarise, trust_sentences
@@ -100,7 +101,11 @@ def _levels(chain: Chain) -> str:
 
 
 def _samples(dataset: xr.Dataset) -> str:
-    summary = summarise(dataset)
+    try:
+        summary = summarise(dataset)
+    except BstatsError as error:
+        # The page must still show the verdict on a damaged file.
+        return str(error)
     if not summary["samples"]:
         return "none: this B was not estimated from samples by bstats"
     dof = summary["degrees_of_freedom"]

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 
+import bstats
 from bstats.covariance.blocks.winds import Winds
 from bstats.geometry.levels import Levels
 from bstats.geometry.plane import Plane
@@ -135,6 +136,13 @@ def test_figures_of_the_samples_that_are_not_finite_fail_by_name(sound_b, name):
     result = verdict(times(sound_b, np.nan, name).assign(sampled_days=30.0))
     assert not_passed(result) == {"finite_figures": "fail"}
     assert name in by_name(result)["finite_figures"]["found"]
+
+
+def test_damaged_error_bars_get_a_message_and_a_page(sound_b, tmp_path):
+    b = times(sound_b, np.nan, "sample_std_lower_t").assign(sampled_days=30.0)
+    with pytest.raises(bstats.BstatsError, match="sample_std_t or its error bars"):
+        bstats.summarise(b)
+    assert bstats.write_report(b, tmp_path / "page.html")["status"] == "fail"
 
 
 @pytest.mark.parametrize("model", ["cmc", "waveband"])
