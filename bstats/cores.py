@@ -120,6 +120,7 @@ def in_batches(
     """
     items, width = iter(items), max(min(cores(), _VALUES_IN_HAND // max(values_each, 1)), 1)
     while batch := list(islice(items, width)):
+        # A batch of one too must have BLAS on one thread, or its rounding would differ.
         with using_cores(None):
             results = in_parallel(function, batch)
         yield from results

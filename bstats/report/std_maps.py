@@ -71,6 +71,7 @@ def _noise(dataset: xr.Dataset, names: tuple[str, ...]) -> str:
 def _figure(dataset: xr.Dataset, space: Space, name: str, maps: Fields) -> Figure:
     """A column for each level, with the samples above B; or, of one level, side by side."""
     drawing, levels = drawing_of(space.geometry), mapped_levels(space, name)
+    placed = not has_made_up_place(dataset)
     y, x = (dataset[f"map_{dim}"].values for dim in space.geometry.dims)
     shown = [index for index, level in enumerate(maps["implied"]) if level.any()]
     rows, columns = (len(maps), len(shown)) if len(shown) > 1 else (1, len(maps))
@@ -85,7 +86,7 @@ def _figure(dataset: xr.Dataset, space: Space, name: str, maps: Fields) -> Figur
         level = f"{draw.level_name(space, name, levels[index])}, " * bool(space.levels_of(name))
         for axes, source, std in zip(group, maps, values, strict=True):
             draw.shade(axes, *drawing.whole_map(x, y, factor * std), scale)
-            drawing.frame_whole_map(axes, placed=not has_made_up_place(dataset))
+            drawing.frame_whole_map(axes, placed)
             # A step of colour can hide a range, or make much of a slight one.
             ends = (f"{float(f'{factor * end:.2g}'):g}" for end in (std.min(), std.max()))
             axes.set_title(f"{level}{source}: {' to '.join(dict.fromkeys(ends))}")

@@ -8,7 +8,6 @@ import argparse
 import json
 from typing import Any
 
-from .compute_options import add_threads_argument
 from .show import aligned
 
 _OPTIONS = (
@@ -62,7 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="exit with 1, and write nothing, if the analysis has not converged, a row was "
         "skipped, or errors seem to be in another unit",
     )
-    add_threads_argument(parser)
+    add("--workers", type=int, metavar="N", help="threads (default: the allocation's cores)")
 
     add = parser.add_argument_group("quality control").add_argument
     add(

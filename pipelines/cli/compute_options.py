@@ -31,13 +31,6 @@ def add_compute_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--interface", help="the network that batch workers use, such as ib0")
 
 
-def add_threads_argument(parser: argparse.ArgumentParser) -> None:
-    """For a command that runs in this process alone."""
-    parser.add_argument(
-        "--workers", type=int, metavar="N", help="threads (default: the allocation's cores)"
-    )
-
-
 def add_job_arguments(group: argparse._ArgumentGroup, job: str) -> None:
     group.add_argument("--memory", metavar="SIZE", help="the memory to keep within, such as 16GB")
     group.add_argument("--cores", type=int, metavar="N", help=f"the cores of {job}")

@@ -68,7 +68,8 @@ class Network:
         north, east = np.radians(latitude), np.radians(longitude)
         unit = [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
         stations = station_numbers(latitude, longitude, layers)
-        points, platforms = 1e-3 * EARTH_RADIUS * np.stack(unit, 1), platforms + 0 * stations
+        points = 1e-3 * EARTH_RADIUS * np.stack(unit, 1)
+        platforms = np.broadcast_to(platforms, stations.shape)
         return cls(points, _ranks(layers), _ranks(times), stations, platforms)
 
     @cached_property

@@ -13,6 +13,7 @@ from bstats.variables import Array
 from .rows import (
     BOGUS,
     OTHER_QUANTITY,
+    UNUSED_BY_GSI,
     by_ncep_type,
     damaged,
     leave_out,
@@ -71,7 +72,7 @@ def read(path: Path, file: Any) -> pd.DataFrame:
             of_analysis=bool(_ANALYSIS.search(path.name.lower())),
             later_loop=bool(_LATER_LOOP.search(path.name)),
         )
-        leave_out(rows, column("Analysis_Use_Flag") != 1, "that GSI did not use")
+        leave_out(rows, column("Analysis_Use_Flag") != 1, UNUSED_BY_GSI)
         leave_out(rows, column("Errinv_Final", 1) == 0, "that GSI gave no weight")
         leave_out(rows, column("Observation_Subtype", 0) == _PSEUDO_SUBTYPE, BOGUS)
         by_ncep_type(rows, column("Observation_Type", 0))

@@ -14,6 +14,7 @@ from bstats.variables import Array, describe
 from .rows import (
     MISSING,
     OTHER_QUANTITY,
+    UNUSED_BY_GSI,
     by_ncep_type,
     damaged,
     flagged,
@@ -153,7 +154,7 @@ def _variable(groups: Groups, name: str, variable: Any, place: dict[str, Array])
     if flags is not None:
         leave_out(rows, flags != 0, flagged("EffectiveQC", flags))
     if used is not None:
-        leave_out(rows, used != 1, "that GSI did not use")
+        leave_out(rows, used != 1, UNUSED_BY_GSI)
     if (codes := first("ObsType")) is not None:
         by_ncep_type(rows, codes)
     return rows

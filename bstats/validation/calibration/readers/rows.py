@@ -20,6 +20,7 @@ _GZIP_MARK = b"\x1f\x8b"
 MISSING = "missing"
 OTHER_QUANTITY = "of a quantity that B does not hold"
 BOGUS = "bogus"
+UNUSED_BY_GSI = "that GSI did not use"
 
 # Numbers are in SI units and degrees, and NaN where the file has none. Times are seconds from 1970.
 COLUMNS: dict[str, Any] = {
