@@ -3,9 +3,7 @@
 import math
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
-from typing import Any
 
 import ducc0
 import numpy as np
@@ -17,6 +15,8 @@ from bstats.geometry.grids import ANGLE_TOLERANCE, GlobalGrid
 from bstats.variables import Array
 
 from .harmonic_tables import Tables
+from .packing import packing
+from .rings import EvenRings, Rings
 
 # Within these limits, tables are faster than ducc0 and small.
 _TABLE_TRUNCATION, _TABLE_COLUMNS, _TABLE_LEVELS = 170, 512, 4
@@ -32,67 +32,6 @@ def gaussian_latitudes(rows: int) -> Array:
     return np.degrees(GL_thetas(rows)) - 90
 
 
-@dataclass(frozen=True)
-class Packing:
-    """Between ducc0's complex coefficients and our real ones.
-
-    The real coefficient n² holds (n, 0), and n² + 2m − 1 and n² + 2m the real and imaginary parts
-    of (n, m). Their basis functions have unit mean square and carry the Condon–Shortley phase.
-    """
-
-    truncation: int
-
-    @cached_property
-    def degree(self) -> Any:
-        """n of each real coefficient."""
-        degrees = np.arange(self.truncation + 1)
-        return np.repeat(degrees, 2 * degrees + 1)
-
-    @cached_property
-    def order(self) -> Any:
-        """m of each real coefficient."""
-        return (np.arange(self.degree.size) - self.degree**2 + 1) // 2
-
-    def positions(self, truncation: int) -> Any:
-        """Where each real coefficient lies in a complex array of `truncation`, seen as real."""
-        n, m = self.degree, self.order
-        imaginary = (m > 0) & ((np.arange(n.size) - n**2) % 2 == 0)
-        return 2 * (m * (2 * truncation + 1 - m) // 2 + n) + imaginary
-
-    @cached_property
-    def _gather(self) -> Any:
-        return self.positions(self.truncation)
-
-    @cached_property
-    def multiplicity(self) -> Array:
-        """A complex coefficient with m > 0 also stands for that of −m."""
-        return np.where(self.order > 0, 2.0, 1.0)
-
-    @cached_property
-    def _scatter(self) -> tuple[Any, Array]:
-        size = (self.truncation + 1) * (self.truncation + 2)
-        source, scale = np.zeros(size, int), np.zeros(size)
-        source[self._gather] = np.arange(self.degree.size)
-        scale[self._gather] = np.sqrt(4 * np.pi / self.multiplicity)
-        return source, scale
-
-    @cached_property
-    def _adjoint_scale(self) -> Array:
-        return np.sqrt(4 * np.pi * self.multiplicity)
-
-    def unpack(self, spectral: Array) -> Any:
-        source, scale = self._scatter
-        parts = np.take(spectral, source, axis=-1)
-        parts *= scale.astype(parts.dtype, copy=False)
-        return parts.view(np.result_type(parts.dtype, np.complex64))
-
-    def pack_adjoint(self, alm: Any) -> Array:
-        """Completes ducc0's adjoint synthesis into the transpose of ours."""
-        parts = np.take(alm.view(alm.real.dtype), self._gather, axis=-1)
-        parts *= self._adjoint_scale.astype(parts.dtype, copy=False)
-        return parts
-
-
 class Transform:
     """Synthesis, its transpose and analysis between one truncation and one grid.
 
@@ -104,28 +43,19 @@ class Transform:
     def __init__(self, truncation: int, grid: GlobalGrid) -> None:
         self.packing = packing(truncation)
         self.grid = grid
-        counts = np.array(grid.counts, np.uint64)
-        rows = counts.size
+        rows = len(grid.counts)
         latitudes = gaussian_latitudes(rows) if grid.is_gaussian else np.array(grid.latitudes)
-        self._rings: dict[str, Any] = {
-            "lmax": truncation,
-            "theta": np.clip(np.radians(90 - latitudes), 0, np.pi),
-            "nphi": counts,
-            "phi0": np.full(rows, np.radians(grid.first_longitude)),
-            "ringstart": np.cumsum(counts) - counts,
-        }
+        self._colatitudes = np.clip(np.radians(90 - latitudes), 0, np.pi)
+        self._is_even = not grid.is_reduced and 2 * truncation < grid.counts[0]
+        self._rings = (EvenRings if self._is_even else Rings)(self.packing, grid, self._colatitudes)
         self._tables: dict[tuple[int, np.dtype], Tables] = {}
 
     def synthesis(self, spectral: Array, weights: Array | None = None) -> Array:
         """`weights` then multiply each row, on a grid that is not reduced."""
-        tables, spin = self._tables_for(spectral), spectral.shape[1] - 1
+        method = self._method_for(spectral)
 
         def of_part(spectral: Array, out: Array) -> None:
-            if tables:
-                tables.synthesis(spectral, out)
-            else:
-                alm, flat = self.packing.unpack(spectral), out.reshape(*out.shape[:2], -1)
-                ducc0.sht.synthesis(alm=alm, map=flat, spin=spin, **self._rings)
+            method.synthesis(spectral, out)
             if weights is not None:
                 out *= weights[:, None].astype(out.dtype)
 
@@ -133,15 +63,10 @@ class Transform:
 
     def synthesis_adjoint(self, values: Array, weights: Array | None = None) -> Array:
         """`weights` multiply each row first, and are as symmetric as the grid."""
-        tables, spin = self._tables_for(values), values.shape[1] - 1
+        method = self._method_for(values)
 
         def of_part(values: Array, out: Array) -> None:
-            if tables:
-                tables.synthesis_adjoint(values, weights, out)
-            else:
-                flat, rings = values.reshape(*values.shape[:2], -1), self._rings
-                alm = ducc0.sht.adjoint_synthesis(map=flat, spin=spin, ringfactor=weights, **rings)
-                out[:] = self.packing.pack_adjoint(alm)
+            method.synthesis_adjoint(values, weights, out)
 
         return self._by_levels(of_part, values, self.packing.degree.shape)
 
@@ -154,25 +79,23 @@ class Transform:
         in_parallel(lambda part: fill(fields[part], result[part]), parts)
         return result
 
-    def _tables_for(self, fields: Array) -> Tables | None:
+    def _method_for(self, fields: Array) -> Tables | EvenRings | Rings:
         if len(fields) < _TABLE_LEVELS or not self._suits_tables:
-            return None
-        key = fields.shape[1], fields.dtype
+            return self._rings
+        key, top = (fields.shape[1], fields.dtype), self.packing.truncation
         with _TABULATING:
             if key not in self._tables:
-                rings = self._rings
-                self._tables[key] = Tables(rings["lmax"], rings["theta"], self.grid.counts[0], *key)
+                self._tables[key] = Tables(top, self._colatitudes, self.grid.counts[0], *key)
         return self._tables[key]
 
     @cached_property
     def _suits_tables(self) -> bool:
-        colatitudes = self._rings["theta"]
         return (
             self.packing.truncation <= _TABLE_TRUNCATION
-            and 2 * self.packing.truncation < self.grid.counts[0] <= _TABLE_COLUMNS
+            and self._is_even
+            and self.grid.counts[0] <= _TABLE_COLUMNS
             and self.grid.first_longitude == 0
-            and not self.grid.is_reduced
-            and np.abs(colatitudes + colatitudes[::-1] - np.pi).max() < 1e-14
+            and np.abs(self._colatitudes + self._colatitudes[::-1] - np.pi).max() < 1e-14
         )
 
     def analysis(self, values: Array) -> Array:
@@ -180,7 +103,7 @@ class Transform:
         # Off Gaussian latitudes, plain quadrature is exact for only half as many waves.
         if rule in ("CC", "F1") and 2 * self.packing.truncation >= len(self.grid.latitudes):
             return self._resampled_analysis(values, rule)
-        return self.synthesis_adjoint(values, row_weights(self.grid) / self._rings["nphi"])
+        return self.synthesis_adjoint(values, row_weights(self.grid) / self.grid.counts)
 
     def _resampled_analysis(self, values: Array, rule: str) -> Array:
         options = {
@@ -191,11 +114,6 @@ class Transform:
         }
         alm = np.array([ducc0.sht.analysis_2d(map=level[:, ::-1], **options) for level in values])
         return self.packing.pack_adjoint(alm) / (4 * np.pi)
-
-
-@lru_cache(maxsize=8)
-def packing(truncation: int) -> Packing:
-    return Packing(truncation)
 
 
 @lru_cache(maxsize=16)

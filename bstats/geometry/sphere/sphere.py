@@ -15,6 +15,7 @@ from bstats.variables import Array, Fields
 
 from . import harmonics
 from .harmonics import gaussian_latitudes
+from .packing import Packing, packing
 
 # Above this, a global B costs much and gains little; --truncation overrides it.
 _LARGEST_DEFAULT_TRUNCATION = 255
@@ -120,8 +121,8 @@ class Sphere:
         return np.sqrt(n * (n + 1)) / EARTH_RADIUS
 
     @property
-    def packing(self) -> harmonics.Packing:
-        return harmonics.packing(self.truncation)
+    def packing(self) -> Packing:
+        return packing(self.truncation)
 
     @cached_property
     def _transform(self) -> harmonics.Transform:

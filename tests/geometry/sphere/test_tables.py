@@ -1,4 +1,6 @@
-"""Four levels or more go by tables, and one level by ducc0, which is the outside answer here."""
+"""Four levels or more go by tables, and fewer by one FFT. ducc0's own transform is the answer."""
+
+from itertools import product
 
 import numpy as np
 import pytest
@@ -6,12 +8,14 @@ import pytest
 from bstats.geometry.grids import GlobalGrid
 from bstats.geometry.sphere import Sphere, harmonics
 from bstats.geometry.sphere.harmonics import Transform, row_weights
+from bstats.geometry.sphere.rings import Rings
 
 CASES = {
     **{f"T{truncation}": (truncation, Sphere(truncation).grid) for truncation in (1, 15, 16, 37)},
     "a row on the equator": (20, Sphere(20, 23).grid),
     "rows on the poles": (17, GlobalGrid(tuple(np.linspace(-90, 90, 37)), (72,) * 37)),
     "odd columns, barely enough": (17, GlobalGrid(tuple(np.arange(-87.5, 90, 5)), (35,) * 36)),
+    "from 180°W": (17, GlobalGrid(tuple(np.linspace(-90, 90, 37)), (72,) * 37, -177.5)),
     "lopsided": (8, GlobalGrid(tuple(np.arange(-88, 90, 5)), (72,) * 36)),
 }
 
@@ -23,15 +27,17 @@ def test_tables_give_what_ducc0_gives(case, precision, tolerance, components, mo
     monkeypatch.setattr("bstats.cores._PART_VALUES", 10)
     truncation, grid = CASES[case]
     transform, rng = Transform(truncation, grid), np.random.default_rng(0)
+    outside = Transform(truncation, grid)
+    outside._rings = Rings(outside.packing, grid, outside._colatitudes)
     spectral = rng.standard_normal((13, components, (truncation + 1) ** 2))
     values = rng.standard_normal((13, components, *grid.shape))
-    for apply, fields in (transform.synthesis, spectral), (transform.synthesis_adjoint, values):
-        for weights in None, row_weights(grid):
-            expected = np.concatenate([apply(level[None], weights) for level in fields])
-            found = apply(fields.astype(precision), weights)
+    for method, fields in ("synthesis", spectral), ("synthesis_adjoint", values):
+        for weights, count in product((None, row_weights(grid)), (13, 2)):
+            expected = np.concatenate([getattr(outside, method)(x[None], weights) for x in fields])
+            found = getattr(transform, method)(fields[:count].astype(precision), weights)
             assert found.dtype == precision
-            np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance * expected.std())
-    assert bool(transform._tables) == (case != "lopsided")
+            np.testing.assert_allclose(found, expected[:count], 0, tolerance * expected.std())
+    assert bool(transform._tables) == (case not in ("lopsided", "from 180°W"))
 
 
 def test_the_largest_tables_keep_double_precision():
