@@ -73,14 +73,19 @@ class SampleSet:
         return len(self) - len(self.group_sizes)
 
     def load(self, index: int, derived: Fields | None = None) -> Sample:
+        """Each field is read when it is first used."""
+        fields = {name: partial(self._read, index, name) for name in self.space.variables}
+        dof = 1 - 1 / self.group_sizes[self.places[index].group]
+        return Sample(
+            self.space, {**fields, **(derived or {})}, dof, self.date_blocks[index], index
+        )
+
+    def _read(self, index: int, name: str) -> Array:
         entry, member, group = self.places[index]
-        precision, fields = self.space.precision, dict(derived or {})
-        for name in self.space.variables:
-            fields[name] = self.view.read(entry, member, name).astype(precision, "C", copy=False)
-            if self.means:
-                fields[name] -= self.means[group][name]
-        dof = 1 - 1 / self.group_sizes[group]
-        return Sample(self.space, fields, dof, self.date_blocks[index], index)
+        stored, precision = self.view.read(entry, member, name), self.space.precision
+        if not self.means:
+            return stored.astype(precision, "C", copy=False)
+        return np.subtract(stored, self.means[group][name], dtype=precision, order="C")
 
     def measure(self, walk: Pass, index: int) -> Sums:
         return walk.measure(self.load(index))
@@ -111,24 +116,15 @@ def centre(view: View, entries: Sequence[Entry], mean_by_cycle: bool, runner: Ru
     """One read of the store finds the means, and what the truncation kept."""
     places = place_samples(entries, view.store.decoding.method, mean_by_cycle)
     view = replace(view, space=replace(view.space, mean_state=view.mean_state(entries)))
-    means, shares = _means_and_shares(view, places, view.space.variables, runner)
+    means, shares = _means_and_shares(view, places, runner)
     sizes = dict(Counter(place.group for place in places))
     return SampleSet(view, places, means, shares, _date_blocks(view, places), sizes)
 
 
-def with_pseudo_rh(samples: SampleSet, runner: Runner, *, stored: bool) -> SampleSet:
-    """The samples with rh standing for pseudo-RH: the `stored` one, or their rh as it is."""
-    view = View(samples.view.store, replace(samples.space, pseudo_rh=True), stored)
-    if not stored:
-        return replace(samples, view=view)
-    means, shares = _means_and_shares(view, samples.places, ("rh",), runner)
-    means = {group: fields | means[group] for group, fields in samples.means.items()}
-    return replace(samples, view=view, means=means, kept_share=samples.kept_share | shares)
-
-
 def _means_and_shares(
-    view: View, places: tuple[Place, ...], names: tuple[str, ...], runner: Runner
+    view: View, places: tuple[Place, ...], runner: Runner
 ) -> tuple[dict[str, Fields], Fields]:
+    names = view.space.variables
     slabs = [(name, levels) for name in names for levels in _slabs(view.space, name)]
     results = runner.map(partial(_sum_slab, view, places), slabs, "Removing the mean")
     means: dict[str, Fields] = {}
@@ -181,7 +177,7 @@ def _kept_share(view: View, entries: Sequence[Entry], kept: Fields) -> Fields:
         kept |= dict.fromkeys(WINDS, wind)
         wholes |= dict.fromkeys(WINDS, wholes["wind"])
     shares = {}
-    for name in kept.keys() & wholes.keys():
+    for name in (name for name in kept if view.array(name) in wholes):
         whole = wholes[view.array(name)][view.level_indices(name)]
         shares[name] = np.divide(kept[name], whole, out=np.ones_like(whole), where=whole > 0)
     return dict(sorted(shares.items()))

@@ -90,7 +90,8 @@ def store_name(space: Space, decoding: Decoding) -> str:
 class Store:
     """All its samples have the floor of its `space`, and pseudo-RH or not, whenever they came.
 
-    So too with checksums, if it is `checked`. One for a single run need not be `durable`.
+    So too with checksums, if it is `checked`. One for a single run need not be `durable`, and
+    need not have plain RH beside pseudo-RH.
     """
 
     path: Path
@@ -99,11 +100,12 @@ class Store:
     has_pseudo_rh: bool = False
     checked: bool = True
     durable: bool = True
+    has_plain_rh: bool = True
 
     @property
     def arrays(self) -> dict[str, str]:
         """Those of a sample, each with the variable that it is a form of."""
-        own = {name: name for name in self.space.variables}
+        own = {name: name for name in self.space.variables if name != "rh" or self.has_plain_rh}
         return own | {PSEUDO_RH: "rh"} if self.has_pseudo_rh else own
 
     @property
@@ -141,12 +143,12 @@ class Store:
         path: Path,
         space: Space,
         decoding: Decoding,
+        unread: str | None = None,
         *,
-        pseudo_rh: bool = True,
         durable: bool = True,
     ) -> "Store":
-        """A store for one run alone can do without `pseudo_rh`, if its model does."""
-        pseudo_rh = pseudo_rh and gives_pseudo_rh(space, decoding)
+        """A store for one run alone omits the array of the form of rh that is `unread`."""
+        pseudo_rh = unread != PSEUDO_RH and gives_pseudo_rh(space, decoding)
         new = cls(path, space, decoding, pseudo_rh, durable=durable)
         if not path.exists() or (path.is_dir() and not any(path.iterdir())):
             new._write_root()
@@ -163,7 +165,7 @@ class Store:
                     f"{wanted}. Give a new path, or the options that it was made with."
                 )
         zarr_group.remove_abandoned(path)
-        return replace(store, durable=durable)
+        return replace(store, durable=durable, has_plain_rh=not (unread == "rh" and pseudo_rh))
 
     def _write_root(self, *, mend: bool = False) -> None:
         dataset = self.space.to_dataset()

@@ -10,8 +10,10 @@ from bstats.errors import BstatsError
 from bstats.formats.balance_file import read_balance, rh_is_pseudo
 from bstats.geometry.space import Space
 
+from ..archive.decoding.humidity import PSEUDO_RH
 from ..settings.schema import Settings
-from ..store.samples import SampleSet, with_pseudo_rh
+from ..store.samples import SampleSet, centre
+from ..store.view import View
 from .job import Job
 
 _NEW_STORE = "Ingest the forecasts into a new store"
@@ -30,11 +32,13 @@ def space_as_asked(space: Space, settings: Settings) -> Space:
 
 def samples_for_model(job: Job, settings: Settings) -> SampleSet:
     """The job's samples, with rh from here on in the form that the model holds."""
-    options, store = parse_options(settings.model, settings.options), job.samples.view.store
+    options = parse_options(settings.model, settings.options)
     if not space_as_asked(job.space, settings).pseudo_rh:
         if options.takes_rh_as_pseudo and options.humidity_in(job.space) == ("rh",):
             job.note("B holds RH, as its balance does, and so moves q with T.", logging.WARNING)
         return job.samples
+    view, entries = job.stored(unread=PSEUDO_RH if options.fits_plain_rh else "rh")
+    store = view.store
     if store.lacks_pseudo_rh and not options.fits_plain_rh:
         fault = f"The store {store.path} is of format 1, and has no pseudo-RH"
         if options.humidity:
@@ -42,7 +46,8 @@ def samples_for_model(job: Job, settings: Settings) -> SampleSet:
         job.note(f"{fault}. B holds RH, and so moves q with T. {_NEW_STORE}.", logging.WARNING)
         return job.samples
     stored = store.has_pseudo_rh and not options.fits_plain_rh
-    job.samples = with_pseudo_rh(job.samples, job.runner, stored=stored)
+    view = View(store, replace(view.space, pseudo_rh=True), stored)
+    job.samples = centre(view, entries, job.settings.mean_by_cycle, job.runner)
     note = "rh is pseudo-RH, the change of q over the background's saturation"
     if stored:
         job.note(f"{note}.")

@@ -174,7 +174,7 @@ def fill(store: Store, cases: Sequence[Case], runner: Runner, skip_bad: bool) ->
 def _decode(store: Store, skip_bad: bool, case: Case) -> str | None:
     """Gives the reason where the case is skipped."""
     try:
-        store.write(_entry(case), differences(case, store.space, pseudo_rh=store.has_pseudo_rh))
+        store.write(_entry(case), differences(case, store.space, store.arrays))
     except BadSample as error:
         if not skip_bad:
             raise

@@ -14,12 +14,12 @@ import xarray as xr
 from bstats.covariance.core.chain import Chain
 from bstats.covariance.core.fitting import Pass
 from bstats.covariance.core.sums import Sums
-from bstats.covariance.models import parse_options
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space
 from bstats.output import PathLike, check_output, check_outside_zarr, enclosing
 
 from ..archive.decoding.contents import Archive, open_archive
+from ..archive.decoding.humidity import PSEUDO_RH
 from ..compute.cluster import is_remote, start_runner
 from ..compute.options import Compute
 from ..compute.resources import needs, size, with_fit
@@ -110,9 +110,13 @@ class Job:
 
     @cached_property
     def samples(self) -> SampleSet:
-        origin = self._origin
-        view, entries = self._ingest(origin) if isinstance(origin, Archive) else origin
-        return centre(view, entries, self.settings.mean_by_cycle, self.runner)
+        return centre(*self.stored(), self.settings.mean_by_cycle, self.runner)
+
+    def stored(self, unread: str = PSEUDO_RH) -> tuple[View, list[Entry]]:
+        """The first call decodes an archive. A temporary store omits the `unread` form of rh."""
+        if isinstance(self._origin, Archive):
+            self._origin = self._ingest(self._origin, unread)
+        return self._origin
 
     def gather(self, walk: Pass) -> Sums:
         self._passes += 1
@@ -127,7 +131,7 @@ class Job:
             measure = self._derived.measure
         return self.runner.reduce(partial(measure, walk), range(len(samples)), label)
 
-    def _ingest(self, archive: Archive) -> tuple[View, list[Entry]]:
+    def _ingest(self, archive: Archive, unread: str) -> tuple[View, list[Entry]]:
         settings = self.settings
         announce(archive, settings)
         if why := [text for text in archive.warnings if text.startswith("There is only one pair")]:
@@ -135,19 +139,9 @@ class Job:
         self.notes += [*archive.notes, *unpaired_note(archive)]
         runner = self.runner
         name = store_name(archive.space, Decoding.of(settings))
-        # A temporary store need hold only what this run reads.
-        pseudo_rh = (
-            self._compute.work_dir is not None
-            or settings.balance is not None
-            or parse_options(settings.model, settings.options).takes_rh_as_pseudo
-        )
-        path = self._work_dir(archive) / name
+        path, is_kept = self._work_dir(archive) / name, self._compute.work_dir is not None
         store = Store.open_or_create(
-            path,
-            archive.space,
-            Decoding.of(settings),
-            pseudo_rh=pseudo_rh,
-            durable=self._compute.work_dir is not None,
+            path, archive.space, Decoding.of(settings), None if is_kept else unread, durable=is_kept
         )
         done = fill(store, archive.cases, runner, settings.skip_bad)
         skipped = [f"Skipped: {text}" for text in done.skipped]

@@ -23,6 +23,7 @@ class Pass:
     def measure(self, sample: Sample) -> Sums:
         for block in self.fitted:
             sample = block.remove(sample)
+        sample.measure_all(self.statistics)
         totals = {
             (statistic, sample.date_block if by_dates else None): sample.measure(statistic)
             for statistic, by_dates in self.statistics.items()

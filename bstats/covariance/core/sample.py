@@ -1,11 +1,13 @@
 """One sample on its way down a chain of blocks, and what a statistic of it is."""
 
-from collections.abc import Iterable
-from typing import Protocol
+from collections.abc import Callable, Iterable, Mapping
+from typing import Protocol, TypeVar
 
 from bstats.geometry.base import Compact
 from bstats.geometry.space import Space
 from bstats.variables import POTENTIALS, WINDS, Array, Fields
+
+Value = TypeVar("Value")
 
 _DEPENDANTS = {
     "psi": {"u", "v", "balanced_mass"},
@@ -39,11 +41,16 @@ class Sample:
 
     `dof` is the sample's share of the degrees of freedom: (K − 1)/K where it is one of K about a
     common mean. `date_block` numbers the run of dates that it belongs to, and `index` is its place
-    among all the samples.
+    among all the samples. A field may be given as a function, which is called if it is needed.
     """
 
     def __init__(
-        self, space: Space, fields: Fields, dof: float = 1.0, date_block: int = 0, index: int = 0
+        self,
+        space: Space,
+        fields: Mapping[str, Array | Callable[[], Array]],
+        dof: float = 1.0,
+        date_block: int = 0,
+        index: int = 0,
     ) -> None:
         self.space = space
         self.dof = dof
@@ -59,7 +66,9 @@ class Sample:
         """A variable in whichever form is at hand."""
         if name not in self._fields:
             self._fields |= self._derive(name)
-        return self._fields[name]
+        if callable(field := self._fields[name]):
+            field = self._fields[name] = field()
+        return field
 
     def holds(self, name: str) -> bool:
         """Whether a variable was given, or has been derived."""
@@ -92,6 +101,16 @@ class Sample:
             self._measured[statistic] = statistic.measure(self)
         return self._measured[statistic]
 
+    def measure_all(self, statistics: Iterable[Statistic]) -> None:
+        """A variable at a time, while it is in the cache. Its other forms are then let go."""
+        ordered = sorted(statistics, key=lambda statistic: max(statistic.variables, default=""))
+        last = {name: statistic for statistic in ordered for name in statistic.variables}
+        for statistic in ordered:
+            self.measure(statistic)
+            for name in (name for name in statistic.variables if last[name] is statistic):
+                for forms in self._grids, self._spectra, self._compacted:
+                    forms.pop(name, None)
+
     def replace(self, fields: Fields, without: Iterable[str] = ()) -> "Sample":
         """A sample with these fields changed or added, and those of `without` gone."""
         for pair in WINDS, POTENTIALS:
@@ -109,15 +128,15 @@ class Sample:
         return result
 
     def _derive(self, name: str) -> Fields:
-        geometry, held = self.space.geometry, self._fields
+        geometry = self.space.geometry
         if name == "balanced_mass":
             return {name: geometry.linear_balance(self.field("psi"))}
-        if name in WINDS:
-            return dict(zip(WINDS, geometry.winds(held["psi"], held["chi"]), strict=True))
-        if name in POTENTIALS:
-            return dict(zip(POTENTIALS, geometry.potentials(held["u"], held["v"]), strict=True))
+        ways = (WINDS, POTENTIALS, geometry.winds), (POTENTIALS, WINDS, geometry.potentials)
+        for pair, others, convert in ways:
+            if name in pair and all(map(self.holds, others)):
+                return dict(zip(pair, convert(*map(self.field, others)), strict=True))
         raise KeyError(name)
 
 
-def _except(fields: Fields, names: set[str]) -> Fields:
+def _except(fields: dict[str, Value], names: set[str]) -> dict[str, Value]:
     return {name: field for name, field in fields.items() if name not in names}

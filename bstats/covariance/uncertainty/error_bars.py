@@ -68,6 +68,7 @@ class _RecordingPass(Pass):
     recorded: tuple[Statistic, ...]
 
     def measure(self, sample: Sample) -> Sums:
+        sample.measure_all([*self.recorded, *(() if self.fitted else self.statistics)])
         records = map(_OfOneSample, self.recorded)
         own = Sums({(record, sample.index): record.measure(sample) for record in records})
         return super().measure(sample) + own

@@ -2,8 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -48,17 +48,20 @@ class Difference:
     nonpositive_humidity: Array | None = None
 
 
-def differences(case: Case, space: Space, *, pseudo_rh: bool = False) -> list[Difference]:
+def differences(case: Case, space: Space, wanted: Collection[str] = ()) -> list[Difference]:
     """One for each of the case's members. Each field that is needed is decoded once.
 
-    `pseudo_rh` adds that field to those of the space.
+    The fields are the space's, unless others are `wanted`: pseudo-RH, beside rh or in its place.
     """
+    wanted, routes = wanted or space.variables, case.recipe.routes
+    routes = replace(routes, scalars=tuple(name for name in routes.scalars if name in wanted))
+    case = replace(case, recipe=replace(case.recipe, routes=routes))
     window = space.geometry.window(case.recipe.grid)
     # Points outside the window may hold anything.
     with OpenFiles() as files, np.errstate(all="ignore"):
         decoders = [Decoder(one, case.recipe, files, window) for one in case.forecasts]
         try:
-            results = _Differencer(case, space, decoders, pseudo_rh).run()
+            results = _Differencer(case, space, decoders, humidity.PSEUDO_RH in wanted).run()
         except Holes as hole:
             raise BadSample(f"{hole} {holes.advice(decoders)}") from None
         _refuse_copies(case, decoders, results)

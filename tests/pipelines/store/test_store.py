@@ -32,9 +32,9 @@ def decoded(monkeypatch):
     """The files that have been decoded."""
     files, real = [], ingestion.differences
 
-    def spy(case, space, **options):
+    def spy(case, *others):
         files.extend(case.files)
-        return real(case, space, **options)
+        return real(case, *others)
 
     monkeypatch.setattr(ingestion, "differences", spy)
     return files

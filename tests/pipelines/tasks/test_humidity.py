@@ -128,6 +128,18 @@ def test_the_rh_of_a_single_observation_is_the_rh_of_its_increment(store):
     )
 
 
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [("wrfda", {}), ("wrfda", {"humidity": "rh"}), ("wrfda", {"estimator": "gen_be"}), ("cmc", {})],
+)
+@pytest.mark.parametrize("variables", [None, ["t", "rh"]])
+def test_a_temporary_store_omits_only_what_is_not_read(tmp_path, model, options, variables):
+    write_pairs(tmp_path / "in", 3)
+    given = {"model": model, "options": options, "variables": variables, "workers": 1, **BOX}
+    kept = estimate(tmp_path / "in", work_dir=tmp_path / "work", **given)
+    xr.testing.assert_identical(estimate(tmp_path / "in", **given), kept)
+
+
 def test_compare_tells_rh_from_pseudo_rh(store):
     forms = "pseudo_rh", "rh"
     bs = {form: estimate(store, options={"humidity": form}, workers=1) for form in forms}
