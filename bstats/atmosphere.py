@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .constants import DRY_GAS_CONSTANT, GRAVITY, STANDARD_PRESSURE, VAPOUR_GAS_CONSTANT
+from .pointwise import pointwise
 from .variables import Array
 
 EPSILON = DRY_GAS_CONSTANT / VAPOUR_GAS_CONSTANT
@@ -22,6 +23,7 @@ _WATER, _ICE, _VAPOUR_HEAT_CAPACITY = (2.5e6, 4185.5), (2.83358e6, 2106.0), 1846
 _LEAST_SATURATION = 1e-7
 
 
+@pointwise
 def saturation_humidity(t: Array, pressure: Array | float) -> Array:
     """Saturation specific humidity over water, by Bolton's formula as WRFDA uses it."""
     # In place where possible: an archive's fields pass through here whole.

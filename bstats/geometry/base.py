@@ -26,15 +26,22 @@ class Synthesis(Protocol):
     def to_grid_adjoint(self, grid: Array) -> Array: ...
 
 
+# Signs and values, (levels, values). The signed products of two fields' add up to the area mean of
+# the product of their gradients.
+GradientTerms = list[tuple[int, Array]]
+
+
 class Compact(NamedTuple):
     """The spectral form of a grid without the coefficients that are always zero.
 
-    `places` says where among all the coefficients the others lie.
+    `places` says where among all the coefficients the others lie. `gradient_terms` takes a grid and
+    this form of it, and is given where that costs less than the gradient does.
     """
 
     analysis: Callable[[Array], Array]
     bands: tuple[slice, ...]
     places: NDArray[np.intp]
+    gradient_terms: Callable[[Array, Array], GradientTerms] | None = None
 
 
 class Geometry(Protocol):

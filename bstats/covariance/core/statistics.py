@@ -6,14 +6,14 @@ from typing import Literal
 
 import numpy as np
 
-from bstats.geometry.base import Geometry
+from bstats.cores import parts_of
+from bstats.geometry.base import Geometry, GradientTerms
+from bstats.pointwise import slabs
 from bstats.variables import Array
 
 from .sample import Sample
 
 Bins = Literal["domain", "latitude", "wavenumber"]
-
-_CACHED_VALUES = 2**15
 
 
 @dataclass(frozen=True)
@@ -46,14 +46,17 @@ class Product:
         return self._by_row(sample) if self.bins == "latitude" else self._by_band(sample)
 
     def _by_row(self, sample: Sample) -> Array:
-        first, second = sample.grid(self.first), sample.grid(self.second)
-        factors = _along_rows(sample.space.geometry, first.dtype) if self.weighted else None
-        first, second = first.swapaxes(0, 1), second.swapaxes(0, 1)
-        product = _outer if self.column else np.vecdot
-        sums = [
-            product(first[rows] if factors is None else first[rows] * factors[rows], second[rows])
-            for rows in slabs(len(first), first[0].size)
-        ]
+        first, second = (sample.grid(name).swapaxes(0, 1) for name in self.variables)
+        # A matrix times its own transpose takes half the work, so each side has half the weight.
+        is_square = self.column and self.first == self.second
+        factors = _along_rows(sample.space.geometry, first.dtype, is_square)
+
+        def of(rows: slice) -> Array:
+            one = first[rows] * factors[rows] if self.weighted and factors.size else first[rows]
+            other = one if is_square else second[rows]
+            return _outer(one, other) if self.column else np.vecdot(one, other)
+
+        sums = list(map(of, slabs(len(first), first[0].size)))
         return np.concatenate(sums, dtype=float) / first.shape[2]
 
     def _by_band(self, sample: Sample) -> Array:
@@ -69,19 +72,14 @@ class Product:
         return np.concatenate([np.add.reduceat(p, starts, axis=1, dtype=float) for p in parts]).T
 
 
-def slabs(count: int, size: int) -> list[slice]:
-    """Runs of `count` parts of this `size` that stay in the cache."""
-    step = max(1, _CACHED_VALUES // size)
-    return [slice(start, start + step) for start in range(0, count, step)]
-
-
 @lru_cache(maxsize=4)
-def _along_rows(geometry: Geometry, dtype: np.dtype) -> Array | None:
-    """Each point's weight over its row's mean, (rows, 1, columns), unless all are one."""
+def _along_rows(geometry: Geometry, dtype: np.dtype, root: bool) -> Array:
+    """Each point's weight over its row's mean, (rows, 1, columns); empty if all are one."""
     weights = geometry.weights[:, None]
     if not np.ptp(weights, axis=2).any():
-        return None
-    return (weights / weights.mean(axis=2, keepdims=True)).astype(dtype)
+        return np.empty(0)
+    factors = weights / weights.mean(axis=2, keepdims=True)
+    return (np.sqrt(factors) if root else factors).astype(dtype)
 
 
 def _outer(first: Array, second: Array) -> Array:
@@ -114,6 +112,15 @@ class MeanSquare:
             return sample.measure(variance(self.name))[0]
         if not self.of_gradient:
             return geometry.mean_square(sample.field(self.name))
+        if (compact := sample.compact(self.name)) and compact.gradient_terms:
+            grid, cosines = sample.field(self.name), sample.compacted(self.name, compact)
+            parts = parts_of(len(grid), grid[0].size)
+            terms = (compact.gradient_terms(grid[levels], cosines[levels]) for levels in parts)
+            return np.concatenate(list(map(_signed_squares, terms)))
         # A geometry that stores spectra differentiates them, and the sample keeps the transform.
         form = sample.spectral if len(geometry.stored_shape) == 1 else sample.field
         return geometry.mean_square_gradient(form(self.name))
+
+
+def _signed_squares(terms: GradientTerms) -> Array:
+    return np.sum([sign * np.vecdot(values, values) for sign, values in terms], 0, float).clip(0)

@@ -21,10 +21,13 @@ from bstats.covariance.core.chain import Chain
 from bstats.covariance.core.filters import plane_for
 from bstats.covariance.core.matrices import diagonal, divide, eofs, scale_both_sides
 from bstats.covariance.core.sample import Sample, Statistic
-from bstats.covariance.core.statistics import MeanSquare, slabs
+from bstats.covariance.core.statistics import MeanSquare
 from bstats.covariance.core.sums import Moments
 from bstats.covariance.diagnostics import Probe
+from bstats.geometry.base import GradientTerms
+from bstats.geometry.plane.axes import like
 from bstats.geometry.space import Space
+from bstats.pointwise import slabs
 from bstats.variables import POTENTIALS, WINDS, Array, Fields
 
 # What changing a mode's scale by a factor of e must gain in the weighted mean square error of the
@@ -57,14 +60,21 @@ class GradientProducts:
     variables: tuple[str, ...] = POTENTIALS
 
     def measure(self, sample: Sample) -> Array:
-        plane = plane_for(sample.space.geometry, "wrfda model")
-        root, total = np.sqrt(plane.weights), np.zeros(())
-        for parts in zip(*(plane.gradient(sample.grid(n)) for n in self.variables), strict=True):
-            for rows in slabs(len(root), len(parts[0]) * root.shape[1]):
-                weighted = np.concatenate([part[:, rows] for part in parts]) * root[rows]
-                flat = weighted.reshape(len(weighted), -1)
-                total = total + flat @ flat.T
+        total = np.zeros(())
+        for terms in zip(*(_gradient_terms(sample, name) for name in self.variables), strict=True):
+            (sign, *_), parts = zip(*terms, strict=True)
+            for some in slabs(parts[0].shape[1], len(parts[0])):
+                values = np.concatenate([part[:, some] for part in parts], dtype=float)
+                total = total + sign * (values @ values.T)
         return total
+
+
+def _gradient_terms(sample: Sample, name: str) -> GradientTerms:
+    grid, plane = sample.grid(name), plane_for(sample.space.geometry, "wrfda model")
+    if (compact := sample.compact(name)) and compact.gradient_terms:
+        return compact.gradient_terms(grid, sample.compacted(name, compact))
+    root = like(np.sqrt(plane.weights), grid)
+    return [(1, np.multiply(x, root, out=x).reshape(len(x), -1)) for x in plane.gradient(grid)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
 
+from bstats.pointwise import slabs
 from bstats.variables import Array
 
 # Along the columns of a grid, from row to row; or along its rows.
@@ -15,8 +16,6 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 
 # Few enough rows of a band to leave out most zeros, and enough for a fast product.
 _BLOCK = 32
-# Levels are taken together while they and what is made from them stay in the cache.
-_CACHED_POINTS = 2**16
 
 
 def like(factor: Array, field: Array) -> Array:
@@ -43,16 +42,17 @@ def by_levels(method: Method) -> Method:
 
     @wraps(method)
     def sliced(self: object, *fields: Array) -> Any:
-        count, step = len(fields[0]), max(1, _CACHED_POINTS // math.prod(fields[0].shape[1:]))
-        if count <= step:
+        count = len(fields[0])
+        runs = slabs(count, math.prod(fields[0].shape[1:]))
+        if len(runs) <= 1:
             return method(self, *fields)
         results: list[Array] = []
-        for start in range(0, count, step):
-            found = method(self, *(field[start : start + step] for field in fields))
+        for levels in runs:
+            found = method(self, *(field[levels] for field in fields))
             parts = found if isinstance(found, tuple) else (found,)
             results = results or [np.empty((count, *p.shape[1:]), p.dtype) for p in parts]
             for result, part in zip(results, parts, strict=True):
-                result[start : start + step] = part
+                result[levels] = part
         return tuple(results) if isinstance(found, tuple) else results[0]
 
     return cast(Method, sliced)

@@ -14,17 +14,17 @@ from bstats.variables import Array
 from .axes import Blocked, Constant, Modes
 
 # Centred differences this wide are within 1% down to waves of three grid lengths.
-_HALF_WIDTH = 20
+HALF_WIDTH = 20
 # Near an edge they reach into a cubic through the last four points.
 _EDGE_POINTS = 4
 
 
 def _stencil() -> dict[int, float]:
     """The weight of f(x + step) − f(x − step) in the derivative."""
-    width, centre = 2 * _HALF_WIDTH, _HALF_WIDTH
+    width, centre = 2 * HALF_WIDTH, HALF_WIDTH
     return {
         step: (-1) ** (step + 1) * comb(width, centre + step) / (comb(width, centre) * step)
-        for step in range(1, _HALF_WIDTH + 1)
+        for step in range(1, HALF_WIDTH + 1)
     }
 
 
@@ -33,16 +33,21 @@ def derivative_response(wavenumber: Array) -> Array:
     return np.sum([2 * w * np.sin(step * wavenumber) for step, w in _stencil().items()], axis=0)
 
 
-def derivative_matrix(count: int) -> Array:
-    """The derivative along `count` points one unit apart. It is exact for cubics."""
-    reach = np.arange(1, _HALF_WIDTH + 1)
-    beyond = np.zeros((_HALF_WIDTH, count))
+def derivative_matrix(count: int, *, mirrored: bool = False) -> Array:
+    """The derivative along `count` points one unit apart. It is exact for cubics.
+
+    If `mirrored`, the points beyond each end are instead the mirror image of those within.
+    """
+    reach = np.arange(1, HALF_WIDTH + 1)
+    beyond = np.zeros((HALF_WIDTH, count))
     fit = np.linalg.inv(np.vander(np.arange(_EDGE_POINTS)))
     beyond[:, :_EDGE_POINTS] = np.vander(-reach[::-1], _EDGE_POINTS) @ fit
+    if mirrored:
+        beyond = np.eye(HALF_WIDTH, count)[::-1]
     extended = np.concatenate([beyond, np.eye(count), beyond[::-1, ::-1]])
     matrix = np.zeros((count, count))
     for step, weight in _stencil().items():
-        ahead, behind = extended[_HALF_WIDTH + step :], extended[_HALF_WIDTH - step :]
+        ahead, behind = extended[HALF_WIDTH + step :], extended[HALF_WIDTH - step :]
         matrix += weight * (ahead[:count] - behind[:count])
     return matrix
 

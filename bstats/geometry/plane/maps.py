@@ -1,6 +1,7 @@
 """Where a map grid lies on the Earth: its spacing, the turn of its axes, and parts cut from it."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +40,7 @@ def rotation_at(grid: MapGrid, latitude: Array, longitude: Array) -> Array:
     return np.arctan2(along[2] * np.cos(phi) - outward * np.sin(phi), east)
 
 
+@lru_cache(maxsize=4)
 def true_spacing(grid: MapGrid) -> tuple[Array, Array]:
     """The distance in metres between rows at each point, and its ratio to that between columns.
 
@@ -131,6 +133,7 @@ def _cut_globe(grid: GlobalGrid | SpectralGrid, box: Box | None) -> MapGrid:
     return MapGrid(_LATITUDE_LONGITUDE, tuple(x.round(9).tolist()), tuple(y.tolist()))
 
 
+@lru_cache(maxsize=16)
 def window(part: MapGrid, grid: Grid) -> Window:
     """The rows and columns of `grid` that `part` was cut from."""
     if isinstance(grid, MapGrid):

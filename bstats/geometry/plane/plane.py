@@ -15,6 +15,7 @@ from bstats.variables import Array, Fields
 
 from . import maps
 from .calculus import Calculus
+from .cosine_gradients import REACH, CosineGradients
 from .operators import Operators
 from .stretch import StretchedWaves
 from .trends import Trends
@@ -200,9 +201,13 @@ class Plane:
     def to_spectral(self, field: Array) -> Array:
         return field if field.ndim == 2 else self.waves.analysis(field)
 
-    @property
+    @cached_property
     def compact(self) -> Compact:
-        return self.waves.compact
+        if self.truncation is not None or np.ptp(self._metric[1]) or min(self.shape) < REACH:
+            return self.waves.compact
+        y, x = (float(np.mean(self.weights / step**2)) for step in self.local_spacing)
+        gradients = CosineGradients(self.shape, (y, x), self.waves.cosine_order)
+        return self.waves.compact._replace(gradient_terms=gradients.terms)
 
     def to_spectral_adjoint(self, spectral: Array) -> Array:
         return self.waves.analysis_adjoint(spectral)

@@ -55,7 +55,8 @@ class Waves:
         self._order = np.argsort(band.ravel(), kind="stable")[: self.size]
         row, column = np.divmod(self._order, 2 * shape[1])
         self._cosines = np.flatnonzero((row < shape[0]) & (column < shape[1]))
-        self._cosine_order = (row * shape[1] + column)[self._cosines]
+        # Where each coefficient of the compact form lies among the cosines, (rows, columns).
+        self.cosine_order = (row * shape[1] + column)[self._cosines]
         self._scale = (shape[0] * shape[1]) ** 0.5
 
     def analysis(self, grid: Array) -> Array:
@@ -73,15 +74,20 @@ class Waves:
 
     def _compacted(self, grid: Array) -> Array:
         compacted = np.empty((len(grid), self._cosines.size), grid.dtype)
-        for level, field in zip(compacted, grid, strict=True):
+        cosines = np.empty(self.shape, grid.dtype)
+        # Roughly the means, whose rounding would otherwise spill into the shortest waves.
+        offsets = grid[:, self.shape[0] // 2].mean(axis=1)
+        for level, field, offset in zip(compacted, grid, offsets, strict=True):
+            _cosines(np.subtract(field, offset, out=cosines), 2, cosines)
             # With the default mode, numpy would buffer the result to check the indices.
-            _cosines(field, 2).take(self._cosine_order, out=level, mode="clip")
+            cosines.take(self.cosine_order, out=level, mode="wrap")
             level /= self._scale
+        compacted[:, 0] += offsets
         return compacted
 
     def analysis_adjoint(self, spectral: Array) -> Array:
         cosines = np.zeros((len(spectral), self._band.size), spectral.dtype)
-        cosines[:, self._cosine_order] = spectral[:, self._cosines] / self._scale
+        cosines[:, self.cosine_order] = spectral[:, self._cosines] / self._scale
         return _cosines(cosines.reshape(-1, *self.shape), 3)
 
     def synthesis(self, spectral: Array, gains: Array | None = None) -> Array:
@@ -189,8 +195,8 @@ def _number_bands(wavenumber: Array) -> NDArray[np.intp]:
     return np.unique(np.round(stretched), return_inverse=True)[1].reshape(wavenumber.shape)
 
 
-def _cosines(field: Array, kind: int) -> Array:
-    return fft.dct(field, kind, (field.ndim - 2, field.ndim - 1), _ORTHONORMAL)
+def _cosines(field: Array, kind: int, out: Array | None = None) -> Array:
+    return fft.dct(field, kind, (field.ndim - 1, field.ndim - 2), _ORTHONORMAL, out)
 
 
 def _sum_waves(waves: Array, axis: int) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from bstats.atmosphere import pseudo_rh_unit
 from bstats.geometry.grids import Grid
 from bstats.geometry.space import Space
+from bstats.pointwise import pointwise
 from bstats.variables import Array, Fields
 
 from .forecast import Decoder
@@ -25,6 +26,7 @@ def floor_of(states: Sequence[Array], space: Space, grid: Grid) -> Array:
     return floor.clip(_DRY).astype(states[0].dtype).reshape(-1, *[1] * len(grid.shape))
 
 
+@pointwise
 def floored_log(q: Array, floor: Array) -> Array:
     """1 + ln (q / floor), continued under the floor by its tangent, and level in dry air.
 

@@ -3,6 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bstats.geometry.grids import GlobalGrid, Grid, MapGrid
 from bstats.variables import Array
@@ -63,6 +64,16 @@ def move(values: Array, source: Grid, target: Grid) -> Array:
             place = np.interp(new, old, np.arange(old.size))
         lower, upper = np.floor(place).astype(int), np.ceil(place).astype(int)
         weight = (place - lower).astype(values.dtype).reshape(-1, *[1] * (-1 - axis))
-        below, above = (np.take(values, index % old.size, axis) for index in (lower, upper))
-        values = below + weight * (above - below)
+        below, above = (_at(values, index % old.size, axis) for index in (lower, upper))
+        values = above - below
+        values *= weight
+        values += below
     return values
+
+
+def _at(values: Array, indices: NDArray[np.intp], axis: int) -> Array:
+    """A view, where the indices are a run."""
+    if (np.diff(indices) != 1).any():
+        return np.take(values, indices, axis)
+    run = slice(indices[0], indices[-1] + 1)
+    return values[..., run] if axis == -1 else values[..., run, :]

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 from bstats.covariance.core.sample import Sample
-from bstats.covariance.core.statistics import Product
+from bstats.covariance.core.statistics import MeanSquare, Product
+from bstats.covariance.models.wrfda_matching import GradientProducts
 from bstats.covariance.uncertainty.persistence import Sketch
-from bstats.geometry.plane import Plane, axes
+from bstats.geometry.grids import MapGrid
+from bstats.geometry.plane import Plane
 from bstats.geometry.plane.calculus import Calculus
 
 from .support import map_grid, one_field_space
@@ -63,7 +65,7 @@ def test_levels_taken_a_few_at_a_time_give_the_same(method, monkeypatch):
     plane = Plane(map_grid("lat-lon"))
     fields = np.random.default_rng(2).standard_normal((1 + (method == "potentials"), 5, 22, 27))
     whole = getattr(plane, method)(*fields)
-    monkeypatch.setattr(axes, "_CACHED_POINTS", 2 * 22 * 27)
+    monkeypatch.setattr("bstats.pointwise.CACHED_VALUES", 2 * 22 * 27)
     np.testing.assert_allclose(getattr(plane, method)(*fields), whole, rtol=1e-9)
 
 
@@ -73,6 +75,54 @@ def test_mean_square_gradient_weighs_each_point_by_its_area(name):
     field = np.random.default_rng(3).standard_normal((2, *plane.shape))
     expected = np.sum(np.square(plane.gradient(field)).sum(axis=0) * plane.weights, axis=(1, 2))
     np.testing.assert_allclose(plane.mean_square_gradient(field), expected, rtol=1e-10)
+
+
+def rough_and_smooth(shape):
+    """Noise, a chequerboard, a lone corner, a slope, a long wave on a large mean, and nothing."""
+    y, x = np.indices(shape)
+    noise = np.random.default_rng(5).standard_normal(shape)
+    wave = 30 + np.sin(x / 31 + 1) * np.cos(y / 23)
+    return np.array([noise, (-1.0) ** (x + y), x + y == 0, 2 * x - y, wave, 0 * x])
+
+
+def fine_plane(name, shape, truncation=None):
+    grid = map_grid(name, *shape)
+    x, y = (np.linspace(axis[0], axis[20], len(axis)) for axis in (grid.x, grid.y))
+    return Plane(MapGrid(grid.projection, tuple(x), tuple(y)), truncation)
+
+
+@pytest.mark.parametrize(("precision", "tolerance"), [(float, 1e-9), (np.float32, 1e-4)])
+@pytest.mark.parametrize(
+    ("name", "shape", "truncation", "by_cosines"),
+    [
+        ("lambert", (40, 40), None, True),
+        ("polar", (41, 97), None, True),
+        ("mercator", (90, 59), None, True),
+        ("lambert", (39, 60), None, False),
+        ("lambert", (45, 50), 90, False),
+        ("lat-lon", (45, 50), None, False),
+    ],
+)
+def test_products_of_gradients_are_those_of_the_gradient_itself(
+    name, shape, truncation, by_cosines, precision, tolerance
+):
+    plane, fields = fine_plane(name, shape, truncation), rough_and_smooth(shape).astype(precision)
+    assert bool(plane.compact.gradient_terms) == by_cosines
+    gradient = np.array(plane.gradient(fields.astype(float)))
+    expected = np.einsum("dayx,dbyx,yx->ab", gradient, gradient, plane.weights)
+    sample = Sample(one_field_space(plane), {"t": fields, "psi": fields[:3], "chi": fields[3:]})
+    squares = np.diag(expected)
+    np.testing.assert_allclose(MeanSquare("t", True).measure(sample), squares, tolerance)
+    gaps = np.abs(GradientProducts().measure(sample) - expected)
+    assert (gaps <= tolerance * np.sqrt(np.outer(squares, squares))).all()
+
+
+def test_a_large_mean_does_not_roughen_a_smooth_field():
+    plane = Plane.cartesian(250, 300, 3e3)
+    y, x = np.indices(plane.shape)
+    field = (3000 + np.sin(x / 100 + 1) * np.cos(y / 83))[None].astype(np.float32)
+    found = MeanSquare("t", True).measure(Sample(one_field_space(plane), {"t": field}))
+    np.testing.assert_allclose(found, plane.mean_square_gradient(field.astype(float)), 5e-4)
 
 
 @pytest.mark.parametrize("truncation", [None, 90])
