@@ -18,8 +18,10 @@ from .harmonic_tables import Tables
 from .packing import packing
 from .rings import EvenRings, Rings
 
-# Within these limits, tables are faster than ducc0 and small.
+# Within these limits, tables are faster than ducc0 and small. ducc0 always works in double
+# precision, so there they gain less.
 _TABLE_TRUNCATION, _TABLE_COLUMNS, _TABLE_LEVELS = 170, 512, 4
+_DOUBLE_TABLE_TRUNCATION = 63
 # The levels of a part share its set-up, in either kind of transform.
 _PART_LEVELS = 6
 # Threads that want the same tables wait for the first to make them.
@@ -80,9 +82,10 @@ class Transform:
         return result
 
     def _method_for(self, fields: Array) -> Tables | EvenRings | Rings:
-        if len(fields) < _TABLE_LEVELS or not self._suits_tables:
-            return self._rings
         key, top = (fields.shape[1], fields.dtype), self.packing.truncation
+        most = _TABLE_TRUNCATION if fields.dtype == np.float32 else _DOUBLE_TABLE_TRUNCATION
+        if len(fields) < _TABLE_LEVELS or top > most or not self._suits_tables:
+            return self._rings
         with _TABULATING:
             if key not in self._tables:
                 self._tables[key] = Tables(top, self._colatitudes, self.grid.counts[0], *key)
@@ -91,8 +94,7 @@ class Transform:
     @cached_property
     def _suits_tables(self) -> bool:
         return (
-            self.packing.truncation <= _TABLE_TRUNCATION
-            and self._is_even
+            self._is_even
             and self.grid.counts[0] <= _TABLE_COLUMNS
             and self.grid.first_longitude == 0
             and np.abs(self._colatitudes + self._colatitudes[::-1] - np.pi).max() < 1e-14

@@ -40,8 +40,17 @@ def test_tables_give_what_ducc0_gives(case, precision, tolerance, components, mo
     assert bool(transform._tables) == (case not in ("lopsided", "from 180°W"))
 
 
-def test_the_largest_tables_keep_double_precision():
+def test_the_largest_tables_keep_single_precision():
     sphere = Sphere(harmonics._TABLE_TRUNCATION)
+    psi, chi = np.random.default_rng(0).standard_normal((2, 4, *sphere.stored_shape), np.float32)
+    expected = np.array(sphere.winds(psi.astype(float), chi.astype(float)))
+    np.testing.assert_allclose(sphere.winds(psi, chi), expected, 0, 1e-5 * expected.std())
+    assert len(sphere._transform._tables) == 1
+    harmonics.transform.cache_clear()
+
+
+def test_the_largest_tables_keep_double_precision():
+    sphere = Sphere(harmonics._DOUBLE_TABLE_TRUNCATION)
     psi, chi = np.random.default_rng(0).standard_normal((2, 4, *sphere.stored_shape))
     psi[:, 0] = chi[:, 0] = 0
     np.testing.assert_allclose(sphere.to_grid(psi)[:1], sphere.to_grid(psi[:1]), rtol=0, atol=1e-9)
