@@ -1,4 +1,8 @@
-"""The table of variables. Code that is not about one variable's physics asks for a trait."""
+"""The table of variables. Code that is not about one variable's physics asks for a trait.
+
+These rows are in every table. A B's extra variables (see extras.py) are only in that of its space,
+so code that may meet one asks `space.describe` and `space.table`.
+"""
 
 from collections.abc import Container
 from dataclasses import KW_ONLY, dataclass
@@ -63,7 +67,7 @@ class Variable:
     # "humid" levels are those that have humidity, which may be a subset.
     levels: Literal["all", "humid", "surface"] = "all"
     # How it is formed from the variable `of`, or from the wind.
-    transform: Literal["log", "saturation", "potential"] | None = None
+    transform: Literal["log", "saturation", "potential", "power"] | None = None
     of: str = ""
     # The axis of the grid that a component of the wind lies along.
     axis: Literal["x", "y"] | None = None
@@ -76,6 +80,26 @@ class Variable:
     mistaken_units: MistakenUnits | None = None
     error_sizes: ErrorSizes | None = None
     archived: InArchives = InArchives((0, 0), 0)  # noqa: RUF009 (immutable)
+
+    # The rest are for extra variables. This is the known one that it is, whatever its name.
+    known: str = ""
+    # The values of its levels, where it lies on fewer than all.
+    own_levels: tuple[float, ...] = ()
+    # Whether it is a mass or a number of something, and so never negative.
+    is_amount: bool = False
+    # It counts as present where it exceeds this.
+    trace: float = 0.0
+    # Whether the statistics are those of the points where it is present.
+    where_present: bool = False
+    # Whether its squares are beyond single precision.
+    needs_double: bool = False
+    # The transform "power" is (max(x, floor)^power − 1) / power, or with 0 the logarithm.
+    power: float = 0.0
+    floor: float = 0.0
+    # Of a gas, in g/mol.
+    molar_mass: float = 0.0
+    # Its names in GSI's files, the usual one first. WRFDA's is `known`.
+    gsi_names: str = ""
 
     @property
     def family(self) -> str:
@@ -103,8 +127,42 @@ class Variable:
         return {"long_name": self.long_name, "units": self.units}
 
 
-def table(*rows: Variable) -> dict[str, Variable]:
-    return {row.name: row for row in rows}
+class Table(dict[str, Variable]):
+    """Rows by name. Indexing also finds the variables inside a chain."""
+
+    def __missing__(self, name: str) -> Variable:
+        if name not in INNER_VARIABLES:
+            raise KeyError(name)
+        return INNER_VARIABLES[name]
+
+    def forms_of(self, name: str) -> tuple[str, ...]:
+        """A variable in all its forms, those that a B prefers first: lnq, rh and q for any."""
+        base = self[name].of or name
+        return *(form for form, row in self.items() if row.of == base), base
+
+    def form_of(self, name: str, held: Container[str]) -> str | None:
+        """The variable of `held` that stands for this one: lnq for q, say."""
+        return next((form for form in self.forms_of(name) if form in held), None)
+
+    @property
+    def families(self) -> dict[str, tuple[str, ...]]:
+        return {
+            family: tuple(name for name, row in self.items() if row.family == family)
+            for family in dict.fromkeys(row.family for row in self.values())
+        }
+
+    @property
+    def by_family(self) -> tuple[str, ...]:
+        return tuple(name for names in self.families.values() for name in names)
+
+    @property
+    def observed(self) -> tuple[str, ...]:
+        """What instruments measure, and a full state holds."""
+        return tuple(n for n in self.by_family if self[n].transform in (None, "saturation"))
+
+
+def table(*rows: Variable) -> Table:
+    return Table({row.name: row for row in rows})
 
 
 # fmt: off
@@ -228,23 +286,7 @@ INNER_VARIABLES = table(
 # fmt: on
 
 
-def describe(name: str) -> Variable:
-    return VARIABLES.get(name) or INNER_VARIABLES[name]
-
-
-def with_role(role: Role) -> tuple[str, ...]:
-    return tuple(name for name, row in VARIABLES.items() if row.role == role)
-
-
-def forms_of(name: str) -> tuple[str, ...]:
-    """A variable in all its forms, those that a B prefers first: lnq, rh and q for any of them."""
-    base = describe(name).of or name
-    return *(form for form, row in VARIABLES.items() if row.of == base), base
-
-
-def form_of(name: str, held: Container[str]) -> str | None:
-    """The variable of `held` that stands for this one: lnq for q, say."""
-    return next((form for form in forms_of(name) if form in held), None)
+describe, forms_of, form_of = VARIABLES.__getitem__, VARIABLES.forms_of, VARIABLES.form_of
 
 
 def family_name(family: str) -> str:
@@ -253,13 +295,7 @@ def family_name(family: str) -> str:
     return first.role if first.role in ("wind", "humidity") else first.long_name
 
 
-FAMILIES = {
-    family: tuple(name for name, row in VARIABLES.items() if row.family == family)
-    for family in dict.fromkeys(row.family for row in VARIABLES.values())
-}
-BY_FAMILY = tuple(name for names in FAMILIES.values() for name in names)
-# What instruments measure, and a full state holds.
-OBSERVED = tuple(name for name in BY_FAMILY if VARIABLES[name].transform in (None, "saturation"))
+FAMILIES, BY_FAMILY, OBSERVED = VARIABLES.families, VARIABLES.by_family, VARIABLES.observed
 MEAN_STATE_VARIABLES = tuple(name for name, row in VARIABLES.items() if row.keeps_mean)
 
 WINDS = tuple(name for name, row in VARIABLES.items() if row.is_component)

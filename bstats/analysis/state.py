@@ -19,6 +19,7 @@ from bstats.variables import (
     OBSERVED,
     Array,
     Fields,
+    Variable,
     describe,
     form_of,
 )
@@ -41,6 +42,8 @@ class State:
     fields: Fields
     humidity_levels: Levels | None = None
     pressure: Array | None = None
+    # The rows of its extra variables, with the levels that they have here.
+    extras: tuple[Variable, ...] = ()
 
     def level_indices(self, name: str) -> list[int]:
         """Where the levels of a variable above the surface lie among all the levels."""

@@ -14,7 +14,6 @@ from bstats.variables import (
     INNER_VARIABLES,
     POTENTIALS,
     SURFACE_PRESSURES,
-    VARIABLES,
     WINDS,
 )
 
@@ -86,7 +85,7 @@ def _check_names(
     space: Space, targets: tuple[str, ...], predictors: tuple[str, ...], earlier: list[Regression]
 ) -> None:
     for name in targets + predictors:
-        if name not in VARIABLES | INNER_VARIABLES:
+        if name not in space.table | INNER_VARIABLES:
             raise unknown("variable", name, [*space.available, "balanced_mass"])
     if len(set(targets + predictors)) < len(targets + predictors):
         raise BstatsError("A variable is named twice. None can predict itself.")
@@ -118,7 +117,8 @@ def chain_for(space: Space, regressions: Sequence[Regression]) -> Chain:
         if len(both := sorted(names & set(forms))) > 1:
             raise BstatsError(f"{' and '.join(both)} are forms of one variable. Use one of them.")
     winds = WINDS if names & {*WINDS, *POTENTIALS} else ()
-    state = winds + tuple(name for name in ("t", *HUMIDITIES, *SURFACE_PRESSURES) if name in names)
+    order = "t", *HUMIDITIES, *SURFACE_PRESSURES, *space.extra_variables
+    state = winds + tuple(name for name in order if name in names)
     outer = (Winds(space),) if names & set(POTENTIALS) else ()
     return Chain(space, state, (*outer, *regressions))
 

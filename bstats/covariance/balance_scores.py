@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 import xarray as xr
 
-from bstats.variables import Array, Fields, describe
+from bstats.variables import Array, Fields
 
 from .blocks.regression import Regression
 from .core.binning import bin_dims, bin_weights
@@ -82,10 +82,10 @@ def _shares(
 ) -> Figures:
     space, weights = block.space, bin_weights(block.space, block.bins)
     stored = f"{kind}explained_variance_{name}" + (f"_by_{predictor}" if predictor else "")
-    how = f"explained by {describe(predictor).long_name}" if predictor else "that is balanced"
+    how = f"explained by {space.describe(predictor).long_name}" if predictor else "that is balanced"
     where = ", on held-out dates" if kind else ""
     title, level = (
-        f"share of the variance of {describe(name).long_name} {how}{where}",
+        f"share of the variance of {space.describe(name).long_name} {how}{where}",
         space.level_dim(name),
     )
     figures = {stored: parameter((level,), divide(weights @ gain, weights @ whole), title, "1")}
@@ -108,8 +108,8 @@ def _correlation(chain: Chain, moments: Moments, first: str, second: str) -> xr.
     return parameter(
         (chain.space.level_dim(first), f"other_{chain.space.level_dim(second)}"),
         divide(moments.mean(Product(first, second, column=True))[0], np.outer(*stds)),
-        f"correlation over the domain of {describe(first).long_name} with "
-        f"{describe(second).long_name}, each less any balanced part",
+        f"correlation over the domain of {chain.space.long_name(first)} with "
+        f"{chain.space.long_name(second)}, each less any balanced part",
         "1",
     )
 

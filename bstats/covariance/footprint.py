@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 from bstats.geometry.space import Space
-from bstats.variables import describe
 
 from .blocks.gen_be_filter import ProductsByDistance
 from .blocks.hough_balance import HoughBalance
@@ -65,7 +64,7 @@ def values_in(statistic: Statistic, space: Space) -> int:
         case MeanSquare():
             return counts[0]
         case LaggedProducts(name=name):
-            directions = 2 if describe(name).is_component else 1
+            directions = 2 if space.describe(name).is_component else 1
             return _MOMENTS * directions * counts[0] * distances(space.geometry).size
         case MappedSquares(name=name, halves=halves):
             return halves * len(mapped_levels(space, name)) * min(rows * columns, MOST_POINTS)

@@ -18,15 +18,17 @@ from bstats.covariance.blocks import block_class, kind_of
 from bstats.covariance.core.block import Block
 from bstats.covariance.core.chain import Chain
 from bstats.errors import BstatsError
+from bstats.extras import table_of
 from bstats.geometry.space import Space
 from bstats.output import PathLike
-from bstats.variables import INNER_VARIABLES, VARIABLES, describe
+from bstats.variables import INNER_VARIABLES, describe
 
 from .b_layout import check_layout, layout_of
 
 FORMAT = "bstats B"
-# A file has the oldest version that holds its meaning: a reader of 1 takes pseudo-RH for RH.
-FORMAT_VERSION = 2
+# A file has the oldest version that holds its meaning: a reader of 1 takes pseudo-RH for RH,
+# and one of 2 knows no extra variables.
+FORMAT_VERSION = 3
 # How an import's note starts. Stored files are known by it, so it may not change.
 NO_GRID = "The file holds no grid"
 LENGTH_SCALE_DEFINITION = "Daley's: L^2 = -2 C(0) / laplacian(C)(0), the L of exp(-r^2 / 2 L^2)"
@@ -58,7 +60,7 @@ def to_dataset(
     dataset.attrs = {
         "title": f"Background-error covariances, {model} model",
         "format": FORMAT,
-        "format_version": FORMAT_VERSION if chain.space.pseudo_rh else 1,
+        "format_version": 3 if chain.space.extras else 2 if chain.space.pseudo_rh else 1,
         "source": f"bstats {version('bstats')}",
         "model": model,
         "state_variables": " ".join(chain.variables),
@@ -206,7 +208,7 @@ def settings_of(dataset: xr.Dataset) -> dict[str, Any]:
 
 def figures_of(dataset: xr.Dataset, quantity: str) -> dict[str, xr.DataArray]:
     """One quantity, such as "sample_std", for each variable that has it."""
-    names = {name: f"{quantity}_{name}" for name in VARIABLES | INNER_VARIABLES}
+    names = {name: f"{quantity}_{name}" for name in table_of(dataset.attrs) | INNER_VARIABLES}
     return {name: dataset[stored] for name, stored in names.items() if stored in dataset}
 
 

@@ -10,17 +10,16 @@ from bstats.constants import STANDARD_PRESSURE
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space, geometry_of
 
-_LEVELS = ("level", "humidity_level")
-_AXES = (*_LEVELS, "band", "latitude", "longitude", "x", "y")
+_AXES = ("level", "humidity_level", "band", "latitude", "longitude", "x", "y")
 _CURE = "Use the file as bstats wrote it, or make another with --levels, --box or --truncation."
 
 
 def layout_of(dataset: xr.Dataset, parameters: Iterable[str]) -> str:
     """The sizes, the order of the levels and the parameters' axes, as JSON."""
     dims = {name: dataset.variables[name].dims for name in parameters}
-    used = {*_AXES, *(dim for own in dims.values() for dim in own)}
+    levels = {dim: dataset[dim].values.tolist() for dim in Space.from_dataset(dataset).level_axes}
+    used = {*_AXES, *levels, *(dim for own in dims.values() for dim in own)}
     sizes = {dim: size for dim, size in dataset.sizes.items() if dim in used}
-    levels = {dim: dataset[dim].values.tolist() for dim in _LEVELS if dim in dataset.coords}
     return json.dumps({"sizes": sizes, "levels": levels, "dims": dims})
 
 
@@ -79,7 +78,7 @@ def _of_levels(dataset: xr.Dataset) -> str | None:
     if not np.isin(dataset.get("humidity_level", []), dataset["level"]).all():
         return "it has humidity on levels that it lacks"
     space = Space.from_dataset(dataset)
-    for levels in space.levels, space.humidity_levels or space.levels:
+    for levels in space.level_axes.values():
         if levels.has_pressure and (np.diff(levels.pressure(STANDARD_PRESSURE)) < 0).any():
             return "its levels do not run from the top down"
     return None

@@ -2,6 +2,7 @@
 
 from collections.abc import Container
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -13,14 +14,15 @@ from bstats.atmosphere import (
     standard_temperature,
 )
 from bstats.constants import STANDARD_PRESSURE
+from bstats.extras import extras_attrs, extras_of, table_with
 from bstats.variables import (
     MEAN_STATE_VARIABLES,
     POTENTIALS,
-    VARIABLES,
     WINDS,
     Array,
     Fields,
-    describe,
+    Table,
+    Variable,
     form_of,
 )
 
@@ -43,6 +45,7 @@ class Space:
     had them. A change of ln q is that of q over q, or over `humidity_floor` times its level's mean
     where that is more. With
     `pseudo_rh`, a change of rh is that of q over the background's saturation, whatever T does.
+    `extras` has the rows of the extra variables, and of those that they are transforms of.
     """
 
     geometry: Geometry
@@ -52,6 +55,19 @@ class Space:
     mean_state: Fields = field(default_factory=dict)
     humidity_floor: float = HUMIDITY_FLOOR
     pseudo_rh: bool = False
+    extras: tuple[Variable, ...] = ()
+
+    @cached_property
+    def table(self) -> Table:
+        return table_with(self.extras)
+
+    def describe(self, name: str) -> Variable:
+        return self.table[name]
+
+    @property
+    def extra_variables(self) -> tuple[str, ...]:
+        """Those of the `variables` that are extra."""
+        return tuple(row.name for row in self.extras if row.name in self.variables)
 
     @property
     def has_winds(self) -> bool:
@@ -61,17 +77,19 @@ class Space:
     def available(self) -> tuple[str, ...]:
         """The variables that a sample holds or can derive."""
         derived = WINDS + POTENTIALS if self.has_winds else ()
-        return tuple(name for name in VARIABLES if name in self.variables + derived)
+        return tuple(name for name in self.table if name in self.variables + derived)
 
     def first_of(self, *names: str) -> tuple[str, ...]:
         """The first of these variables that is available, or none."""
         return tuple(name for name in names if name in self.available)[:1]
 
     def levels_of(self, name: str) -> Levels | None:
-        lies_on = describe(name).levels
-        if lies_on == "surface":
+        row = self.describe(name)
+        if row.at_surface:
             return None
-        return (self.humidity_levels if lies_on == "humid" else None) or self.levels
+        if row.own_levels:
+            return self.levels.select(list(map(self.levels.values.index, row.own_levels)))
+        return (self.humidity_levels if row.levels == "humid" else None) or self.levels
 
     def count(self, name: str) -> int:
         levels = self.levels_of(name)
@@ -84,12 +102,18 @@ class Space:
 
     def level_dim(self, name: str) -> str:
         """The name of a variable's vertical axis in a file."""
-        return self._dim_of(self.levels_of(name))
-
-    def _dim_of(self, levels: Levels | None) -> str:
+        levels, row = self.levels_of(name), self.describe(name)
         if levels is None:
             return "surface"
-        return "level" if levels == self.levels else "humidity_level"
+        if levels == self.levels:
+            return "level"
+        return f"{row.family}_level" if row.own_levels else "humidity_level"
+
+    @property
+    def level_axes(self) -> dict[str, Levels]:
+        """The levels along each vertical axis of a file."""
+        names = "t", "q", *(row.name for row in self.extras)
+        return {self.level_dim(name): own for name in names if (own := self.levels_of(name))}
 
     def shape(self, name: str) -> tuple[int, int, int]:
         return self.count(name), *self.geometry.shape
@@ -98,7 +122,8 @@ class Space:
     def precision(self) -> type[np.floating]:
         """That of the fields of samples and of draws. Their sums are always in double precision."""
         values = len(self.levels) * np.prod(self.geometry.shape)
-        return np.float32 if values >= _SINGLE_PRECISION_VALUES else np.float64
+        is_extreme = any(row.needs_double for row in self.extras)
+        return np.float64 if values < _SINGLE_PRECISION_VALUES or is_extreme else np.float32
 
     @property
     def row_weights(self) -> Array:
@@ -123,7 +148,7 @@ class Space:
         return np.array([ps]) if levels is None else levels.pressure(ps)
 
     def long_name(self, name: str) -> str:
-        return "pseudo-" * (name == "rh" and self.pseudo_rh) + describe(name).long_name
+        return "pseudo-" * (name == "rh" and self.pseudo_rh) + self.describe(name).long_name
 
     def q_slopes(self, held: Container[str]) -> Fields:
         """The derivatives of q by those of `held` that it depends on, about the mean state.
@@ -163,16 +188,16 @@ class Space:
             dataset.attrs["humidity_floor"] = self.humidity_floor
         if self.pseudo_rh:
             dataset.attrs["rh_form"] = "pseudo"
-        for levels in self.levels, self.humidity_levels or self.levels:
+        dataset.attrs |= extras_attrs(self.extras)
+        for dim, levels in self.level_axes.items():
             attrs = {"long_name": levels.long_name, "units": levels.units}
-            dim = self._dim_of(levels)
             dataset.coords[dim] = (dim, np.array(levels.values, float), attrs)
         if self.levels.kind == "hybrid":
             for name, values, units in ("a", self.levels.a, "Pa"), ("b", self.levels.b, "1"):
                 attrs = {"long_name": f"{name} of the level's pressure a + b ps", "units": units}
                 dataset[f"hybrid_{name}"] = ("level", np.array(values), attrs)
         for name, means in self.mean_state.items():
-            row = describe(name)
+            row = self.describe(name)
             attrs = {"long_name": f"mean {row.long_name} along each row", "units": row.units}
             dataset[f"mean_{name}"] = ((self.level_dim(name), self.geometry.dims[0]), means, attrs)
         return dataset
@@ -194,7 +219,8 @@ class Space:
         humidity_levels = levels.select(humid) if humid else None
         floor = float(dataset.attrs.get("humidity_floor", 0))
         pseudo = dataset.attrs.get("rh_form") == "pseudo"
-        return cls(geometry_of(dataset), levels, variables, humidity_levels, means, floor, pseudo)
+        geometry, extras = geometry_of(dataset), extras_of(dataset.attrs)
+        return cls(geometry, levels, variables, humidity_levels, means, floor, pseudo, extras)
 
 
 def geometry_of(dataset: xr.Dataset) -> Geometry:

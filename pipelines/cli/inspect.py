@@ -9,7 +9,7 @@ from bstats.errors import BstatsError
 from .estimate import add_model_arguments, model_overrides
 from .source_options import add_source_arguments, source_overrides
 
-_LINES_LISTED = 20
+_LINES_LISTED, _EXTRAS_LISTED = 20, 40
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -56,6 +56,7 @@ def as_text(summary: dict[str, Any]) -> str:
         "Variables": ", ".join(
             f"{name} ({counted(count, 'level')})" for name, count in summary["variables"].items()
         ),
+        "Could add": _addable(summary),
         "Memory": needs
         and f"{size(needs['memory_shared'])}, and {size(needs['memory_per_worker'])} a worker",
         "Sample store": needs and size(needs["disk"]),
@@ -74,6 +75,14 @@ def as_text(summary: dict[str, Any]) -> str:
         if lines:
             parts.append("\n  ".join([f"{title}:", *_first(lines)]))
     return "\n\n".join(parts)
+
+
+def _addable(summary: dict[str, Any]) -> str:
+    used, extras = summary["variables"].keys(), summary["extras"].items()
+    names = [name for name, one in extras if used.isdisjoint((name, one["name_in_files"]))]
+    rest = len(names) - _EXTRAS_LISTED
+    listed = " ".join(names[:_EXTRAS_LISTED]) + f" and {rest} more, which --json lists" * (rest > 0)
+    return listed and f"with --extra: {listed}"
 
 
 def _check_line(check: str, outcome: str, text: str) -> str:

@@ -19,7 +19,22 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "variables": {
         "nargs": "+",
         "metavar": "NAME",
-        "help": "of u v t q ps (default: all there are)",
+        "help": "of u v t q ps (default: all there are); or an extra one, to have it alone",
+    },
+    "extra": {
+        "nargs": "+",
+        "metavar": "NAME",
+        "help": "further variables: such as qrain, w, o3, the set hydrometeors, or any of the "
+        "archive's by its own name (`bstats inspect` lists them)",
+    },
+    "transform": {
+        "nargs": "+",
+        "metavar": "NAME=POWER:FLOOR",
+        "help": "transform an extra variable in each forecast: qrain=log:1e-6 or qrain=0.4:1e-6",
+    },
+    "where_present": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "take the statistics of extra variables only where they are present",
     },
     "levels": {
         "nargs": "+",

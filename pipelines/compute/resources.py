@@ -16,9 +16,6 @@ from bstats.covariance.core.sums import DATE_BLOCKS
 from bstats.covariance.footprint import footprint
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space
-from bstats.variables import (
-    describe,
-)
 
 _INTERPRETER_BYTES = 250e6
 _DECODING_BYTES = 100e6
@@ -60,7 +57,9 @@ def with_fit(
 def _field_bytes(space: Space) -> int:
     """One sample's fields, as coefficients and twice on the grid."""
     geometry = space.geometry
-    upper_air = min(4, sum(not describe(name).at_surface for name in space.variables))
+    aloft = [name for name in space.variables if not space.describe(name).at_surface]
+    extra = len(set(aloft) & set(space.extra_variables))
+    upper_air = min(4, len(aloft) - extra) + extra
     values = 2 * math.prod(geometry.shape) + geometry.bands[-1].stop
     return int(upper_air * len(space.levels) * values * np.dtype(space.precision).itemsize)
 

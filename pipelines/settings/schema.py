@@ -16,10 +16,12 @@ from pydantic import (
 )
 
 from bstats.errors import BstatsError, unknown
+from bstats.extras import KNOWN, SETS
 from bstats.output import PathLike
+from bstats.units import to_si
 from bstats.variables import VARIABLES
 
-from . import spelling
+from . import extras, spelling
 from .quantities import COORDINATES, QUANTITIES, conversion
 from .template import Template
 
@@ -28,20 +30,21 @@ DEFAULT_LEADS = (48.0, 24.0)
 GribKeys = dict[str, str | int | float]
 
 
-def _each(parse: Callable[[Any], Any], *, slashes: bool = True) -> BeforeValidator:
-    def validate(value: Any) -> Any:
-        if value is None:
-            return None
-        items = spelling.as_list(value)
-        if slashes:
-            items = [part for item in items for part in spelling.slashed(item)]
-        parsed = [parse(item) for item in items]
-        flat = [one for item in parsed for one in (item if isinstance(item, list) else [item])]
-        if not flat:
-            raise ValueError("the list is empty; leave the key out to take everything")
-        return tuple(dict.fromkeys(flat))
+def _listed(parse: Callable[[Any], Any], value: Any, slashes: bool = True) -> Any:
+    if value is None:
+        return None
+    items = spelling.as_list(value)
+    if slashes:
+        items = [part for item in items for part in spelling.slashed(item)]
+    parsed = [parse(item) for item in items]
+    flat = [one for item in parsed for one in (item if isinstance(item, list) else [item])]
+    if not flat:
+        raise ValueError("the list is empty; leave the key out to take everything")
+    return tuple(dict.fromkeys(flat))
 
-    return BeforeValidator(validate)
+
+def _each(parse: Callable[[Any], Any], *, slashes: bool = True) -> BeforeValidator:
+    return BeforeValidator(lambda value: _listed(parse, value, slashes))
 
 
 def _known(what: str, name: Any, choices: Iterable[str]) -> str:
@@ -67,9 +70,10 @@ class Settings(BaseModel):
     ] = "nmc"
     leads: Annotated[tuple[float, ...] | None, _each(spelling.lead_hours)] = None
     truncation: int | None = Field(None, ge=1)
-    variables: Annotated[
-        tuple[str, ...] | None, _each(lambda name: _known("variable", name, VARIABLES))
-    ] = None
+    extra: Annotated[tuple[str, ...] | None, _each(extras.extra_name)] = None
+    variables: tuple[str, ...] | None = None
+    transform: Annotated[dict[str, str], BeforeValidator(extras.transforms)] = {}
+    where_present: bool = False
     levels: Annotated[
         tuple[str, ...] | None, _each(lambda level: str(spelling.level_choice(level)))
     ] = None
@@ -103,6 +107,27 @@ class Settings(BaseModel):
     options: dict[str, Any] = {}
     scaling: float = Field(1.0, gt=0)
     balance: Path | None = None
+
+    @property
+    def extra_names(self) -> tuple[str, ...]:
+        """The extra variables and sets that are asked for, under either key."""
+        return _extra_names(self.__dict__)
+
+    def transform_of(self, name: str) -> tuple[float, float] | None:
+        """The power and the floor of an extra variable. Its own entry wins over a set's."""
+        given = sorted(self.transform.items(), key=lambda item: item[0] in SETS)
+        own = (how for key, how in given if name.lower() in SETS.get(key, (key.lower(),)))
+        return next((extras.power_and_floor(name, how) for how in own), None)
+
+    @field_validator("variables", mode="before")
+    @classmethod
+    def _variables(cls, value: Any, info: Any) -> Any:
+        choices = {name.lower(): name for name in (*SETS, *KNOWN, *_extra_names(info.data))}
+
+        def chosen(name: Any) -> str:
+            return choices.get(str(name).lower()) or _known("variable", name, VARIABLES)
+
+        return _listed(chosen, value)
 
     @field_validator("sources", mode="before")
     @classmethod
@@ -166,21 +191,23 @@ class Settings(BaseModel):
 
     @field_validator("names", mode="before")
     @classmethod
-    def _names(cls, value: Any) -> Any:
+    def _names(cls, value: Any, info: Any) -> Any:
         if not isinstance(value, dict):
             return value
-        return {_known("name", key, [*QUANTITIES, *COORDINATES]): v for key, v in value.items()}
+        return {_key(key, info.data, *COORDINATES): name for key, name in value.items()}
 
     @field_validator("units", mode="before")
     @classmethod
-    def _units(cls, value: Any) -> Any:
+    def _units(cls, value: Any, info: Any) -> Any:
         if not isinstance(value, dict):
             return value
-        keys = [*QUANTITIES, "level", "lead"]
-        units = {_known("name", key, keys): str(unit) for key, unit in value.items()}
+        units = {_key(key, info.data, "level", "lead"): str(unit) for key, unit in value.items()}
         for key, unit in units.items():
             if key == "lead":
                 known = spelling.seconds_in(unit) is not None
+            elif key not in (*QUANTITIES, "level"):
+                own = KNOWN[key].units if key in KNOWN else ""
+                known = not own or to_si(own, unit) is not None
             else:
                 kinds = ("p", "height") if key == "level" else (key,)
                 known = any(conversion(kind, unit) for kind in kinds)
@@ -192,6 +219,10 @@ class Settings(BaseModel):
     def _consistent(self) -> Self:
         if self.start and self.end and self.start > self.end:
             raise ValueError(f"start ({self.start}) is after end ({self.end})")
+        if self.transform and self.method == "differences":
+            raise ValueError(
+                "transform: that is applied to each forecast, so it needs --method nmc or ensemble"
+            )
         if self.method == "nmc":
             leads = tuple(sorted(self.leads or DEFAULT_LEADS, reverse=True))
             if len(leads) != 2:
@@ -199,6 +230,17 @@ class Settings(BaseModel):
             # Not through setattr, which would count the default as given by the user.
             self.__dict__["leads"] = leads
         return self
+
+
+def _extra_names(keys: Mapping[str, Any]) -> tuple[str, ...]:
+    names = (*(keys.get("extra") or ()), *(keys.get("variables") or ()))
+    return tuple(dict.fromkeys(name for name in names if name not in VARIABLES))
+
+
+def _key(key: Any, given: Mapping[str, Any], *others: str) -> str:
+    """One of `names` or `units`."""
+    own = {name.lower(): name for name in (*KNOWN, *extras.members_of(_extra_names(given)))}
+    return own.get(str(key).strip().lower()) or _known("name", key, [*QUANTITIES, *others])
 
 
 def resolve_settings(

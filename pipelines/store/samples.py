@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -20,10 +20,11 @@ from bstats.variables import (
     WINDS,
     Array,
     Fields,
-    describe,
 )
 
 from ..compute.runner import Runner
+from ..settings.schema import Settings
+from .presence import with_sizes
 from .store import Entry
 from .view import View
 
@@ -44,6 +45,7 @@ class SampleSet:
     """`means` has each group's mean, unless the store took that off already, as for ensembles.
 
     `kept_share` is the share of each variable's mean square, by level, that truncation keeps.
+    `gains` multiply the levels of variables whose statistics are those of where they are present.
     """
 
     view: View
@@ -52,6 +54,7 @@ class SampleSet:
     kept_share: Fields
     date_blocks: tuple[int, ...]
     group_sizes: dict[str, int]
+    gains: Fields = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.places)
@@ -82,10 +85,14 @@ class SampleSet:
 
     def _read(self, index: int, name: str) -> Array:
         entry, member, group = self.places[index]
-        stored, precision = self.view.read(entry, member, name), self.space.precision
-        if not self.means:
-            return stored.astype(precision, "C", copy=False)
-        return np.subtract(stored, self.means[group][name], dtype=precision, order="C")
+        stored, precision = self.view.read(entry, member, name), self.view.precision(name)
+        if self.means:
+            values = np.subtract(stored, self.means[group][name], dtype=precision, order="C")
+        else:
+            values = stored.astype(precision, "C", copy=False)
+        if name in self.gains:
+            values *= self.gains[name].astype(precision).reshape(-1, *[1] * (values.ndim - 1))
+        return values
 
     def measure(self, walk: Pass, index: int) -> Sums:
         return walk.measure(self.load(index))
@@ -112,13 +119,14 @@ def place_samples(entries: Sequence[Entry], method: str, mean_by_cycle: bool) ->
     return places
 
 
-def centre(view: View, entries: Sequence[Entry], mean_by_cycle: bool, runner: Runner) -> SampleSet:
+def centre(view: View, entries: Sequence[Entry], settings: Settings, runner: Runner) -> SampleSet:
     """One read of the store finds the means, and what the truncation kept."""
-    places = place_samples(entries, view.store.decoding.method, mean_by_cycle)
+    places = place_samples(entries, view.store.decoding.method, settings.mean_by_cycle)
     view = replace(view, space=replace(view.space, mean_state=view.mean_state(entries)))
+    view, gains = with_sizes(view, entries, settings.where_present)
     means, shares = _means_and_shares(view, places, runner)
     sizes = dict(Counter(place.group for place in places))
-    return SampleSet(view, places, means, shares, _date_blocks(view, places), sizes)
+    return SampleSet(view, places, means, shares, _date_blocks(view, places), sizes, gains)
 
 
 def _means_and_shares(
@@ -149,18 +157,18 @@ def _sum_slab(
     """Each group's mean of some levels of a variable, and the sum of their mean squares."""
     name, levels = slab
     geometry = view.space.geometry
-    as_wind = describe(name).is_potential and name in geometry.wind_variables
+    as_wind = view.space.describe(name).is_potential and name in geometry.wind_variables
     mean_square = geometry.mean_square_gradient if as_wind else geometry.mean_square
     totals: Fields = {}
     squares = np.zeros(())
     for entry, member, group in places:
         values = view.read(entry, member, name, levels)
-        squares = squares + mean_square(values)
+        squares = squares + mean_square(values.astype(float) if name in view.in_double else values)
         if view.store.decoding.method != "ensemble":
             if group not in totals:
                 totals[group] = np.zeros(values.shape)
             totals[group] += values
-    sizes, precision = Counter(place.group for place in places), view.space.precision
+    sizes, precision = Counter(place.group for place in places), view.precision(name)
     return {key: (total / sizes[key]).astype(precision) for key, total in totals.items()}, squares
 
 
@@ -168,7 +176,7 @@ def _kept_share(view: View, entries: Sequence[Entry], kept: Fields) -> Fields:
     """The wind's share stands under both u and v."""
     wholes: Fields = {}
     for entry in entries:
-        for squares in view.store.read_records(entry)["archive_mean_square"]:
+        for squares in view.mean_squares(entry):
             wholes |= {name: wholes.get(name, 0) + np.array(squares[name]) for name in squares}
     first, second = view.space.geometry.wind_variables
     if first in kept and "wind" in wholes:
@@ -199,8 +207,10 @@ def _shuffled_by_content(view: View, places: tuple[Place, ...]) -> list[int]:
     The order of size is shuffled, since blocks of like members would differ more than by chance.
     """
     entries = dict.fromkeys(place.entry for place in places)
-    records = {entry: view.store.read_records(entry)["archive_mean_square"] for entry in entries}
+    # Extra variables count only where there is no other, so that they move no other's figures.
+    own = replace(view, extras={}) if view.store.space.variables else view
+    records = {entry: own.mean_squares(entry) for entry in entries}
     squares = [records[entry][member] for entry, member, _ in places]
-    table = np.array([np.concatenate([own[name] for name in sorted(own)]) for own in squares])
+    table = np.array([np.concatenate([one[name] for name in sorted(one)]) for one in squares])
     sizes = divide(table, table.mean(axis=0)).sum(axis=1)
     return np.random.default_rng(0).permutation(len(places))[sizes.argsort().argsort()].tolist()

@@ -39,7 +39,8 @@ def signature_of(space: Space, decoding: Decoding) -> dict[str, str]:
     geometry, levels = space.geometry, space.levels
     points = np.round([*geometry.row_latitudes, *np.ravel(geometry.grid.points())[::7]], 4) + 0.0
     coefficients = f" with coefficients {digest([levels.a, levels.b])}" if levels.a else ""
-    return {
+    rows = [(x.name, x.units, x.levels, x.own_levels, x.power, x.floor) for x in space.extras]
+    return ({"extra variables": str(rows)} if rows else {}) | {
         "method": decoding.method,
         "leads": " − ".join(f"{lead:g} h" for lead in decoding.leads or ()),
         "truncation or area": f"{geometry}",

@@ -33,8 +33,8 @@ from . import unchecked, zarr_group
 from .signature import Decoding, digest, gives_pseudo_rh, signature_of
 
 FORMAT = "bstats samples"
-# 2 has checksums, a floor under ln q, and pseudo-RH.
-FORMAT_VERSION = 2
+# 2 has checksums, a floor under ln q, and pseudo-RH. 3 is that of an extra variable's store.
+FORMAT_VERSION = 3
 _PREFIX = "case_"
 _CASE = re.compile(f"{_PREFIX}[0-9T]*_[0-9a-f]{{12}}")
 _DTYPE = "float32"
@@ -159,10 +159,10 @@ class Store:
             store = cls.open(path)
         held = signature_of(store.space, store.decoding)
         for key, wanted in signature_of(space, decoding).items():
-            if held[key] != wanted:
+            if held.get(key) != wanted:
                 raise BstatsError(
-                    f"The store {path} was made with other {key}: it has {held[key]}, and this run "
-                    f"{wanted}. Give a new path, or the options that it was made with."
+                    f"The store {path} was made with other {key}: it has {held.get(key)}, and this "
+                    f"run {wanted}. Give a new path, or the options that it was made with."
                 )
         zarr_group.remove_abandoned(path)
         return replace(store, durable=durable, has_plain_rh=not (unread == "rh" and pseudo_rh))
@@ -171,7 +171,7 @@ class Store:
         dataset = self.space.to_dataset()
         dataset.attrs |= {
             "format": FORMAT,
-            "format_version": FORMAT_VERSION,
+            "format_version": 3 if self.space.extras else 2,
             "has_pseudo_rh": self.has_pseudo_rh,
             **self.decoding._asdict(),
             "arrays": list(dataset.variables),
@@ -255,7 +255,7 @@ class Store:
             variables[array] = xr.Variable(
                 ("sample", space.level_dim(name), *horizontal),
                 stacked.astype(_DTYPE, copy=False),
-                describe(name).attrs | {"long_name": long_name},
+                space.describe(name).attrs | {"long_name": long_name},
             )
         for name in differences[0].mean_state:
             means = np.mean([item.mean_state[name] for item in differences], axis=0, dtype=float)
@@ -267,6 +267,8 @@ class Store:
             "archive_mean_square": [item.mean_square for item in differences],
             "nonpositive_humidity": [item.nonpositive_humidity for item in differences],
         }
+        if differences[0].presence is not None:
+            attrs["presence"] = [item.presence for item in differences]
         if self.checked:
             attrs |= {"means": list(differences[0].mean_state), "made_with": self._made_with}
         dataset, folder = xr.Dataset(variables, attrs=attrs), self.path / entry.name

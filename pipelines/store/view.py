@@ -1,14 +1,16 @@
 """The part of a sample store that a run asks for."""
 
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections import ChainMap, Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space
 from bstats.variables import (
+    VARIABLES,
     Array,
     Fields,
     describe,
@@ -19,6 +21,8 @@ from ..archive.planning import selection
 from ..archive.planning.routes import wanted_variables
 from ..archive.readers.records import Scan
 from ..settings.schema import Settings
+from ..settings.spelling import counted, some
+from .extras import Extra, chosen_extras
 from .store import Entry, Store
 
 # These shape the samples as they are decoded, so a store cannot honour them afterwards.
@@ -32,24 +36,43 @@ _READING_KEYS = (
 class View:
     """A store seen in `space`, which may have fewer variables, levels or waves than its own.
 
-    With `pseudo_rh`, the store's array of that is read as rh.
+    With `pseudo_rh`, the store's array of that is read as rh. `extras` are by the space's names.
     """
 
     store: Store
     space: Space
     pseudo_rh: bool = False
+    extras: dict[str, Extra] = field(default_factory=dict)
+    # Those with a level whose squares are beyond single precision.
+    in_double: frozenset[str] = frozenset()
+
+    def precision(self, name: str) -> type[np.floating]:
+        return np.float64 if name in self.in_double else self.space.precision
+
+    def locate(self, entry: Entry, name: str) -> tuple[Store, Entry]:
+        """Where a variable of an entry is kept."""
+        extra = self.extras.get(name)
+        return (extra.store, extra.entries[entry.name]) if extra else (self.store, entry)
+
+    def mean_squares(self, entry: Entry) -> list[dict[str, Any]]:
+        """For each member, those of the archive by array and level."""
+        places = (self.locate(entry, name) for name in ("", *self.extras))
+        parts = [store.read_records(own)["archive_mean_square"] for store, own in places]
+        return [dict(ChainMap(*member)) for member in zip(*parts, strict=True)]
 
     def array(self, name: str) -> str:
         return PSEUDO_RH if name == "rh" and self.pseudo_rh else name
 
     def level_indices(self, name: str) -> list[int]:
         """Where the levels of a variable lie among the stored ones."""
-        held, wanted = self.store.space.levels_of(name), self.space.levels_of(name)
+        store = self.extras[name].store if name in self.extras else self.store
+        held, wanted = store.space.levels_of(name), self.space.levels_of(name)
         return [held.values.index(value) for value in wanted.values] if held and wanted else [0]
 
     def read(self, entry: Entry, member: int, name: str, levels: slice = slice(None)) -> Array:
-        values = self.store.read(entry, member, self.array(name), self.level_indices(name)[levels])
-        if describe(name).is_potential and self.space.geometry.is_global:
+        store, own = self.locate(entry, name)
+        values = store.read(own, member, self.array(name), self.level_indices(name)[levels])
+        if self.space.describe(name).is_potential and self.space.geometry.is_global:
             # The mean of ψ or χ is no wind. An archive's is arbitrary, or else rounding.
             values[:, 0] = 0
         return values[..., : self.space.geometry.stored_shape[-1]]
@@ -70,7 +93,15 @@ class View:
         return {name: total / counts[name] for name, total in totals.items()}
 
 
-def select(store: Store, settings: Settings) -> tuple[View, list[Entry]]:
+class Selection(NamedTuple):
+    """`gaps` say which of the chosen entries are left out, since they lack an extra variable."""
+
+    view: View
+    entries: list[Entry]
+    gaps: list[str]
+
+
+def select(store: Store, settings: Settings) -> Selection:
     """What the settings choose from a store given as the source."""
     _check_decoding(store, settings)
     entries = [entry for entry in store.entries() if is_chosen(entry, settings)]
@@ -86,7 +117,44 @@ def select(store: Store, settings: Settings) -> tuple[View, list[Entry]]:
             f"The store {store.path} has two versions of {time}, as an ingest was cut short or is "
             "still running. Run `bstats ingest` on the right files again."
         )
-    return View(store, _chosen_space(store, settings)), entries
+    extras = {extra.row.name: extra for extra in chosen_extras(store, settings)}
+    space = _with_extras(_chosen_space(store, settings), extras.values(), settings)
+    extras = {name: extras[name] for name in space.extra_variables}
+    whole = [one for one in entries if all(one.name in x.entries for x in extras.values())]
+    gaps = [_lacking(store, extra, entries) for extra in extras.values()]
+    if not whole:
+        raise BstatsError(next(filter(None, gaps)))
+    return Selection(View(store, space, extras=extras), whole, list(filter(None, gaps)))
+
+
+def _lacking(store: Store, extra: Extra, entries: Sequence[Entry]) -> str:
+    times = list(dict.fromkeys(one.time for one in entries if one.name not in extra.entries))
+    name = extra.row.family
+    return bool(times) * (
+        f"The store {store.path} lacks {name} at {counted(len(times), 'time')} ({some(times, 4)}), "
+        f"which cannot be used with it. Run `bstats ingest` on them with --extra {name}; or name "
+        "the --variables, to do without it."
+    )
+
+
+def _with_extras(space: Space, extras: Iterable[Extra], settings: Settings) -> Space:
+    """Each on those of the space's levels that it has."""
+    for extra in extras:
+        held = extra.row.own_levels or space.levels.values
+        own = tuple(value for value in space.levels.values if value in held)
+        if not own and settings.extra_names:
+            raise BstatsError(
+                f"The samples have no {extra.row.family} on these levels. Choose other --levels, "
+                "or leave it out of --extra."
+            )
+        if own:
+            own = own * (own != space.levels.values)
+            rows = tuple(replace(row, own_levels=own) for row in extra.store.space.extras)
+            variables = *space.variables, extra.row.name
+            space = replace(space, variables=variables, extras=space.extras + rows)
+    if not space.variables:
+        raise BstatsError("The samples have no variable on these levels. Choose other --levels.")
+    return space
 
 
 def _check_decoding(store: Store, settings: Settings) -> None:
@@ -134,7 +202,7 @@ def _chosen_fields(space: Space, settings: Settings) -> Space:
         if name in wanted and (humid or describe(name).levels != "humid")
     )
     for name in settings.variables or ():
-        if not wanted_variables([name]) & set(variables):
+        if name in VARIABLES and not wanted_variables([name]) & set(variables):
             raise BstatsError(
                 f"The samples have no {name} on these levels; they have "
                 f"{', '.join(space.variables)}. Choose --variables from those."

@@ -58,7 +58,11 @@ def analyse(
     with using_cores(workers):
         table, chain = read_table(observations, skip_bad=skip_bad), read_chain(b)
         source = archive.read_state(
-            background, time=time, level_type=level_type, allow_missing=True
+            background,
+            time=time,
+            level_type=level_type,
+            allow_missing=True,
+            extras=chain.space.extras,
         )
         check_output(output, source.files)
         state = _as_state(source)
@@ -88,7 +92,8 @@ def _as_state(source: archive.State) -> State:
     """With humidity only in the form that the file holds, which is the one to leave unchanged."""
     derived = "q" if source.recipe.routes.humidity == ("rh",) else "rh"
     fields = {name: field for name, field in source.fields.items() if name != derived}
-    return State(source.grid, source.levels, fields, source.humidity_levels, own_pressure(source))
+    pressure, extras = own_pressure(source), source.recipe.routes.extras
+    return State(source.grid, source.levels, fields, source.humidity_levels, pressure, extras)
 
 
 def _with_increments(source: archive.State, analysed: State) -> tuple[xr.Dataset, Followers]:

@@ -15,15 +15,17 @@ from bstats.covariance.core.chain import Chain
 from bstats.covariance.core.fitting import Pass
 from bstats.covariance.core.sums import FEWEST_DEGREES_OF_FREEDOM, Sums
 from bstats.covariance.models import find_model, parse_options
+from bstats.extras import extras_notes
 from bstats.formats.b_file import refuse_not_finite, to_dataset
 from bstats.formats.balance_file import with_balance
 from bstats.formats.export import export_obstacles
+from bstats.geometry.levels import Levels
 from bstats.geometry.space import Space
 from bstats.output import PathLike, write_netcdf
 from bstats.validation.verdict.agreement import std_gaps
 from bstats.variables import (
     VARIABLES,
-    describe,
+    WINDS,
     family_name,
 )
 
@@ -112,7 +114,7 @@ def _measure_draw(chain: Chain, walk: Pass, seed: int) -> Sums:
 def _kept_figures(samples: SampleSet) -> diagnostics.Figures:
     figures = {}
     for name, shares in samples.kept_share.items():
-        of = "the wind" if describe(name).is_component else describe(name).long_name
+        of = "the wind" if name in WINDS else samples.space.describe(name).long_name
         title = f"share of the differences' mean square of {of} that the truncation keeps"
         dims = (samples.space.level_dim(name),)
         figures[f"kept_share_{name}"] = parameter(dims, shares, title, "1")
@@ -127,8 +129,8 @@ def _add_notes(job: Job, chain: Chain, figures: diagnostics.Figures) -> None:
             "that can be trusted, which needs 30 or more.",
             logging.WARNING,
         )
-    held = {describe(name).family for name in chain.variables}
-    usual = dict.fromkeys(row.family for row in VARIABLES.values() if row.role != "extra")
+    held = {chain.space.describe(name).family for name in chain.variables}
+    usual = dict.fromkeys(row.family for row in VARIABLES.values())
     absent = [family_name(family) for family in usual if family not in held]
     if absent:
         univariate = ", and so is univariate" if len(chain.variables) == 1 else ""
@@ -136,10 +138,12 @@ def _add_notes(job: Job, chain: Chain, figures: diagnostics.Figures) -> None:
     for name in chain.variables:
         if (std := figures.get(f"sample_std_{name}")) is not None:
             _note_flat_levels(job, name, std.values)
+    for text in extras_notes(chain.space.extras):
+        job.note(text)
     if "lnq" in chain.variables:
         note_floor(job)
     lows = {
-        "wind" if describe(name).is_component else name: shares.min()
+        "wind" if name in WINDS else name: shares.min()
         for name, shares in samples.kept_share.items()
         if name in chain.variables and shares.min() < _LITTLE_KEPT
     }
@@ -155,5 +159,12 @@ def _note_flat_levels(job: Job, name: str, std: Any) -> None:
     levels = job.space.levels_of(name)
     flat = np.flatnonzero(std <= _NO_VARIANCE * std.max())
     if flat.size:
-        where = ", ".join(map(levels.label, flat.tolist())) if levels else "the surface"
+        runs = np.split(flat, np.flatnonzero(np.diff(flat) > 1) + 1)
+        where = ", ".join(_span(levels, run) for run in runs) if levels else "the surface"
         job.note(f"{name} has no variance at {where}; B gives it no increment there.")
+
+
+def _span(levels: Levels, run: Any) -> str:
+    if len(run) < 3:
+        return ", ".join(map(levels.label, run.tolist()))
+    return f"the {len(run)} levels from {levels.label(run[0])} to {levels.label(run[-1])}"

@@ -13,7 +13,6 @@ from bstats.geometry.space import Space
 from ..archive.decoding.humidity import PSEUDO_RH
 from ..settings.schema import Settings
 from ..store.samples import SampleSet, centre
-from ..store.view import View
 from .job import Job
 
 _NEW_STORE = "Ingest the forecasts into a new store"
@@ -46,8 +45,8 @@ def samples_for_model(job: Job, settings: Settings) -> SampleSet:
         job.note(f"{fault}. B holds RH, and so moves q with T. {_NEW_STORE}.", logging.WARNING)
         return job.samples
     stored = store.has_pseudo_rh and not options.fits_plain_rh
-    view = View(store, replace(view.space, pseudo_rh=True), stored)
-    job.samples = centre(view, entries, job.settings.mean_by_cycle, job.runner)
+    view = replace(view, space=replace(view.space, pseudo_rh=True), pseudo_rh=stored)
+    job.samples = centre(view, entries, job.settings, job.runner)
     note = "rh is pseudo-RH, the change of q over the background's saturation"
     if stored:
         job.note(f"{note}.")

@@ -11,17 +11,19 @@ from pathlib import Path
 from typing import Any
 
 from bstats.errors import BstatsError
+from bstats.extras import SETS
+from bstats.geometry.space import Space
 from bstats.output import PathLike, check_outside_zarr
 
 from ..archive.decoding.contents import Archive, Case, open_archive
-from ..archive.decoding.differences import BadSample, differences
+from ..archive.decoding.differences import BadSample, differences, extra_differences
 from ..compute.cluster import start_runner
 from ..compute.options import Compute
 from ..compute.resources import Needs, check_disk, needs, sample_bytes
 from ..compute.runner import Runner
 from ..settings.schema import Settings
 from ..settings.spelling import some
-from ..store import history
+from ..store import extras, history
 from ..store.signature import Decoding
 from ..store.store import Entry, Store, entry_for
 from .source import Source, resolve_source, store_among
@@ -30,7 +32,7 @@ from .strict import refuse
 _UNPAIRED_LISTED = 40
 # A corrected time is hours from the old one, so only this many cases either side are tried.
 _NEAR_CASES = 200
-_FITTING_KEYS = ("mean_by_cycle", "model", "options", "scaling", "balance")
+_FITTING_KEYS = ("mean_by_cycle", "where_present", "model", "options", "scaling", "balance")
 
 logger = logging.getLogger("bstats")
 
@@ -42,6 +44,7 @@ class Ingested:
     entries: list[Entry]
     decoded: int
     skipped: list[str]
+    extras: list[extras.Extra]
 
 
 def ingest(
@@ -66,15 +69,18 @@ def ingest(
     share = _parse_part(part)
     archive = open_archive(settings, dataset)
     check_outside_zarr(output, archive.paths)
+    check_transforms(archive.space, settings)
+    space = extras.without_extras(archive.space)
     announce(archive, settings)
     if later := [key for key in _FITTING_KEYS if key in settings.model_fields_set]:
         logger.warning("a store does not keep %s; give that to `estimate`", ", ".join(later))
     with start_runner(compute, needs_of(archive)) as runner:
-        store = Store.open_or_create(Path(output), archive.space, Decoding.of(settings))
+        store = Store.open_or_create(Path(output), space, Decoding.of(settings))
         _warn_of_old_humidity(store)
         _record_start(store, archive, settings, share.step or 1)
-        done = fill(store, archive.cases[share], runner, settings.skip_bad)
+        done = fill(store, archive.space, archive.cases[share], runner, settings.skip_bad)
         replaced = _remove_superseded(store, archive.cases[share], archive)
+        extras.remove_outdated(store, done.extras)
         _warn_of_initial_states(store, archive)
     if strict:
         refuse([f"Skipped: {text}" for text in done.skipped], "the store is incomplete")
@@ -149,36 +155,79 @@ def announce(archive: Archive, settings: Settings) -> None:
         logger.log(logging.WARNING if note in archive.warnings else logging.INFO, "%s", note)
 
 
-def fill(store: Store, cases: Sequence[Case], runner: Runner, skip_bad: bool) -> Ingested:
-    held = [entry for entry in map(_entry, cases) if store.has(entry)]
-    faults = runner.map(store.damage, held, "Checking the store") if held else []
-    for entry, fault in zip(held, faults, strict=True):
-        if fault:
-            logger.warning(
-                "%s is damaged (%s), and is decoded again", store.path / entry.name, fault
+def check_transforms(space: Space, settings: Settings) -> None:
+    held = {row.family.lower() for row in space.extras}
+    for name in settings.transform:
+        if held.isdisjoint(SETS.get(name, [name.lower()])):
+            raise BstatsError(
+                f"--transform names {name}, which is not among the extra variables. Add it to "
+                "--extra, or leave its transform out."
             )
-            store.remove(entry)
-    new = [case for case in cases if not store.has(_entry(case))]
+
+
+def fill(
+    store: Store, space: Space, cases: Sequence[Case], runner: Runner, skip_bad: bool
+) -> Ingested:
+    """`space` is the store's, with any extra variables."""
+    others = [extras.open_extra(store, space, name) for name in space.extra_variables]
+    places = {case: _places(store, others, case) for case in cases}
+    held = [(one, entry) for own in places.values() for one, entry in own if one.has(entry)]
+    faults = runner.map(_damage, held, "Checking the store") if held else []
+    for (one, entry), fault in zip(held, faults, strict=True):
+        if fault:
+            logger.warning("%s is damaged (%s), and is decoded again", one.path / entry.name, fault)
+            one.remove(entry)
+    missing = {case: [x for x, at in own if not x.has(at)] for case, own in places.items()}
+    new = [case for case in cases if missing[case]]
     if len(new) < len(cases):
         logger.info("%d of %d are in the store already", len(cases) - len(new), len(cases))
-    check_disk(store.path, sample_bytes(store.space) * sum(len(case.members) for case in new))
-    problems = runner.map(partial(_decode, store, skip_bad), new, "Decoding")
-    skipped = {_entry(case): text for case, text in zip(new, problems, strict=True) if text}
-    for entry, text in skipped.items():
+    if added := [one for case in new if store not in missing[case] for one in missing[case]]:
+        names = dict.fromkeys(one.space.variables[0] for one in added)
+        logger.info("Adding %s to samples that are in the store already", some(names))
+    sizes = (sample_bytes(one.space) * len(case.members) for case in new for one in missing[case])
+    check_disk(store.path, sum(sizes))
+    problems = runner.map(partial(_decode, store, others, space, skip_bad), new, "Decoding")
+    skipped = {case: text for case, text in zip(new, problems, strict=True) if text}
+    for case, text in skipped.items():
         logger.warning("skipped: %s", text)
-        history.record_skipped(store, entry, text)
-    entries = [entry for entry in map(_entry, cases) if entry not in skipped]
-    return Ingested(entries, len(new) - len(skipped), list(skipped.values()))
+        history.record_skipped(store, _entry(case), text)
+    kept = [places[case] for case in cases if case not in skipped]
+    found = [
+        extras.Extra(one, {own[0][1].name: own[index][1] for own in kept})
+        for index, one in enumerate(others, 1)
+    ]
+    return Ingested(
+        [own[0][1] for own in kept], len(new) - len(skipped), [*skipped.values()], found
+    )
 
 
-def _decode(store: Store, skip_bad: bool, case: Case) -> str | None:
-    """Gives the reason where the case is skipped."""
+def _places(store: Store, others: list[Store], case: Case) -> list[tuple[Store, Entry]]:
+    entry = _entry(case)
+    return [(store, entry), *((one, extras.entry_in(one, entry, case)) for one in others)]
+
+
+def _damage(place: tuple[Store, Entry]) -> str | None:
+    return place[0].damage(place[1])
+
+
+def _decode(
+    store: Store, others: list[Store], space: Space, skip_bad: bool, case: Case
+) -> str | None:
+    """Gives the reason where the case is skipped, and then stores nothing of it."""
+    first, *rest = _places(store, others, case)
+    places = [(one, entry) for one, entry in rest if not one.has(entry)]
     try:
-        store.write(_entry(case), differences(case, store.space, store.arrays))
+        parts = (
+            [] if store.has(first[1]) else [(first, differences(case, store.space, store.arrays))]
+        )
+        names = [one.space.variables[0] for one, _ in places]
+        parts += zip(places, extra_differences(case, space, names) if names else (), strict=True)
     except BadSample as error:
         if not skip_bad:
             raise
         return str(error)
+    for (one, entry), samples in parts:
+        one.write(entry, samples)
     return None
 
 

@@ -12,7 +12,6 @@ from bstats.errors import BstatsError
 from bstats.geometry.space import Space
 from bstats.variables import (
     FAMILIES,
-    describe,
 )
 
 from ..archive.decoding.checks import bounds
@@ -22,9 +21,11 @@ from ..archive.planning import pairing
 from ..archive.planning.plan import plan
 from ..archive.planning.recipe import Plan, Recipe, space_of
 from ..archive.planning.survey import Survey, survey
+from ..archive.readers.extras import known_as
 from ..archive.readers.files import natural_order
 from ..archive.readers.records import Check, Finding
 from ..compute.resources import needs, with_fit
+from ..settings.extras import extra_name
 from ..settings.schema import PathLike, Settings
 from ..store.store import Store
 from ..store.view import select
@@ -48,12 +49,13 @@ def inspect(
         reason = "A sample store keeps no forecasts; they were checked as it was filled."
         checks = _checks([], reason) if check else None
         return _blank(settings) | _store(store, settings) | {"checks": checks}
-    found = survey(settings, dataset)
+    found = survey(settings, dataset, lists_offers=True)
     summary: dict[str, Any] = _blank(settings) | {
         "files": found.file_count,
         "leads_present": sorted(lead / 3600 for lead in found.leads if lead is not None),
         "members": sorted(found.members - {""}, key=natural_order),
         "grid": "; ".join(found.context.unused_grids) or None,
+        "extras": _offers(found),
         "problems": [] if settings.skip_bad else list(found.damaged),
     }
     paired = pairing.pair(found)
@@ -77,6 +79,23 @@ def inspect(
         summary["problems"] += [one.text for one in results if one.outcome == "refused"]
     notes, warnings = found.context.notes, found.context.warnings
     return summary | {"notes": [*notes, *skipped], "warnings": list(warnings)}
+
+
+def _offers(found: Survey) -> dict[str, dict[str, str]]:
+    """By the name that `extra` takes: the known ones first."""
+    rows = {name: known_as(offer) for name, offer in found.context.offers.items()}
+    listed = {}
+    for name in sorted(rows, key=lambda name: rows[name] is None):
+        offer, row = found.context.offers[name], rows[name]
+        title = row.long_name if row else offer.long_name
+        key = row.name if row and row.name not in listed else name
+        with suppress(ValueError):
+            listed[extra_name(key)] = {
+                "name_in_files": name,
+                "units": offer.units,
+                "long_name": title,
+            }
+    return listed
 
 
 def _plan(paired: pairing.Pairing, check: bool) -> Plan:
@@ -114,6 +133,7 @@ def _blank(settings: Settings) -> dict[str, Any]:
         "samples": 0,
         "times": [],
         "variables": {},
+        "extras": {},
         "grid": None,
         "domain": None,
         "level_kind": None,
@@ -151,7 +171,7 @@ def _contents(recipe: Recipe) -> dict[str, Any]:
     for name in routes.humidity:
         variables["q" if name == "mixing_ratio" else name] = len(recipe.humid)
     variables |= dict.fromkeys([name for name in FAMILIES["ps"] if name in routes.scalars][:1], 1)
-    variables |= {name: 1 if describe(name).at_surface else count for name in routes.extras}
+    variables |= {row.name: len(recipe.indices(row.name)) for row in routes.extras}
     levels = recipe.described_levels
     return {
         "variables": variables,
@@ -189,8 +209,9 @@ def _store(path: Path, settings: Settings) -> dict[str, Any]:
         "why_no_samples": "The store is empty. Fill it with bstats ingest."
     }
     if entries:
-        view, entries = select(store, settings)
+        view, entries, gaps = select(store, settings)
         space, described = view.space, _samples(view.space, entries, settings)
+        described |= {"notes": gaps, "warnings": gaps}
     members = {member for entry in entries for member in entry.members} - {""}
     return {
         "method": store.decoding.method,

@@ -26,12 +26,13 @@ from ..compute.resources import needs, size, with_fit
 from ..compute.runner import Runner
 from ..settings.schema import Settings, manifest_among
 from ..store.derived import DerivedFields
+from ..store.extras import without_extras
 from ..store.history import read_history
 from ..store.samples import SampleSet, centre
 from ..store.signature import Decoding
 from ..store.store import Entry, Store, store_name
 from ..store.view import View, is_chosen, select
-from .ingest import announce, fill, needs_of, unpaired_note
+from .ingest import announce, check_transforms, fill, needs_of, unpaired_note
 from .source import Source, resolve_source, store_among
 from .strict import refuse
 
@@ -64,15 +65,17 @@ class Job:
         self._derived: DerivedFields | None = None
         self._origin: Archive | tuple[View, list[Entry]]
         if path := store_among(settings.sources):
-            view, entries = self._origin = select(Store.open(path), settings)
+            view, entries, gaps = select(Store.open(path), settings)
+            self._origin = view, entries
             self.settings = settings.model_copy(update=view.store.decoding._asdict())
             self.space: Space = view.space
             self._needs = needs(view.space, len(entries))
-            self._recall(view.store, entries)
+            self._recall(view.store, entries, gaps)
         else:
             archive = self._origin = open_archive(settings, dataset)
             self.space = archive.space
             self._needs = needs_of(archive)
+        check_transforms(self.space, settings)
 
     def check_output(self, output: PathLike | None) -> None:
         origin = self._origin
@@ -98,11 +101,15 @@ class Job:
         if self._strict:
             refuse(texts)
 
-    def _recall(self, store: Store, entries: list[Entry]) -> None:
-        history = read_history(store, entries, partial(is_chosen, settings=self.settings))
+    def _recall(self, store: Store, entries: list[Entry], gaps: list[str]) -> None:
+        # Those that lack an extra variable are in the store all the same.
+        held = (
+            [one for one in store.entries() if is_chosen(one, self.settings)] if gaps else entries
+        )
+        history = read_history(store, held, partial(is_chosen, settings=self.settings))
         for text in history.warnings:
             self.note(text, logging.WARNING)
-        self.fault(*history.gaps)
+        self.fault(*history.gaps, *gaps)
 
     @cached_property
     def runner(self) -> Runner:
@@ -110,7 +117,7 @@ class Job:
 
     @cached_property
     def samples(self) -> SampleSet:
-        return centre(*self.stored(), self.settings.mean_by_cycle, self.runner)
+        return centre(*self.stored(), self.settings, self.runner)
 
     def stored(self, unread: str = PSEUDO_RH) -> tuple[View, list[Entry]]:
         """The first call decodes an archive. A temporary store omits the `unread` form of rh."""
@@ -138,17 +145,20 @@ class Job:
             raise BstatsError(f"Too few samples. {why[0]}")
         self.notes += [*archive.notes, *unpaired_note(archive)]
         runner = self.runner
-        name = store_name(archive.space, Decoding.of(settings))
+        space, decoding = without_extras(archive.space), Decoding.of(settings)
+        name = store_name(space, decoding)
         path, is_kept = self._work_dir(archive) / name, self._compute.work_dir is not None
         store = Store.open_or_create(
-            path, archive.space, Decoding.of(settings), None if is_kept else unread, durable=is_kept
+            path, space, decoding, None if is_kept else unread, durable=is_kept
         )
-        done = fill(store, archive.cases, runner, settings.skip_bad)
+        done = fill(store, archive.space, archive.cases, runner, settings.skip_bad)
         skipped = [f"Skipped: {text}" for text in done.skipped]
         self.notes += skipped
         if self._strict:
             refuse(skipped)
-        return View(store, archive.space), done.entries
+        return View(
+            store, archive.space, extras={one.row.name: one for one in done.extras}
+        ), done.entries
 
     def _work_dir(self, archive: Archive) -> Path:
         given = self._compute.work_dir

@@ -185,7 +185,7 @@ class RecursiveFilter(Block):
 
     def with_scales(self, scales: Fields) -> Self:
         """The block with given s in metres, (modes,) or (modes, rows, columns)."""
-        return replace(self, parameters=scale_parameters(self.space.geometry, scales))
+        return replace(self, parameters=scale_parameters(self.space, scales))
 
 
 def response(wavenumber: Array, scale: Array | float, passes: int) -> Array:

@@ -12,7 +12,7 @@ from bstats.covariance.core.matrices import divide
 from bstats.covariance.core.sample import Statistic
 from bstats.covariance.core.statistics import variance
 from bstats.covariance.core.sums import Moments
-from bstats.variables import WINDS, Array, Fields, describe
+from bstats.variables import WINDS, Array, Fields
 
 # One ratio of smoothed σ falls short where the factor changes fast, as it does in the subtropics.
 _CORRECTIONS = 3
@@ -70,7 +70,7 @@ class Rescaling(Block):
             f"rescaling_{name}": parameter(
                 (self.space.level_dim(name), self.space.geometry.dims[0]),
                 np.broadcast_to(values, self.space.shape(name)[:2]),
-                f"factor on the standard deviation of {describe(name).long_name}",
+                f"factor on the standard deviation of {self.space.describe(name).long_name}",
                 "1",
             )
             for name, values in factors.items()

@@ -83,7 +83,7 @@ class SineFilter(Block):
 
     def with_scales(self, scales: Fields) -> Self:
         """The block with given s in metres, (modes,)."""
-        return replace(self, parameters=scale_parameters(self.space.geometry, scales))
+        return replace(self, parameters=scale_parameters(self.space, scales))
 
 
 def _sines(field: Array) -> Array:

@@ -23,7 +23,7 @@ from bstats.covariance.core.statistics import Product
 from bstats.covariance.core.sums import Moments
 from bstats.covariance.core.tapers import tapered_bands
 from bstats.geometry.base import Synthesis
-from bstats.variables import Array, Fields, describe
+from bstats.variables import Array, Fields
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,7 @@ class SpectralCorrelation(Block):
             bands = scale_both_sides(bands, divide(1.0, np.sqrt(diagonal(bands).sum(0).clip(0))))
             values, vectors = eofs(bands)
             level = self.space.level_dim(name)
-            of = f"of the vertical correlations of {describe(name).long_name} in each band"
+            of = f"of the vertical correlations of {self.space.long_name(name)} in each band"
             parameters[f"band_eigenvalues_{name}"] = parameter(
                 ("band", f"{level}_mode"), values, f"eigenvalues {of}", "1"
             )

@@ -21,7 +21,7 @@ from bstats.covariance.core.sample import Statistic
 from bstats.covariance.core.statistics import variance
 from bstats.covariance.core.sums import Moments
 from bstats.geometry.base import Synthesis
-from bstats.variables import Array, Fields, describe
+from bstats.variables import Array, Fields
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ class SpectralFilter(Block):
             f"mode_spectrum_{name}": parameter(
                 ("band", mode_dim(name)),
                 divide(spectrum, spectrum.sum(axis=0)),
-                f"share in each band of the variance of each mode of {describe(name).long_name}",
+                f"share in each band of the variance of each mode of {self.space.long_name(name)}",
                 "1",
             )
             for name, spectrum in spectra.items()
@@ -107,4 +107,4 @@ class SpectralFilter(Block):
 
     def with_scales(self, scales: Fields) -> Self:
         """The SOAR or Gaussian block with given s in metres, (modes,)."""
-        return replace(self, parameters=scale_parameters(self.space.geometry, scales))
+        return replace(self, parameters=scale_parameters(self.space, scales))

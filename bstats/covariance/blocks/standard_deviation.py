@@ -11,7 +11,7 @@ from bstats.covariance.core.matrices import divide
 from bstats.covariance.core.sample import Sample, Statistic
 from bstats.covariance.core.statistics import variance
 from bstats.covariance.core.sums import Moments
-from bstats.variables import Array, Fields, describe
+from bstats.variables import Array, Fields
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class StandardDeviation(Block):
         """The block with given σ, which broadcast to (levels, rows)."""
         parameters = {}
         for name, std in stds.items():
-            long_name, units = describe(name).long_name, describe(name).units
+            long_name, units = self.space.describe(name).long_name, self.space.describe(name).units
             parameters[f"control_std_{name}"] = parameter(
                 (self.space.level_dim(name), self.space.geometry.dims[0]),
                 np.broadcast_to(std, self.space.shape(name)[:2]),

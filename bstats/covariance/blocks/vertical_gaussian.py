@@ -12,7 +12,7 @@ from bstats.covariance.core.matrices import eofs, mix_levels_by_row, symmetric_r
 from bstats.covariance.core.sample import Statistic
 from bstats.covariance.core.statistics import Product
 from bstats.covariance.core.sums import Moments
-from bstats.variables import Array, Fields, describe
+from bstats.variables import Array, Fields
 
 from .horizontal_gaussian.lengths import lowest_of
 
@@ -73,7 +73,7 @@ class VerticalGaussian(Block):
             f"inverse_vertical_length_{name}": parameter(
                 (self.space.level_dim(name), self.space.geometry.dims[0]),
                 np.broadcast_to(values, self.space.shape(name)[:2]),
-                f"inverse vertical length, in levels, of unbalanced {describe(name).long_name}",
+                f"inverse vertical length, in levels, of unbalanced {self.space.long_name(name)}",
                 "1",
             )
             for name, values in inverse_lengths.items()

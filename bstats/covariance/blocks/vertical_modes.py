@@ -13,7 +13,7 @@ from bstats.covariance.core.sample import Sample, Statistic
 from bstats.covariance.core.statistics import Product
 from bstats.covariance.core.sums import Moments
 from bstats.geometry.space import Space
-from bstats.variables import Array, Fields, describe
+from bstats.variables import Array, Fields
 
 # A mode with less than this share of the leading one's variance is rounding error.
 _NEGLIGIBLE = 1e-12
@@ -118,7 +118,7 @@ class VerticalModes(Block):
         """The block with given EOFs, (levels, modes), and variances, (modes,) or (modes, rows)."""
         parameters = {}
         for name, modes in vectors.items():
-            long_name, units = describe(name).long_name, describe(name).units
+            long_name, units = self.space.describe(name).long_name, self.space.describe(name).units
             count, rows = modes.shape[1], self.space.geometry.shape[0]
             parameters[f"eofs_{name}"] = parameter(
                 (self.space.level_dim(name), mode_dim(name)),

@@ -13,7 +13,6 @@ from bstats.geometry.space import Space
 from bstats.variables import (
     Array,
     Fields,
-    describe,
 )
 
 from .block import Block, Shapes
@@ -64,7 +63,7 @@ class Chain:
 
     @property
     def has_winds(self) -> bool:
-        return any(describe(name).is_component for name in self.variables)
+        return any(self.space.describe(name).is_component for name in self.variables)
 
     @cached_property
     def layouts(self) -> tuple[Layout, ...]:

@@ -8,7 +8,8 @@ import xarray as xr
 from bstats.errors import BstatsError
 from bstats.geometry.base import Geometry
 from bstats.geometry.plane import Plane, as_plane
-from bstats.variables import Array, Fields, describe
+from bstats.geometry.space import Space
+from bstats.variables import Array, Fields
 
 from .binning import band_sizes
 from .block import parameter
@@ -70,17 +71,18 @@ def scales_for(geometry: Geometry, shape: Shape, target: Array) -> Array:
     return middle
 
 
-def scale_parameters(geometry: Geometry, scales: Fields) -> dict[str, xr.Variable]:
+def scale_parameters(space: Space, scales: Fields) -> dict[str, xr.Variable]:
     """Scales in metres, (modes,) or (modes, rows, columns), as a block keeps them."""
-    return {f"filter_scale_{n}": _scale_parameter(geometry, n, scales[n]) for n in scales}
+    return {f"filter_scale_{n}": _scale_parameter(space, n, scales[n]) for n in scales}
 
 
-def _scale_parameter(geometry: Geometry, name: str, scales: Array) -> xr.Variable:
+def _scale_parameter(space: Space, name: str, scales: Array) -> xr.Variable:
     scales = np.asarray(scales, float)
     if not (np.isfinite(scales) & (scales > 0)).all():
         raise BstatsError(f"A horizontal scale of {name} is not a positive number. Correct it.")
-    long_name = f"scale of the horizontal filter of each mode of {describe(name).long_name}"
-    return parameter((mode_dim(name), *geometry.dims)[: scales.ndim], scales, long_name, "m")
+    long_name = f"scale of the horizontal filter of each mode of {space.describe(name).long_name}"
+    dims = (mode_dim(name), *space.geometry.dims)[: scales.ndim]
+    return parameter(dims, scales, long_name, "m")
 
 
 def plane_for(geometry: Geometry, what: str) -> Plane:

@@ -21,7 +21,7 @@ from bstats.covariance.core.statistics import variance
 from bstats.covariance.core.sums import Moments
 from bstats.geometry.base import Geometry
 from bstats.geometry.plane import Plane
-from bstats.variables import POTENTIALS, Array, describe
+from bstats.variables import POTENTIALS, Array
 
 from .spread import Figures
 
@@ -52,7 +52,9 @@ class LaggedProducts:
     def measure(self, sample: Sample) -> Array:
         geometry = sample.space.geometry
         if isinstance(geometry, Plane):
-            p, s = _on_plane(geometry, sample.grid(self.name), describe(self.name).axis)
+            p, s = _on_plane(
+                geometry, sample.grid(self.name), sample.space.describe(self.name).axis
+            )
         else:
             p = _on_sphere(sample, self.name)
             s = np.broadcast_to(p[..., :1], p.shape)
@@ -75,7 +77,7 @@ def correlation_figures(source: str, chain: Chain, moments: Moments) -> Figures:
         noises = np.sqrt(divide(scatter, spare * s**2).clip(0, 1))
         # The scatter of one degree of freedom is zero, whatever its noise.
         noises[(s == 0) | (spare < 0.5)] = 1
-        row, dims = describe(name), (space.level_dim(name), "distance")
+        row, dims = space.describe(name), (space.level_dim(name), "distance")
         ways = ("along", "across") if row.is_component else ("",)
         for way, correlation, noise in zip(ways, correlations, noises, strict=True):
             quantity = f"{source}_correlation_{way}".rstrip("_")
@@ -110,7 +112,7 @@ def _longest_lag(points: int) -> int:
 
 def _on_sphere(sample: Sample, name: str) -> Array:
     scalar, slope, curvature = _legendre_tables(sample.space.geometry)
-    if not describe(name).is_component:
+    if not sample.space.describe(name).is_component:
         return (sample.measure(variance(name, "wavenumber")).T @ scalar)[None]
     psi, chi = (sample.measure(variance(each, "wavenumber")).T for each in POTENTIALS)
     return np.array([psi @ slope + chi @ curvature, psi @ curvature + chi @ slope])

@@ -15,7 +15,6 @@ from bstats.covariance.core.sums import Sums
 from bstats.variables import (
     POTENTIALS,
     Array,
-    describe,
 )
 
 from . import maps
@@ -100,7 +99,7 @@ def implied_figures(chain: Chain, sums: Sums) -> Figures:
     """The `implied_*` figures from the sums of `implied_pass`."""
     space, names = chain.space, implied_variables(chain)
     figures = figures_from("implied", space, sums, names, names)
-    for row in map(describe, names):
+    for row in map(space.describe, names):
         # A surface field stays close enough to its mean for its logarithm to be linear in it.
         if row.is_logarithm and row.at_surface and row.of not in names:
             variances = sums.mean(variance(row.name, "latitude")) * space.mean(row.of).T ** 2

@@ -14,7 +14,7 @@ from bstats.covariance.core.sample import Sample, Statistic
 from bstats.covariance.core.sums import Moments
 from bstats.geometry.base import Geometry
 from bstats.geometry.space import Space
-from bstats.variables import Array, describe
+from bstats.variables import Array
 
 from .spread import Figures
 
@@ -168,8 +168,8 @@ def _map(source: str, space: Space, name: str, variances: Array) -> Figures:
         )
     axes = {name: axis.copy() for name, axis in _axes(space.geometry).items()}
     dims = (level_dim, *axes)
-    title = f"{source} standard deviation of {describe(name).long_name} at each point"
-    std = parameter(dims, np.sqrt(variances).astype(np.float32), title, describe(name).units)
+    title = f"{source} standard deviation of {space.describe(name).long_name} at each point"
+    std = parameter(dims, np.sqrt(variances).astype(np.float32), title, space.describe(name).units)
     return figures | axes | {f"{source}_map_std_{name}": std}
 
 

@@ -22,7 +22,6 @@ from bstats.geometry.space import Space
 from bstats.variables import (
     Fields,
     Variable,
-    describe,
 )
 
 from . import maps
@@ -185,4 +184,4 @@ def _described_by_row(chain: Chain) -> tuple[str, ...]:
         is_plain_surface = row.at_surface and not row.transform
         return row.name in implied_variables(chain) or row.is_component or is_plain_surface
 
-    return tuple(name for name in chain.space.available if is_wanted(describe(name)))
+    return tuple(name for name in chain.space.available if is_wanted(chain.space.describe(name)))

@@ -11,7 +11,6 @@ from bstats.covariance.core.sums import Moments
 from bstats.geometry.space import Space
 from bstats.variables import (
     Array,
-    describe,
 )
 
 Figures = dict[str, xr.Variable]
@@ -19,7 +18,7 @@ Figures = dict[str, xr.Variable]
 
 def has_spectrum(space: Space, name: str) -> bool:
     # On the sphere u and v are no scalar fields: they jump at the poles.
-    return not describe(name).is_component or name in space.geometry.wind_variables
+    return not space.describe(name).is_component or name in space.geometry.wind_variables
 
 
 def statistics_of(space: Space, names: tuple[str, ...], by_row: tuple[str, ...]) -> list[Statistic]:
@@ -36,7 +35,7 @@ def figures_from(
 ) -> Figures:
     figures: Figures = {}
     for name in names:
-        level, variable = space.level_dim(name), describe(name)
+        level, variable = space.level_dim(name), space.describe(name)
         long_name, units = variable.long_name, variable.units
         variances = moments.mean(MeanSquare(name))
         figures |= standard_deviations(source, space, name, variances)
@@ -61,14 +60,14 @@ def figures_from(
 
 
 def standard_deviations(source: str, space: Space, name: str, variances: Array) -> Figures:
-    long_name, units = describe(name).long_name, describe(name).units
+    long_name, units = space.describe(name).long_name, space.describe(name).units
     title = f"{source} standard deviation of {long_name} over the domain"
     dims = (space.level_dim(name),)
     return {f"{source}_std_{name}": parameter(dims, np.sqrt(variances), title, units)}
 
 
 def row_standard_deviations(source: str, space: Space, name: str, variances: Array) -> Figures:
-    long_name, units = describe(name).long_name, describe(name).units
+    long_name, units = space.describe(name).long_name, space.describe(name).units
     title = f"{source} standard deviation of {long_name} along each row"
     dims = (space.level_dim(name), space.geometry.dims[0])
     return {f"{source}_row_std_{name}": parameter(dims, np.sqrt(variances.T), title, units)}
@@ -79,7 +78,7 @@ def explained_share(
 ) -> tuple[str, xr.Variable]:
     whole, left = (moments.mean(variance(name, bins)).T for moments in (before, after))
     level, share = space.level_dim(name), divide(whole - left, whole)
-    title = f"share of the variance of {describe(name).long_name} that is balanced"
+    title = f"share of the variance of {space.describe(name).long_name} that is balanced"
     if bins == "domain":
         return f"explained_variance_{name}", parameter((level,), share[:, 0], title, "1")
     dims = (level, space.geometry.dims[0])

@@ -12,7 +12,7 @@ from bstats.covariance.core.sample import Sample, Statistic
 from bstats.covariance.core.statistics import MeanSquare, variance
 from bstats.covariance.core.sums import Moments, Sums
 from bstats.geometry.space import Space
-from bstats.variables import Array, Fields, describe
+from bstats.variables import Array, Fields
 
 from .implied import default_draws, in_whole_rounds, measure_draws
 from .spread import Figures
@@ -120,7 +120,7 @@ def describe_unbalanced(chain: Chain) -> Figures:
 
 
 def _length(source: str, space: Space, name: str, variances: Array, gradient: Array) -> Figures:
-    title = f"{source} length scale of the unbalanced {describe(name).long_name}"
+    title = f"{source} length scale of the unbalanced {space.describe(name).long_name}"
     lengths = np.sqrt(divide(2 * variances, gradient)) / 1e3
     stored = f"{source}_unbalanced_length_scale_{name}"
     return {stored: parameter((space.level_dim(name),), lengths, title, "km")}

@@ -13,7 +13,7 @@ import pydantic
 
 from bstats.errors import BstatsError, unknown
 from bstats.geometry.space import Space
-from bstats.variables import HUMIDITIES, POTENTIALS, SURFACE_PRESSURES, WINDS, with_role
+from bstats.variables import HUMIDITIES, POTENTIALS, SURFACE_PRESSURES, WINDS
 
 MODELS = ("cmc", "ecmwf", "gsi", "hough", "metoffice", "waveband", "wrfda")
 
@@ -98,7 +98,7 @@ def state_variables(space: Space, options: ModelOptions) -> tuple[str, ...]:
     winds = WINDS if space.has_winds else ()
     mass = space.first_of("t") + options.humidity_in(space)
     mass += space.first_of(*options.surface_forms)
-    return winds + mass + tuple(name for name in with_role("extra") if name in space.available)
+    return winds + mass + space.extra_variables
 
 
 def control_variables(state: tuple[str, ...]) -> tuple[str, ...]:

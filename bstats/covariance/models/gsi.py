@@ -19,7 +19,7 @@ from bstats.covariance.core.chain import Chain
 from bstats.covariance.core.sums import Moments
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space
-from bstats.variables import HUMIDITIES, SURFACE_PRESSURES, Array, describe
+from bstats.variables import HUMIDITIES, SURFACE_PRESSURES, Array
 
 from . import RelativeHumidityOptions, RowBins, by_bins, control_variables, state_variables
 from .gsi_matching import Matching
@@ -103,7 +103,7 @@ def build(space: Space, options: Options) -> Chain:
         blocks.append(IceSaturation.of(space))
     for kind, names in by_bins(space, control, bins).items():
         blocks.append(StandardDeviation(space, names, kind, smoothing))
-    if aloft := tuple(name for name in control if not describe(name).at_surface):
+    if aloft := tuple(name for name in control if not space.describe(name).at_surface):
         blocks.append(VerticalFilter(space, aloft, smoothing, bins=bins))
     blocks.append(
         HorizontalGaussian(space, control, lengths, smoothing, bins=bins, polar_patches=is_global)

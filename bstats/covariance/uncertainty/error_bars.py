@@ -21,7 +21,7 @@ from bstats.covariance.core.sample import Sample, Statistic
 from bstats.covariance.core.statistics import MeanSquare, Product, variance
 from bstats.covariance.core.sums import FEWEST_BLOCKS, Moments, Sums
 from bstats.geometry.space import Space
-from bstats.variables import Array, Fields, describe
+from bstats.variables import Array, Fields
 
 from .jackknife import CONFIDENCE, block_weights, leave_one_out, spread, standard_errors
 from .outliers import outlying_ratios, relative_rms
@@ -236,7 +236,7 @@ class ErrorBars:
     def effective_size(self) -> Figures:
         figures: Figures = {}
         for name in self.space.available:
-            found, of = self._persistence[Sketch(name)], f"of {describe(name).long_name}"
+            found, of = self._persistence[Sketch(name)], f"of {self.space.describe(name).long_name}"
             if self.calendar.in_order:
                 title, first = f"correlation of successive samples {of}", found.correlations[1]
                 figures[f"serial_correlation_{name}"] = parameter((), np.array(first), title, "1")
@@ -257,7 +257,7 @@ class ErrorBars:
             f"relative_rms_{name}": parameter(
                 ("sample",),
                 relative_rms(values),
-                f"RMS of {describe(name).long_name} in each sample, over the median",
+                f"RMS of {self.space.describe(name).long_name} in each sample, over the median",
                 "1",
             )
             for name, values in squares.items()

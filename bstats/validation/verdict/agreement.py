@@ -9,7 +9,7 @@ import xarray as xr
 
 from bstats.formats.b_file import figures_of
 from bstats.geometry.space import Space
-from bstats.variables import FAMILIES, POTENTIALS, Array, describe
+from bstats.variables import POTENTIALS, Array
 
 from .finding import NO_SAMPLES, STANDARD_ERRORS, Finding, Reading, Rule, filled, where
 from .origin import Origin, either
@@ -134,7 +134,9 @@ def _std_ratios(
 ) -> Iterator[_Ratio]:
     sample, implied = (figures_of(dataset, f"{s}_row_std") for s in ("sample", "implied"))
     # ψ and χ are not observed, and on a limited area the winds do not determine them.
-    for name in [name for name in sample if name in implied and not describe(name).is_potential]:
+    for name in [
+        name for name in sample if name in implied and not space.describe(name).is_potential
+    ]:
         for region, rows in regions.items():
             weights = space.row_weights * rows
             wanted, given = (stds[name].values ** 2 @ weights for stds in (sample, implied))
@@ -160,9 +162,10 @@ def _noise(dataset: xr.Dataset, space: Space, name: str, share: float) -> Array:
     For Gaussian correlations its square is π L² / (2 × area × draws).
     """
     lengths = figures_of(dataset, "implied_length_scale")
-    row = describe(name)
+    row = space.describe(name)
     length = next(
-        (lengths[form] for form in (name, *FAMILIES[row.family]) if form in lengths), None
+        (lengths[form] for form in (name, *space.table.families[row.family]) if form in lengths),
+        None,
     )
     draws = dataset[f"implied_std_{name}"].attrs.get("draws")
     if length is None or not draws:

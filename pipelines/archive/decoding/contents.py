@@ -1,7 +1,7 @@
 """An archive as a list of cases to decode, from its headers and the checks of them."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import xarray as xr
@@ -35,6 +35,8 @@ class Case:
     method: str
     recipe: Recipe
     forecasts: tuple[Forecast, ...]
+    # The fingerprint leaves out the extra variables, and each has its own.
+    extra_fingerprints: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,15 +105,17 @@ def _case(found: Survey, recipe: Recipe, group: list[Held], shares_time: bool) -
     if moment.valid is None:
         time, members = moment.member.zfill(6), [""]
     files = tuple(dict.fromkeys(path for one in forecasts for path in one.paths()))
-    fingerprint = _fingerprint(method, recipe, forecasts)
-    return Case(time, tuple(members), fingerprint, files, method, recipe, forecasts)
-
-
-def _fingerprint(method: str, recipe: Recipe, forecasts: tuple[Forecast, ...]) -> str:
     treatment = (method, recipe.routes, recipe.wind_axes, *recipe.corrections)
+    fingerprint = _fingerprint(treatment, recipe.routes.core_inputs, forecasts)
+    extras = {row.name: _fingerprint((), (row.name,), forecasts) for row in recipe.routes.extras}
+    return Case(time, tuple(members), fingerprint, files, method, recipe, forecasts, extras)
+
+
+def _fingerprint(treatment: tuple, names: tuple[str, ...], forecasts: tuple[Forecast, ...]) -> str:
     digest = hashlib.sha256(repr(treatment).encode())
     for forecast in forecasts:
-        for quantity, places in forecast.places.items():
+        for quantity in names:
+            places = forecast.places[quantity]
             digest.update(repr((quantity, [place.level for place in places.values()])).encode())
             for stack, position in dict.fromkeys(place[:2] for place in places.values()):
                 identity = stack.file.identity(stack.locator, position)

@@ -2,8 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,11 @@ from ...settings.spelling import some
 from ..readers.records import BadSample
 from . import holes, humidity, regridding
 from .contents import Case
+from .extras import differences_of
 from .forecast import SKIP_HINT, Decoder, Holes, OpenFiles, slabs
+from .perturbations import Difference, perturbations, single
 
-__all__ = ["BadSample", "Difference", "differences"]
+__all__ = ["BadSample", "Difference", "differences", "extra_differences"]
 
 # Levels are taken together up to this many points: few calls, yet little memory.
 _SLAB_POINTS = 2**20
@@ -32,45 +35,57 @@ _SLAB_POINTS = 2**20
 _MOST_KEPT_POINTS = 2**27
 
 
-@dataclass
-class Difference:
-    """One sample.
-
-    `fields` are (levels, *geometry.stored_shape). `mean_square` is by level and from before the
-    truncation, with u² + v² as "wind". `mean_state` has row means of a full forecast.
-    `nonpositive_humidity` is the share of points at each level where q lay at or under the floor
-    of ln q in a forecast of the sample.
-    """
-
-    fields: Fields = field(default_factory=dict)
-    mean_square: Fields = field(default_factory=dict)
-    mean_state: Fields = field(default_factory=dict)
-    nonpositive_humidity: Array | None = None
-
-
 def differences(case: Case, space: Space, wanted: Collection[str] = ()) -> list[Difference]:
     """One for each of the case's members. Each field that is needed is decoded once.
 
     The fields are the space's, unless others are `wanted`: pseudo-RH, beside rh or in its place.
+    Extra variables are left to `extra_differences`.
     """
     wanted, routes = wanted or space.variables, case.recipe.routes
     routes = replace(routes, scalars=tuple(name for name in routes.scalars if name in wanted))
     case = replace(case, recipe=replace(case.recipe, routes=routes))
+    with _decoding(case, space) as decoders:
+        results = _Differencer(case, space, decoders, humidity.PSEUDO_RH in wanted).run()
+        if routes.core_inputs:
+            _refuse_zeros(case, results[0])
+            _refuse_copies(case, decoders, routes.core_inputs)
+    return results
+
+
+def extra_differences(case: Case, space: Space, names: Sequence[str]) -> list[list[Difference]]:
+    """Those of each of these extra variables."""
+    found = []
+    with _decoding(case, space) as decoders:
+        for name in names:
+            found.append(differences_of(name, space, decoders, case.method, _slab_size(case)))
+            decoders[0].files.forget_chunks()
+        # Beside other variables, a field that does not differ is one without rain.
+        if not case.recipe.routes.core_inputs and any(own[0].presence[0].any() for own in found):  # type: ignore[index]
+            _refuse_copies(case, decoders, tuple(space.describe(name).family for name in names))
+    return found
+
+
+@contextmanager
+def _decoding(case: Case, space: Space) -> Iterator[list[Decoder]]:
     window = space.geometry.window(case.recipe.grid)
     # Points outside the window may hold anything.
     with OpenFiles() as files, np.errstate(all="ignore"):
         decoders = [Decoder(one, case.recipe, files, window) for one in case.forecasts]
         try:
-            results = _Differencer(case, space, decoders, humidity.PSEUDO_RH in wanted).run()
+            yield decoders
         except Holes as hole:
             raise BadSample(f"{hole} {holes.advice(decoders)}") from None
-        _refuse_copies(case, decoders, results)
-    return results
+
+
+def _slab_size(case: Case) -> int:
+    """A slab of an ensemble holds all its members at once."""
+    points = math.prod(case.recipe.grid.shape)
+    return max(1, 2 * _SLAB_POINTS // (points * max(2, len(case.forecasts))))
 
 
 class _Differencer:
     def __init__(self, case: Case, space: Space, decoders: list[Decoder], pseudo_rh: bool) -> None:
-        self.pseudo_rh = pseudo_rh
+        self.pseudo_rh, self.slab = pseudo_rh, _slab_size(case)
         self.method, self.recipe, self.space, self.decoders = (
             case.method,
             case.recipe,
@@ -82,33 +97,21 @@ class _Differencer:
     def run(self) -> list[Difference]:
         routes, files = self.recipe.routes, self.decoders[0].files
         points = math.prod(self.recipe.grid.shape)
-        # A slab of an ensemble holds all its members at once.
-        size = max(1, 2 * _SLAB_POINTS // (points * max(2, len(self.decoders))))
         keeps_chunks = 3 * points * len(self.recipe.levels) * len(self.decoders) < _MOST_KEPT_POINTS
         if routes.surface:
             self._scalars([one.surface for one in self.decoders], [0])
-        self._scalars([one.extras([0], surface=True) for one in self.decoders], [0])
         steps = [self._winds] * bool(routes.wind)
         steps += [self._thermodynamics] * bool(routes.temperature or routes.humidity)
-        steps += [self._extras] * bool(routes.extras)
         for step in steps:
-            for indices in slabs(self.recipe, size):
+            for indices in slabs(self.recipe, self.slab):
                 step(indices)
                 if len(self.decoders) > 2 and not keeps_chunks:
                     files.forget_chunks()
             files.forget_chunks()
         return self.results
 
-    def _perturbations(self, states: list[Array]) -> Any:
-        if self.method == "nmc":
-            return [_single(states[0] - states[1])]
-        if self.method == "differences":
-            return [_single(states[0])]
-        mean = np.zeros(states[0].shape, np.result_type(states[0].dtype, float))
-        for state in states:
-            mean += state
-        mean /= len(states)
-        return (_single(state - mean) for state in states)
+    def _perturbations(self, states: list[Array]) -> Iterable[Array]:
+        return perturbations(states, self.method)
 
     def _log_perturbations(self, states: list[Array], rows: slice) -> Any:
         floor = humidity.floor_of(states, self.space, self.recipe.grid)
@@ -120,7 +123,7 @@ class _Differencer:
             inside = ok[self.decoders[0].window]
             result.nonpositive_humidity[rows] = [1 - np.count_nonzero(x) / x.size for x in inside]
         if not self.space.humidity_floor:
-            return map(_single, humidity.log_perturbations_without_floor(states, usable))
+            return map(single, humidity.log_perturbations_without_floor(states, usable))
         return self._perturbations([humidity.floored_log(state, floor) for state in states])
 
     def _thermodynamics(self, indices: list[int]) -> None:
@@ -129,9 +132,6 @@ class _Differencer:
         if self.pseudo_rh and indices[0] in self.recipe.humid:
             parts = self._perturbations(humidity.pseudo_rh(self.decoders, states, indices))
             self._truncate(humidity.PSEUDO_RH, "rh", indices, parts)
-
-    def _extras(self, indices: list[int]) -> None:
-        self._scalars([one.extras(indices) for one in self.decoders], indices)
 
     def _scalars(self, states: list[Fields], indices: list[int]) -> None:
         geometry, is_full = self.space.geometry, not self.recipe.are_differences
@@ -208,47 +208,48 @@ class _Differencer:
         into[key][rows] = values
 
 
-def _single(values: Array) -> Array:
-    precision = np.complex64 if np.iscomplexobj(values) else np.float32
-    return np.ascontiguousarray(values, precision)
+def _span(case: Case) -> str:
+    return " to ".join(dict.fromkeys(map(str, (case.recipe.levels[0], case.recipe.levels[-1]))))
 
 
-def _refuse_copies(case: Case, decoders: Sequence[Decoder], results: list[Difference]) -> None:
-    """A level or a variable may have no variance; but not all that a file holds."""
-    recipe = case.recipe
-    span = " to ".join(dict.fromkeys(map(str, (recipe.levels[0], recipe.levels[-1]))))
-    if case.method == "differences" and not any(s.any() for s in results[0].mean_square.values()):
+def _refuse_zeros(case: Case, result: Difference) -> None:
+    if case.method == "differences" and not any(s.any() for s in result.mean_square.values()):
         raise BadSample(
-            f"{some(case.files)}: {some(recipe.routes.inputs)} of {case.forecasts[0].moment} are "
-            f"zero everywhere ({span}), as from identical forecasts. Remove it, or {SKIP_HINT}."
+            f"{some(case.files)}: {some(case.recipe.routes.core_inputs)} of "
+            f"{case.forecasts[0].moment} are zero everywhere ({_span(case)}), as from identical "
+            f"forecasts. Remove it, or {SKIP_HINT}."
         )
+
+
+def _refuse_copies(case: Case, decoders: Sequence[Decoder], read: tuple[str, ...]) -> None:
+    """A level or a variable may have no variance; but not all that a file holds."""
     seen: dict[Any, Decoder] = {}
     for decoder in decoders:
-        for names in _by_file(decoder):
+        for names in _by_file(decoder, read):
             other = seen.setdefault((names, *(tuple(decoder.samples[n]) for n in names)), decoder)
-            if other is not decoder and _are_copies(other, decoder, names):
+            if other is not decoder and _are_copies(other, decoder, names, names == read):
                 first, second = (
                     f"{one.moment} ({some(one.paths(names), 2)})"
                     for one in (other.forecast, decoder.forecast)
                 )
                 raise BadSample(
-                    f"Two forecasts are identical in {some(names)} on every level ({span}): "
+                    f"Two forecasts are identical in {some(names)} on every level ({_span(case)}): "
                     f"{first} and {second}. One is probably a copy of the other. "
                     f"Replace it, or {SKIP_HINT}."
                 )
 
 
-def _by_file(decoder: Decoder) -> list[tuple[str, ...]]:
+def _by_file(decoder: Decoder, read: tuple[str, ...]) -> list[tuple[str, ...]]:
     """All the quantities, and those of each file where there are several."""
     held: dict[Any, list[str]] = defaultdict(list)
-    for name in decoder.forecast.places:
+    for name in read:
         held[frozenset(decoder.forecast.paths([name]))].append(name)
-    return list(dict.fromkeys([tuple(decoder.forecast.places), *map(tuple, held.values())]))
+    return list(dict.fromkeys([read, *map(tuple, held.values())]))
 
 
-def _are_copies(first: Decoder, second: Decoder, names: tuple[str, ...]) -> bool:
+def _are_copies(first: Decoder, second: Decoder, names: tuple[str, ...], are_all: bool) -> bool:
     # A file of constants, such as the humidity of a dry model, is the same by right.
-    varies = len(names) == len(first.forecast.places)
+    varies = are_all
     for name in names:
         for index in first.forecast.places[name]:
             one, other = first.stored(name, [index]), second.stored(name, [index])

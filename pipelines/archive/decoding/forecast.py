@@ -15,7 +15,6 @@ from bstats.geometry.grids import GlobalGrid, MapGrid, SpectralGrid
 from bstats.geometry.plane.maps import grid_rotation
 from bstats.variables import Array, Fields
 
-from ...settings.quantities import QUANTITIES
 from ...settings.times import Moment
 from ..planning.holdings import Place
 from ..planning.recipe import Recipe
@@ -92,7 +91,11 @@ class Decoder:
 
     def where(self, quantity: str, index: int) -> str:
         stack = self.forecast.places[quantity][index].stack
-        level = "" if QUANTITIES[quantity].at_surface else f" at {self.recipe.levels[index]}"
+        level = (
+            ""
+            if self.recipe.routes.row(quantity).at_surface
+            else f" at {self.recipe.levels[index]}"
+        )
         return f"{stack.file.path}: {stack.name}{level} of {self.forecast.moment}"
 
     def stored(self, quantity: str, indices: Sequence[int]) -> Array:
@@ -119,7 +122,7 @@ class Decoder:
         target = self.recipe.grid_of(quantity)
         values = regridding.move(self.stored(quantity, indices), own, target)
         if (
-            QUANTITIES[quantity].is_component
+            self.recipe.routes.row(quantity).is_component
             and isinstance(own, SpectralGrid)
             and isinstance(target, GlobalGrid)
             and not self.recipe.plain_spectral_winds
@@ -154,7 +157,8 @@ class Decoder:
                 f"{self.where(quantity, index)} has missing values (NaN)"
                 + (f" at {share}." if field.size > 1 else ".")
             )
-        units, archived = QUANTITIES[quantity].units, QUANTITIES[quantity].archived
+        row = self.recipe.routes.row(quantity)
+        units, archived = row.units, row.archived
         least, most = archived.bounds
         level = self.recipe.levels[index]
         pascals = {"pressure": 100 * level.depth, "hybrid": level.depth}.get(level.kind, np.inf)
@@ -215,10 +219,6 @@ class Decoder:
             if "ps" in fields:
                 return fields | {"lnps": np.log(fields["ps"], dtype=float)}
             return fields | {"ps": np.exp(self._on_points("lnps", fields["lnps"]), dtype=float)}
-
-    def extras(self, indices: Sequence[int], *, surface: bool = False) -> Fields:
-        names = self.recipe.routes.extras_on(surface=surface)
-        return {name: self.read(name, indices) for name in names}
 
     def thermodynamics(self, indices: Sequence[int]) -> Fields:
         """t, q and rh as far as needed, on levels that all have humidity or all lack it."""

@@ -10,7 +10,6 @@ from bstats.geometry.grids import MapGrid
 from bstats.geometry.plane import Plane
 from bstats.geometry.plane.maps import largest_rectangle
 
-from ...settings.quantities import QUANTITIES
 from ..readers.records import BadSample
 from .forecast import LARGEST_VALUE, SKIP_HINT, Decoder
 
@@ -27,7 +26,7 @@ def advice(decoders: Sequence[Decoder]) -> str:
         for quantity, index, missing in _masks(decoder):
             anywhere |= missing
             everywhere &= missing
-            if not QUANTITIES[quantity].at_surface and missing[window].any():
+            if not recipe.routes.row(quantity).at_surface and missing[window].any():
                 holed[-1].add(index)
     if isinstance(recipe.grid, MapGrid) and _touches_edge(everywhere):
         offer = _whole_area(recipe.grid, anywhere) or _whole_area(recipe.grid, everywhere)

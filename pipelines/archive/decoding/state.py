@@ -1,7 +1,7 @@
 """One full state from any format, and the way back to the form that it came in."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,9 +11,11 @@ import xarray as xr
 from bstats.errors import BstatsError
 from bstats.geometry.grids import GlobalGrid, MapGrid
 from bstats.geometry.space import Space
+from bstats.units import factor_between
 from bstats.variables import (
     OBSERVED,
     Fields,
+    Variable,
 )
 
 from ...settings.quantities import QUANTITIES
@@ -21,7 +23,7 @@ from ...settings.schema import PathLike, resolve_settings
 from ...settings.spelling import date_text, some
 from ..planning import pairing
 from ..planning.pairing import Pairing, Run
-from ..planning.recipe import space_of
+from ..planning.recipe import Recipe, space_of
 from ..planning.survey import Survey, survey
 from . import duplicates, regridding, state_output
 from .checks.run import checked_plan
@@ -49,27 +51,35 @@ class State(StateFields):
 
 
 def read_state(
-    source: Source, *, time: Any = None, allow_missing: bool = False, **options: Any
+    source: Source,
+    *,
+    time: Any = None,
+    allow_missing: bool = False,
+    extras: Sequence[Variable] = (),
+    **options: Any,
 ) -> State:
     """`time` is the valid time, needed only where the source holds several.
 
     `options` are keys of `Settings`, such as `level_type`, `leads` and `members`. With
-    `allow_missing`, missing points are NaN; otherwise they are an error.
+    `allow_missing`, missing points are NaN; otherwise they are an error. Those of a B's `extras`
+    that the source has are read in the units that they have there.
     """
-    found = _survey(source, options)
-    return _read(found, _only_run(found, time), allow_missing)
+    plain = {row.name: row for row in extras if not row.transform}
+    found = _survey(source, options | {"extra": list(plain) or None})
+    found.context.extras_are_optional = True
+    return _read(found, _only_run(found, time), allow_missing, plain)
 
 
 def read_any_state(source: Source) -> State:
     """The fullest of a source's states, with NaN at missing points."""
     found = _survey(source, {})
-    return _read(found, pairing.fullest_run(found), True)
+    return _read(found, pairing.fullest_run(found), True, {})
 
 
-def _read(found: Survey, run: Run, allow_missing: bool) -> State:
+def _read(found: Survey, run: Run, allow_missing: bool, extras: Mapping[str, Variable]) -> State:
     recipe, held, _ = checked_plan(Pairing(found, [[run]], []))
     spin = tuple(pair for pair in recipe.spectral if pair[0] in recipe.routes.wind)
-    recipe = replace(recipe, spectral=spin)
+    recipe = _in_units_of(extras, replace(recipe, spectral=spin), run)
     forecast = duplicates.resolve(held[0][0], recipe, found.context)
     with OpenFiles() as files, np.errstate(all="ignore"):
         fields = _fields(Decoder(forecast, recipe, files, allow_missing=allow_missing))
@@ -79,6 +89,27 @@ def _read(found: Survey, run: Run, allow_missing: bool) -> State:
     notes, paths = list(found.context.notes), forecast.paths()
     time, warnings = run.moment.time, tuple(found.context.warnings)
     return State(recipe.grid, levels, humid, fields, time, paths, notes, recipe, forecast, warnings)
+
+
+def _in_units_of(extras: Mapping[str, Variable], recipe: Recipe, run: Run) -> Recipe:
+    rows, factors = [], dict(recipe.factors)
+    for own in (own for own in recipe.routes.extras if own.name in extras):
+        row = extras[own.name]
+        factor = factor_between(own.units, row.units, row.molar_mass)
+        if not factor or own.at_surface != row.at_surface:
+            theirs, ours = (
+                f"in {one.units} {'at the surface' if one.at_surface else 'on levels'}"
+                for one in (own, row)
+            )
+            raise BstatsError(
+                f"{own.name} is {theirs} in {run}, and {ours} in B. Give a background of the kind "
+                f"that B was made from; or, if only its header differs, give 'units: {{{own.name}: "
+                "...}' in a manifest."
+            )
+        factors[own.name] = factor
+        rows.append(replace(row, own_levels=own.own_levels, archived=own.archived))
+    routes = replace(recipe.routes, extras=tuple(rows))
+    return replace(recipe, routes=routes, factors=tuple(factors.items()))
 
 
 def read_space(source: Source, **options: Any) -> Space:
@@ -130,17 +161,21 @@ def _only_run(found: Survey, time: Any) -> Run:
 
 def _fields(decoder: Decoder) -> Fields:
     recipe = decoder.recipe
-    surface = decoder.surface | decoder.extras([0], surface=True)
+    surface = decoder.surface
     fields = {name: values.astype(float) for name, values in surface.items() if name in OBSERVED}
-    for indices in slabs(recipe, 1) if recipe.routes.main else ():
-        slab = _winds(decoder, indices) | decoder.thermodynamics(indices) | decoder.extras(indices)
+    for indices in slabs(recipe, 1) if recipe.routes.core_inputs != recipe.routes.surface else ():
+        slab = _winds(decoder, indices) | decoder.thermodynamics(indices)
         for name, values in slab.items():
             own = recipe.humid if QUANTITIES[name].levels == "humid" else range(len(recipe.levels))
             if name in OBSERVED and indices[0] in own:
                 if name not in fields:
                     fields[name] = np.empty((len(own), *recipe.grid.shape))
                 fields[name][own.index(indices[0])] = values[0]
-    return {name: fields[name] for name in OBSERVED if name in fields}
+    extras = {
+        row.name: decoder.read(row.name, recipe.indices(row.name)).astype(float)
+        for row in recipe.routes.extras
+    }
+    return {name: fields[name] for name in OBSERVED if name in fields} | extras
 
 
 def _winds(decoder: Decoder, indices: list[int]) -> Fields:

@@ -12,7 +12,7 @@ from .forecast import Forecast
 
 @dataclass(frozen=True, eq=False)
 class StateFields:
-    """`fields` has those of u, v, t, q, rh and ps that can be formed, (levels, *grid.shape).
+    """`fields` has those of u, v, t, q, rh, ps and the extras that it gives, (levels, *grid.shape).
 
     They are in SI units and double precision, on the mass points, with the winds along the grid's
     axes. Spectral fields are put on a Gaussian grid. `time` is empty where the file gives none.

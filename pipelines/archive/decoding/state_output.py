@@ -12,11 +12,10 @@ from bstats.geometry.levels import Levels
 from bstats.variables import (
     Array,
     Fields,
-    describe,
 )
 
 from ..planning.holdings import Place
-from ..readers.arrays import ArrayLocator
+from ..readers.arrays import ArrayLocator, BetweenLevels
 from . import regridding, wrf_start
 from .forecast import Decoder, OpenFiles
 from .state_fields import StateFields
@@ -145,11 +144,17 @@ def _add(dataset: xr.Dataset, place: Place, change: Array) -> None:
     scale = packing.scale / variable.encoding.get("scale_factor", 1.0)
     if variable.dtype.kind != "f":
         variable.data = variable.values.astype(np.float32)
-    places: dict[Any, Any] = {level: place.level, rows: slice(None), columns: slice(None)}
+    places: dict[Any, Any] = {rows: slice(None), columns: slice(None)}
     change = locator.order.undo(change) / scale
     is_transposed = rows and variable.dims.index(columns) < variable.dims.index(rows)
-    index = tuple(places.get(str(dim), 0) for dim in variable.dims)
-    variable.values[index] += change.T if is_transposed else change
+    shares = {place.level: 1.0}
+    if isinstance(locator, BetweenLevels):
+        # The model sets the ground's and the top's itself.
+        faces = place.level, place.level + 1
+        shares = {face: 0.5 for face in faces if 0 < face < variable.sizes[level] - 1}
+    for places[level], share in shares.items():
+        index = tuple(places.get(str(dim), 0) for dim in variable.dims)
+        variable.values[index] += share * (change.T if is_transposed else change)
 
 
 def _plain_names(state: StateFields) -> list[str]:
@@ -161,15 +166,18 @@ def _plain_names(state: StateFields) -> list[str]:
 def _plain(state: StateFields, fields: Fields) -> xr.Dataset:
     dataset, dims = _plain_grid(state)
     for name in _plain_names(state):
-        row = describe(name)
-        along_map = row.is_component and "crs" in dataset
-        attrs = row.attrs | {"standard_name": row.archived.standard_names.split()[along_map]}
+        row, attrs = state.recipe.routes.row(name), state.recipe.routes.row(name).attrs
+        if row.role != "extra":
+            along_map = row.is_component and "crs" in dataset
+            attrs["standard_name"] = row.archived.standard_names.split()[along_map]
         attrs |= {"grid_mapping": "crs"} if "crs" in dataset else {}
         if row.at_surface:
             dataset[name] = dims, fields[name][0].astype(np.float32), attrs
             continue
         own = state.humidity_levels if row.levels == "humid" else None
         dim = "humidity_level" if own else "level"
+        if row.own_levels:
+            own, dim = state.levels.select(state.recipe.indices(name)), f"{name}_level"
         dataset[name] = (dim, *dims), fields[name].astype(np.float32), attrs
         _add_levels(dataset, dim, own or state.levels)
     moment = state.forecast.moment

@@ -3,6 +3,7 @@
 from bstats.errors import BstatsError
 from bstats.geometry.grids import GlobalGrid, Grid, SpectralGrid
 from bstats.geometry.sphere import Sphere
+from bstats.variables import WINDS
 
 from ...settings.quantities import QUANTITIES
 from ..readers.horizontal import same_grid
@@ -44,7 +45,7 @@ def _working_grids(
     """The grid of points for a forecast, and the quantities that stay spectral."""
     points = {name: grid for name, grid in grids.items() if not isinstance(grid, SpectralGrid)}
     spectral = {name: grid for name, grid in grids.items() if isinstance(grid, SpectralGrid)}
-    scalars = [name for name in points if not QUANTITIES[name].is_component]
+    scalars = [name for name in points if name not in WINDS]
     grid: Grid
     if scalars:
         first, grid = scalars[0], points[scalars[0]]
@@ -55,7 +56,7 @@ def _working_grids(
         # One more wave, since u cos(latitude) has one more than the streamfunction.
         grid = Sphere(spectral[first].truncation + 1).grid
     for name, own in grids.items():
-        if QUANTITIES[name].is_component and staggering.is_staggered(own, grid):
+        if name in WINDS and staggering.is_staggered(own, grid):
             context.note("The winds are staggered, and are averaged to the mass points.")
         elif not (isinstance(grid, GlobalGrid) if name in spectral else same_grid(grid, own)):
             raise BstatsError(
@@ -63,9 +64,8 @@ def _working_grids(
                 f"  {name}: {own}\nChoose those of one grid with --variables, or regrid the others."
             )
     if not context.settings.box:
-        return grid, tuple(
-            (name, own) for name, own in spectral.items() if QUANTITIES[name].archived.is_linear
-        )
+        linear = {name for name, row in QUANTITIES.items() if row.archived.is_linear}
+        return grid, tuple((name, own) for name, own in spectral.items() if name in linear)
     if isinstance(grid, GlobalGrid) and grid.is_reduced:
         rows = len(grid.latitudes)
         grid = GlobalGrid(grid.latitudes, (max(grid.counts),) * rows, grid.first_longitude)

@@ -1,5 +1,6 @@
-"""The steps of planning in their order: survey, pair, variables, levels, grid."""
+"""The steps of planning in their order: survey, pair, variables, levels, grid, extras."""
 
+from .extras import choose_extras
 from .grid import choose_grid
 from .levels import choose_levels
 from .pairing import Pairing
@@ -8,4 +9,5 @@ from .variables import choose_variables
 
 
 def plan(pairing: Pairing) -> Plan:
-    return choose_grid(choose_levels(choose_variables(pairing)))
+    planned = choose_grid(choose_levels(choose_variables(pairing)))
+    return choose_extras(planned, pairing.survey.context)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from bstats.errors import BstatsError
+from bstats.extras import transformed_row
 from bstats.geometry.base import Geometry
 from bstats.geometry.grids import GlobalGrid, Grid, MapGrid, SpectralGrid
 from bstats.geometry.levels import Levels
@@ -11,8 +12,8 @@ from bstats.geometry.plane import Plane
 from bstats.geometry.space import Space
 from bstats.geometry.sphere import Sphere
 from bstats.geometry.sphere.harmonics import finest_truncation
+from bstats.variables import Variable
 
-from ...settings.quantities import QUANTITIES
 from ...settings.schema import Settings
 from ..readers.records import Level, Stack, as_levels
 from .holdings import Held
@@ -64,8 +65,12 @@ class Recipe:
         return dict(self.spectral).get(quantity, self.grid)
 
     def indices(self, quantity: str) -> tuple[int, ...]:
-        if QUANTITIES[quantity].at_surface:
+        row = self.routes.row(quantity)
+        if row.at_surface:
             return (0,)
+        if row.role == "extra":
+            values = [level.value for level in self.levels]
+            return tuple(map(values.index, row.own_levels or values))
         return tuple(range(len(self.levels))) if quantity in self.routes.main else self.humid
 
 
@@ -85,7 +90,16 @@ def space_of(recipe: Recipe, settings: Settings) -> Space:
     levels = recipe.described_levels
     is_partly_humid = 0 < len(recipe.humid) < len(levels)
     humidity_levels = levels.select(recipe.humid) if is_partly_humid else None
-    return Space(geometry, levels, wind + recipe.routes.scalars, humidity_levels)
+    forms = [_forms(row, settings) for row in recipe.routes.extras]
+    variables = wind + recipe.routes.scalars + tuple(rows[-1].name for rows in forms)
+    extras = tuple(row for rows in forms for row in rows)
+    return Space(geometry, levels, variables, humidity_levels, extras=extras)
+
+
+def _forms(row: Variable, settings: Settings) -> tuple[Variable, ...]:
+    """An extra variable, and its transform if it has one."""
+    how = settings.transform_of(row.name)
+    return (row, transformed_row(row, *how)) if how else (row,)
 
 
 def _geometry(recipe: Recipe, settings: Settings) -> Geometry:

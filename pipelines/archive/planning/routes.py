@@ -8,11 +8,11 @@ from bstats.variables import (
     BY_FAMILY,
     FAMILIES,
     VARIABLES,
-    describe,
+    Variable,
     family_name,
-    with_role,
 )
 
+from ...settings.quantities import QUANTITIES
 from ...settings.spelling import some
 
 WIND_PAIRS = (("u", "v"), ("vorticity", "divergence"), ("psi", "chi"))
@@ -31,8 +31,8 @@ class Routes:
     # The three-dimensional pressure, where it is needed and the levels do not give it.
     pressure: tuple[str, ...] = ()
     scalars: tuple[str, ...] = ()
-    # Read as they are. Left out of the repr, which names the samples in stores.
-    extras: tuple[str, ...] = field(default=(), repr=False)
+    # The rest are left out of the repr, which names the samples in stores.
+    extras: tuple[Variable, ...] = field(default=(), repr=False)
     # A speed and a direction, where the wind's u and v are formed from those.
     polar: tuple[str, ...] = field(default=(), repr=False)
 
@@ -40,23 +40,30 @@ class Routes:
     def wind_inputs(self) -> tuple[str, ...]:
         return self.polar or self.wind
 
-    def extras_on(self, *, surface: bool) -> tuple[str, ...]:
-        return tuple(name for name in self.extras if describe(name).at_surface == surface)
+    def row(self, quantity: str) -> Variable:
+        return QUANTITIES.get(quantity) or next(one for one in self.extras if one.name == quantity)
 
     @property
     def main(self) -> tuple[str, ...]:
-        """The quantities that must lie on every level."""
-        aloft = self.wind_inputs + self.temperature + self.pressure + self.extras_on(surface=False)
-        return aloft or self.humidity
+        """The quantities that must lie on every level: if no other does, an extra variable."""
+        whole = [row.name for row in self.extras if not (row.at_surface or row.own_levels)]
+        aloft = self.wind_inputs + self.temperature + self.pressure
+        return aloft or self.humidity or tuple(whole[:1])
+
+    @property
+    def core_inputs(self) -> tuple[str, ...]:
+        """Those that are not extra."""
+        aloft = self.wind_inputs + self.temperature + self.pressure + self.humidity
+        return tuple(dict.fromkeys(aloft + self.surface))
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self.main + self.humidity + self.surface + self.extras))
+        return self.core_inputs + tuple(row.name for row in self.extras)
 
 
 def wanted_variables(variables: Collection[str] | None) -> set[str]:
     """q stands for humidity in all its forms, ps for lnps too, and any wind for the wind."""
-    wanted = set(variables or VARIABLES)
+    wanted = set(variables or VARIABLES) & VARIABLES.keys()
     for family, names in FAMILIES.items():
         if names[0] in wanted or (family == "wind" and wanted & set(names)):
             wanted |= set(names)
@@ -74,14 +81,13 @@ def choose(
     wanted = wanted_variables(variables)
     wind = next((pair for pair in wind_pairs if set(pair) <= set(counts)), ())
     wind = wind if "u" in wanted else ()
-    extras = tuple(name for name in with_role("extra") if name in counts and name in wanted)
     if are_differences:
         # Without the full fields, no form of a variable can be had from another.
         t, q, ps = (
             tuple(name for name in FAMILIES[family] if name in counts and name in wanted)
             for family in ("t", "q", "ps")
         )
-        return Routes(wind, t, q, ps, (), t + q + ps + extras, extras)
+        return Routes(wind, t, q, ps, (), t + q + ps)
 
     polar = wind if wind in POLAR_PAIRS else ()
     has_p = kind != "pressure" and counts.get("p", 0) >= max(counts.values(), default=1)
@@ -105,16 +111,15 @@ def choose(
         (humidity,) if humidity and forms else (),
         surface if needs_ps or wanted & set(FAMILIES["ps"]) else (),
         ("p",) if needs_pressure and has_p else (),
-        tuple(name for name in BY_FAMILY if name in formed & wanted) + extras,
-        extras,
-        polar,
+        tuple(name for name in BY_FAMILY if name in formed & wanted),
+        polar=polar,
     )
 
 
 def missing_families(routes: Routes, variables: Collection[str] | None) -> list[str]:
     """What is wanted but cannot be formed, in words."""
     formed = {*routes.scalars, *(FAMILIES["wind"] if routes.wind else ())}
-    wanted = wanted_variables(variables) - set(() if variables else with_role("extra"))
+    wanted = wanted_variables(variables)
     return [
         family_name(family)
         for family, names in FAMILIES.items()

@@ -61,10 +61,14 @@ class Survey:
 
 
 def survey(
-    settings: Settings, dataset: xr.Dataset | None = None, *, exact_times: bool = False
+    settings: Settings,
+    dataset: xr.Dataset | None = None,
+    *,
+    exact_times: bool = False,
+    lists_offers: bool = False,
 ) -> Survey:
     """Unless `exact_times`, a time that is meant for a whole hour is taken as that hour."""
-    found = Survey(Scan(settings))
+    found = Survey(Scan(settings, lists_offers=lists_offers))
     if dataset is not None:
         found.context.reads_own_output = True
         _guarded(found, "the dataset", in_memory.scan(dataset, found.context), None)

@@ -12,7 +12,8 @@ from ...settings.spelling import level_choice, some
 from ..readers.horizontal import same_grid
 from ..readers.records import Scan, Stack, as_levels
 from . import routes
-from .holdings import Held, holdings_of, without_faulty
+from .extras import stacks_of, why_absent
+from .holdings import Held, Place, holdings_of, without_faulty
 from .pairing import Pairing, Run
 from .routes import HUMIDITIES, Routes, wanted_variables
 
@@ -86,6 +87,10 @@ def _level_type(stacks: Iterable[Stack], context: Scan) -> str:
     for (quantity, level), stack in fields.items():
         if quantity in useful:
             counts[level.kind] += 1 if _is_aloft(stack) else 1e-3
+    if max(counts.values(), default=0) < 1:
+        for (_, level), stack in fields.items():
+            if stack.extra and _is_aloft(stack):
+                counts[level.kind] += 1
     if not counts:
         return next((level.kind for _, level in fields), "model")
     if settings.level_type and settings.level_type not in counts:
@@ -109,7 +114,8 @@ def _level_type(stacks: Iterable[Stack], context: Scan) -> str:
 def _refuse_other_kinds(runs: list[Run], kind: str) -> None:
     examples: dict[bool, tuple[Run, Stack]] = {}
     for run in runs:
-        aloft = [one for entry in run.entries for one in entry.stacks if _is_aloft(one)]
+        stacks = (one for entry in run.entries for one in entry.stacks)
+        aloft = [one for one in stacks if _is_aloft(one) and not one.extra]
         own = [stack for stack in aloft if stack.levels[0].kind == kind]
         if aloft:
             examples.setdefault(bool(own), (run, (own or aloft)[0]))
@@ -132,6 +138,7 @@ def _routes(
         name for unit in units for name in set.intersection(*(set(one.holdings) for one in unit))
     )
     examples = {name: one for one in reversed(forecasts) for name in one.holdings}
+    examples = {name: one for name, one in examples.items() if name in QUANTITIES}
     grids = {name: one.stacks(name)[0].grid for name, one in examples.items()}
     are_differences = settings.method == "differences"
 
@@ -150,6 +157,8 @@ def _routes(
     at_hand = ", ".join(
         name + (" (in some only)" if shares[name] < len(units) else "") for name in examples
     )
+    if not chosen.main and context.extras:
+        chosen = _led_by_an_extra(chosen, forecasts, context)
     routes.require(chosen, settings.variables, f"{at_hand or 'nothing'} on {kind} levels")
     if not settings.variables and not without:
         for name in sorted(set(among(0).inputs) - set(chosen.inputs)):
@@ -159,6 +168,28 @@ def _routes(
         if missing := routes.missing_families(chosen, None):
             context.note(f"The samples have no {' and no '.join(missing)}.")
     return chosen
+
+
+def _led_by_an_extra(chosen: Routes, forecasts: list[Held], context: Scan) -> Routes:
+    """Where no other variable does, the fullest extra one gives the levels, and maybe the grid."""
+    stacks: dict[Stack, Held] = {}
+    for one in forecasts:
+        stacks |= {s: one for entry in one.run.entries for s in entry.stacks if s.extra}
+    aloft = {
+        stack: len(one.holdings.get(stack.quantity, {}).keys() - {None}) * _is_aloft(stack)
+        for stack, one in stacks.items()
+    }
+    if not stacks and not chosen.inputs:
+        raise BstatsError(why_absent(context.settings.extra_names[0], forecasts, context))
+    leader = max(aloft, key=aloft.__getitem__, default=None)
+    if leader is None or leader.extra is None or (chosen.inputs and not aloft[leader]):
+        return chosen
+    if aloft[leader]:
+        return replace(chosen, extras=(leader.extra,))
+    for one in forecasts:
+        if places := [Place(stack, at, 0) for stack, at in stacks_of(one, leader.quantity)]:
+            one.holdings[leader.quantity] = {None: places}
+    return replace(chosen, extras=(replace(leader.extra, levels="surface"),))
 
 
 def _wind_pairs(grids: dict[str, Grid], context: Scan) -> list[tuple[str, str]]:

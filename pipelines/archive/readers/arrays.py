@@ -122,6 +122,16 @@ class ArrayLocator:
         return True
 
 
+@dataclass(frozen=True)
+class BetweenLevels(ArrayLocator):
+    """Of a variable on the faces of the layers. A level is the mean of the two around it."""
+
+    def read(self, opened: OpenArrays, position: Position, indices: Sequence[int]) -> Array:
+        faces = sorted({*indices, *(index + 1 for index in indices)})
+        values, below = super().read(opened, position, faces), np.searchsorted(faces, indices)
+        return (values[below] + values[below + 1]) / 2
+
+
 def _runs(indices: Sequence[int]) -> list[range]:
     """The indices as runs of neighbours, rising or falling."""
     runs: list[range] = []

@@ -7,6 +7,7 @@ import numpy as np
 
 from bstats.variables import Array
 
+from ...settings.quantities import COORDINATES, QUANTITIES
 from .packing import Packing, limited, packing_of
 from .records import File, Scan, Unreadable
 
@@ -108,5 +109,5 @@ class Contents:
 
     def role(self, name: str) -> str | None:
         """What the user's `names` say that a variable or dimension is."""
-        names = self.context.settings.names
-        return next((role for role, given in names.items() if given == name), None)
+        roles = (role for role, given in self.context.settings.names.items() if given == name)
+        return next((role for role in roles if role in (*QUANTITIES, *COORDINATES)), None)

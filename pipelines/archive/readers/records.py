@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal, NamedTuple, Protocol
 
 from bstats.constants import STANDARD_PRESSURE
 from bstats.errors import BstatsError
 from bstats.geometry.grids import Grid
 from bstats.geometry.levels import LevelKind, Levels
-from bstats.variables import Array
+from bstats.variables import Array, Variable
 
+from ...settings.extras import members_of
 from ...settings.quantities import WITNESSES
 from ...settings.schema import Settings
 from ...settings.times import Moment
@@ -43,6 +45,16 @@ class Finding(NamedTuple):
     check: Check
     outcome: Outcome
     text: str
+
+
+class Offer(NamedTuple):
+    """A field of a file that could be an extra variable."""
+
+    name: str
+    units: str
+    long_name: str = ""
+    standard_name: str = ""
+    grib2: tuple[int, ...] | None = None
 
 
 class Level(NamedTuple):
@@ -114,6 +126,8 @@ class Stack:
     states_level_order: bool = False
     # Where the format is known to mislabel `wind_axes`, a clause that says how.
     wind_axes_doubt: str = ""
+    # The row of an extra variable, as this file describes it.
+    extra: Variable | None = None
 
 
 class Entry(NamedTuple):
@@ -146,11 +160,27 @@ class Scan:
     # For a module to keep what recurs from file to file. No other module reads its entries.
     cache: dict[Any, Any] = field(default_factory=dict)
 
+    # What could be added as an extra variable, by the files' names, if that is looked for. And for
+    # an extra variable that was asked for, a field of its name in units that it cannot have.
+    offers: dict[str, Offer] = field(default_factory=dict)
+    misfits: dict[str, Offer] = field(default_factory=dict)
+    lists_offers: bool = False
+    extras_are_optional: bool = False
+
     # Those of the notes that put the result in doubt.
     warnings: dict[str, None] = field(default_factory=dict)
     findings: dict[Finding, None] = field(default_factory=dict)
     # Fields that only the checks read. They make no forecast, so they are kept apart.
     witnesses: dict[Moment, list[Entry]] = field(default_factory=dict)
+
+    @cached_property
+    def extras(self) -> dict[str, bool]:
+        """Those that are asked for, and whether by their own name rather than by a set's."""
+        return members_of(self.settings.extra_names)
+
+    @property
+    def looks_for_extras(self) -> bool:
+        return self.lists_offers or bool(self.extras)
 
     def note(self, text: str) -> None:
         self.notes[text] = None

@@ -14,7 +14,7 @@ from bstats.covariance.core.sample import Statistic
 from bstats.covariance.core.statistics import Bins, variance
 from bstats.covariance.core.sums import Moments
 from bstats.geometry.base import Synthesis
-from bstats.variables import Array, Fields, describe
+from bstats.variables import Array, Fields
 
 from .lengths import RowLags, RowRoughness, lag_distances, lengths_at_a_distance
 from .patches import polar_angle, polar_turning
@@ -125,7 +125,9 @@ class HorizontalGaussian(Block):
         return [(by_row[:, :, [term]], shapes[:, term]) for term in range(shapes.shape[1])]
 
     def _amplitudes(self, name: str, lengths: Array) -> Array:
-        weights = (describe(name).is_potential and self.potential_weights) or self.weights
+        weights = (
+            self.space.describe(name).is_potential and self.potential_weights
+        ) or self.weights
         shares = [
             band_shares(self.space.geometry, "gaussian", stretch * lengths.ravel()).T
             for stretch in self.stretches
@@ -135,7 +137,7 @@ class HorizontalGaussian(Block):
     def _statistics(self, name: str) -> list[Statistic]:
         if self.derivative != "distance":
             return [variance(name, "latitude"), RowRoughness(name, self.derivative)]
-        if describe(name).is_potential:
+        if self.space.describe(name).is_potential:
             return [variance(name, "latitude"), RowRoughness(name, "gradient")]
         return [RowLags(name)]
 
@@ -161,7 +163,7 @@ class HorizontalGaussian(Block):
             f"horizontal_length_{name}": parameter(
                 (self.space.level_dim(name), self.space.geometry.dims[0]),
                 np.broadcast_to(values, self.space.shape(name)[:2]),
-                f"length of the Gaussian correlations of unbalanced {describe(name).long_name}",
+                f"length of the Gaussian correlations of unbalanced {self.space.long_name(name)}",
                 "m",
             )
             for name, values in lengths.items()

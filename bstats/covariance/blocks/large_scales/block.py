@@ -12,7 +12,7 @@ from bstats.covariance.core.sample import Sample, Statistic
 from bstats.covariance.core.statistics import MeanSquare, Product, variance
 from bstats.covariance.core.sums import Moments
 from bstats.geometry.plane.trends import Trends
-from bstats.variables import Array, Fields, describe
+from bstats.variables import POTENTIALS, Array, Fields
 
 from .shares import (
     GradientBands,
@@ -128,7 +128,7 @@ class LargeScales(Block):
             own = divide(trends, diagonal(sampled)).clip(0, 1)
             values, vectors = eofs(scale_both_sides(sampled, np.sqrt(own)))
             # Inside vertical modes these are not levels, and may be fewer.
-            level, of = f"trend_level_{name}", f"normalised {describe(name).long_name}"
+            level, of = f"trend_level_{name}", f"normalised {self.space.describe(name).long_name}"
             each = f"the mean, the x slope and the y slope of {of}"
             parameters[f"trend_roots_{name}"] = parameter(
                 ("trend", level, f"trend_mode_{name}"),
@@ -176,7 +176,7 @@ def _bands(name: str) -> Product:
 
 def _columns(name: str) -> Statistic:
     """What shows the vertical correlations of each band with the least leakage."""
-    return GradientBands(name) if describe(name).is_potential else _bands(name)
+    return GradientBands(name) if name in POTENTIALS else _bands(name)
 
 
 def _control(name: str) -> str:

@@ -12,7 +12,7 @@ from bstats.covariance.core.statistics import MeanSquare, Product, variance
 from bstats.geometry.plane import Plane, as_plane
 from bstats.geometry.plane.waves import tilted
 from bstats.geometry.space import Space
-from bstats.variables import Array, describe
+from bstats.variables import POTENTIALS, Array
 
 # Part of the wind of the waves that χ hides is in ψ already.
 _HIDDEN_SHARE = 0.6
@@ -83,7 +83,7 @@ class Shares(NamedTuple):
 
 
 def statistics(name: str) -> list[Statistic]:
-    own = [GradientBands(name)] if describe(name).is_potential else []
+    own = [GradientBands(name)] if name in POTENTIALS else []
     squares = MeanSquare(name), MeanSquare(name, of_gradient=True)
     return [TrendProducts(name), variance(name, "wavenumber"), *squares, *own]
 
@@ -94,7 +94,7 @@ def share_out(plane: Plane, name: str, lookup: Lookup) -> Shares:
     left, gradient = (lookup(MeanSquare(name, of_gradient)) for of_gradient in (False, True))
     shown, trends = lookup(variance(name, "wavenumber")), np.zeros_like(sampled)
     bands, most = plane.waves.unfold_beside_mean(shown), left
-    if describe(name).is_potential:
+    if name in POTENTIALS:
         bands = _of_wind(plane, diagonal(lookup(GradientBands(name))), shown, left)
         trends[1:] = (sampled[1:] - plane.band_trends[1:] @ bands).clip(0)
         slopes = plane.mean_square_gradient(plane.trends.patterns)

@@ -12,7 +12,7 @@ from bstats.covariance.core.matrices import mix_levels, mix_levels_by_band, mix_
 from bstats.covariance.core.sample import Sample, Statistic
 from bstats.covariance.core.statistics import Product
 from bstats.covariance.core.sums import Moments
-from bstats.variables import Array, Fields, describe
+from bstats.variables import Array, Fields
 
 from . import residuals
 from .design import Design
@@ -116,7 +116,7 @@ class Regression(Design):
             dims = (*bin_dims(self.space, self.bins), self.space.level_dim(target))
             if self.has_matrices:
                 dims += (f"predictor_{self.space.level_dim(predictor)}",)
-            of, on = describe(target), describe(predictor)
+            of, on = self.space.describe(target), self.space.describe(predictor)
             parameters[f"{target}_on_{predictor}"] = parameter(
                 dims,
                 values[0] if self.bins == "domain" else values,

@@ -57,7 +57,7 @@ class WrfdaSweeps(Block):
     def with_steps(self, steps: Fields) -> Self:
         """The block with the scales of these variables given, in grid lengths."""
         metres = {name: self.grid_length * values for name, values in steps.items()}
-        return replace(self, parameters=self.parameters | scale_parameters(self.plane, metres))
+        return replace(self, parameters=self.parameters | scale_parameters(self.space, metres))
 
     def forward(self, fields: Fields) -> Fields:
         result = dict(fields)

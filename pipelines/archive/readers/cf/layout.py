@@ -11,14 +11,15 @@ import numpy as np
 
 from bstats.errors import BstatsError
 
-from ....settings.quantities import READABLE, WITNESSES
+from ....settings.quantities import QUANTITIES, READABLE, WITNESSES
 from ..arrays import ArrayLocator
+from ..extras import Claim, note_offer
 from ..headers import Contents, Header
 from ..horizontal import UnsupportedGrid
-from ..records import Entry, Position, Scan, Stack, Unreadable
+from ..records import Entry, Position, Scan, Stack, Unreadable, level_at
 from . import dialects, grids, times
 from .levels import levels_of, states_order
-from .quantities import packing_for, quantity_of
+from .quantities import extras_in, offer_of, packing_for, quantity_of
 
 # The Climate Data Store's old files have ERA5 and its first release along this dimension.
 _VERSION = "expver"
@@ -34,6 +35,8 @@ def scan(contents: Contents) -> Iterator[Entry]:
     held = {name: quantity_of(contents, name, one) for name, one in contents.headers.items()}
     fields = {name: one for name, one in held.items() if one and one not in WITNESSES}
     found = _stacks(contents, fields)
+    if contents.context.looks_for_extras:
+        _add_extras(contents, held, found)
     yield from _entries(contents, found)
     # A witness never stops a run, and what is assumed of it is not worth a note.
     quiet = replace(contents, context=Scan(contents.context.settings, cache=contents.context.cache))
@@ -54,6 +57,30 @@ def _stacks(contents: Contents, quantities: dict[str, str]) -> _Found:
         if _has_level_axis(stack) or stack.quantity not in layered or _on_named_level(stack):
             groups[dimensions].append(stack)
     return groups
+
+
+def _add_extras(contents: Contents, held: dict[str, str | None], found: _Found) -> None:
+    context, shared = contents.context, dict[Any, Any]()
+    axes = {name for one in contents.headers.values() for name in one.text("coordinates").split()}
+    for name, header in contents.headers.items():
+        if not header.dims or name in (*header.dims, *axes):
+            continue
+        is_new = ("offered", name) not in context.cache and held[name] not in QUANTITIES
+        if is_new and _is_a_field(contents, header):
+            note_offer(context, offer_of(name, header))
+        context.cache["offered", name] = True
+        for claim in extras_in(contents, name, header):
+            if described := _describe(contents, name, claim.row.name, shared, claim):
+                found[described[1]].append(described[0])
+
+
+def _is_a_field(contents: Contents, header: Header) -> bool:
+    if header.text("units").startswith(("degrees_", "degree_")):
+        return False
+    quiet = replace(contents, context=Scan(contents.context.settings, cache=contents.context.cache))
+    with suppress(BstatsError, UnsupportedGrid, Unreadable, ValueError):
+        return grids.horizontal(quiet, header) is not None
+    return False
 
 
 def _entries(contents: Contents, found: _Found) -> Iterator[Entry]:
@@ -106,7 +133,7 @@ def _on_named_level(stack: Stack) -> bool:
 
 
 def _describe(
-    contents: Contents, name: str, quantity: str, shared: dict[Any, Any]
+    contents: Contents, name: str, quantity: str, shared: dict[Any, Any], claim: Claim | None = None
 ) -> tuple[Stack, times.Dimensions] | None:
     header = contents.headers[name]
     key = header.dims, header.text("grid_mapping"), header.text("coordinates")
@@ -124,12 +151,14 @@ def _describe(
     is_on_levels = level_dim or dialects.QUANTITY in header.attrs or levels[0].kind == "pressure"
     if (quantity == "p" or quantity in WITNESSES) and not is_on_levels:
         return None
-    packing = packing_for(contents, name, quantity)
+    row = claim.row if claim else READABLE[quantity]
+    packing = header.packing(claim.scale) if claim else packing_for(contents, name, quantity)
     if packing is None:
         return None
     taken = level_dim, *horizontal.dims, _VERSION if _has_versions(contents, header.dims) else None
     dimensions = times.dimensions(contents, header, tuple(d for d in header.dims if d not in taken))
-    if READABLE[quantity].at_surface:
+    has_no_level = not level_dim and levels == (level_at("model", 1),)
+    if row.at_surface or (claim and has_no_level):
         # ECMWF keeps ln ps as the first of the model levels.
         level_dim, levels = None, ()
     peers = "peers", name, header.dims, header.chunks, levels
@@ -143,12 +172,13 @@ def _describe(
         header.chunks or (),
         contents.context.cache.setdefault(peers, {}) if contents.arrays.omits_chunks else {},
     )
-    axes, doubt = _wind_axes(contents, header) if READABLE[quantity].role == "wind" else (None, "")
+    axes, doubt = _wind_axes(contents, header) if row.role == "wind" else (None, "")
     is_numbered = bool(levels) and levels[0].kind == "model"
     stack = Stack(
         *(contents.file, name, quantity, horizontal.grid, levels, locator, axes, horizontal.flat),
         states_level_order=is_numbered and states_order(contents, level_dim),
         wind_axes_doubt=doubt,
+        extra=claim.row if claim else None,
     )
     return stack, dimensions
 

@@ -3,19 +3,20 @@
 import re
 
 from bstats.errors import BstatsError
+from bstats.extras import KNOWN
 from bstats.variables import FAMILIES
 
 from ....settings.quantities import QUANTITIES, READABLE, WITNESSES, conversion
+from ..extras import LEVEL_SUFFIX, Claim, claims
 from ..headers import Contents, Header
 from ..packing import Packing
+from ..records import Offer
 from . import dialects
 
 _BY_STANDARD_NAME = {
     name: key for key, row in READABLE.items() for name in row.archived.standard_names.split()
 }
 _BY_NAME = {name: key for key, row in READABLE.items() for name in row.archived.names.split()}
-# THREDDS and MET Norway append the type of level to the name.
-_LEVEL_SUFFIX = re.compile(r"_(isobaric|hybrid|sigma|altitude_above_msl|ml|pl)\d*$")
 # A cell method, such as "time: mean" or "lat: lon: mean".
 _CELL_METHOD = re.compile(r"((?:\w+:\s*)+)(\w+)")
 _TIME_OR_MEMBER = re.compile(
@@ -48,10 +49,32 @@ def quantity_of(contents: Contents, name: str, header: Header) -> str | None:
     return str(quantity)
 
 
+def offer_of(name: str, header: Header) -> Offer:
+    title = header.text("long_name") or header.text("description")
+    standard = header.text("standard_name").removeprefix("unknown")
+    return Offer(name, header.text("units"), title, standard)
+
+
+def extras_in(contents: Contents, name: str, header: Header) -> list[Claim]:
+    """A statistic is taken only where the user has named that very variable."""
+    context, names = contents.context, contents.context.settings.names
+    found = claims(context, offer_of(name, header), lambda _: False)
+    if not (found and (statistic := _statistic(header))):
+        return found
+    named = [one for one in found if one.row.name not in KNOWN or one.row.name in names]
+    for claim in found:
+        fault = f"{name} is no state at one time ({statistic})"
+        if claim in named:
+            context.warn(f"{fault}, and is used as it is.")
+        else:
+            context.note(f"Passed over {claim.row.name}: {fault}.")
+    return named
+
+
 def _by_names(name: str, header: Header) -> str | None:
     standard = header.text("standard_name")
     quantity = _BY_STANDARD_NAME.get(standard)
-    by_name = _BY_NAME.get(_LEVEL_SUFFIX.sub("", name.lower()))
+    by_name = _BY_NAME.get(LEVEL_SUFFIX.sub("", name.lower()))
     # Files hold standard names that CF does not know; the units then decide.
     if quantity is None and by_name and (standard in ("", "unknown") or _fits(by_name, header)):
         quantity = by_name

@@ -2,11 +2,12 @@
 
 from typing import Any, NamedTuple
 
-from ....settings.quantities import READABLE
+from ....settings.quantities import QUANTITIES, READABLE
 from ....settings.schema import Settings
 from ....settings.spelling import member_label
 from ....settings.times import seconds_at
-from ..records import Level, level_at
+from ..extras import Claim, claims, note_offer
+from ..records import Level, Offer, Scan, level_at
 from .handles import Keys
 from .messages import STATE_TEMPLATES
 
@@ -52,6 +53,9 @@ class Product(NamedTuple):
     lead: int
     member: str
     states_level_order: bool = False
+    # For an extra variable: its row and scale, and ecCodes' name for it.
+    claim: Claim | None = None
+    name: str = ""
 
 
 class NoState(NamedTuple):
@@ -75,9 +79,41 @@ def describe(settings: Settings, key: Keys) -> Product | NoState | None:
         return None
     if mark := _statistic(edition, settings, key):
         return NoState(quantity, mark)
-    number = key("number", int)
+    return _product(quantity, level, key)
+
+
+def _product(quantity: str, level: Level | None, key: Keys) -> Product:
+    edition, number = key("edition", int), key("number", int)
     member = "" if number is None else member_label(number)
-    return Product(quantity, level, _lead(key), member, edition == 2 and code in _COUNTS_UPWARDS)
+    is_ordered = edition == 2 and _level_code(edition, key)[0] in _COUNTS_UPWARDS
+    return Product(quantity, level, _lead(key), member, is_ordered)
+
+
+def extras(context: Scan, key: Keys) -> list[Product]:
+    """The extra variables that a field is. On no known type of level, it is a surface field."""
+    edition, settings = key("edition", int), context.settings
+    if not _matches(key, settings.grib_keys):
+        return []
+    numbers = "discipline", "parameterCategory", "parameterNumber"
+    name, units, title = (_text(key, one) for one in ("shortName", "units", "name"))
+    code = tuple(key(one, int) for one in numbers) if edition == 2 else None
+    offer, mark = Offer(name, units, title, grib2=code), _statistic(edition, settings, key)
+    if name and not mark and _quantity(edition, settings, key) not in QUANTITIES:
+        note_offer(context, offer)
+    found = claims(context, offer, lambda keys: _matches(key, keys))
+    for row, _ in found if mark else ():
+        context.note(f"Passed over {row.name} where it is a statistic, not a state ({mark}).")
+    if mark or not found:
+        return []
+    level = _level(edition, *_level_code(edition, key), key)
+    return [
+        _product(claim.row.name, level, key)._replace(claim=claim, name=name or claim.row.name)
+        for claim in found
+    ]
+
+
+def _text(key: Keys, name: str) -> str:
+    return "" if (text := key(name)) in (None, "unknown", "~") else str(text)
 
 
 def label(key: Keys) -> str:

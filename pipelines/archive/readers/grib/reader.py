@@ -90,6 +90,10 @@ def scan(path: str, context: Scan) -> Iterator[Entry]:
                     found[_moment(frame, product), group].append((product, frame))
                 elif isinstance(product, NoState) and product.quantity not in WITNESSES:
                     statistics[product.mark][product.quantity] = None
+                for extra in headers.extras(frame):
+                    if headers.can_place(extra, frame):
+                        group = extra.quantity, extra.level and extra.level.kind, frame.grid
+                        found[_moment(frame, extra), (*group, extra.name)].append((extra, frame))
                 if not isinstance(product, Product) or product.quantity in WITNESSES:
                     others.append(frame)
             if all(group[0] in WITNESSES for _, group in found):
@@ -114,12 +118,21 @@ class _Headers:
         self.path, self.file, self.context = path, file, context
 
     def product(self, frame: Frame) -> Product | NoState | None:
+        describe = partial(products.describe, self.context.settings)
+        return self._of_product("grib product", frame, describe)
+
+    def extras(self, frame: Frame) -> list[Product]:
+        if not self.context.looks_for_extras:
+            return []
+        return self._of_product("grib extras", frame, partial(products.extras, self.context))
+
+    def _of_product(self, what: str, frame: Frame, describe: Callable[[Keys], Any]) -> Any:
         settings = self.context.settings
         # The user's own keys may lie beside the data, which it is dear to fetch.
         whole = bool(settings.grib_keys or settings.names) and not is_url(self.path)
         # Edition 1 keeps the hybrid coefficients with the grid.
-        key = "grib product", frame.product, frame.grid if frame.edition == 1 else b""
-        return self._cached(key, frame, partial(products.describe, settings), whole=whole)
+        key = what, frame.product, frame.grid if frame.edition == 1 else b""
+        return self._cached(key, frame, describe, whole=whole)
 
     def layout(self, frame: Frame) -> Layout:
         def describe(key: Keys) -> Layout:
@@ -208,20 +221,24 @@ def _moment(frame: Frame, product: Product) -> Moment:
 def _stack(source: GribFile, headers: _Headers, fields: _Fields) -> Stack:
     product, frame = fields[0]
     layout, quantity, settings = headers.layout(frame), product.quantity, headers.context.settings
-    default = READABLE[quantity].archived.grib_units or READABLE[quantity].units
-    scale, offset = conversion(quantity, settings.units.get(quantity, default)) or (1.0, 0.0)
+    if product.claim:
+        scale, offset = product.claim.scale, 0.0
+    else:
+        default = READABLE[quantity].archived.grib_units or READABLE[quantity].units
+        scale, offset = conversion(quantity, settings.units.get(quantity, default)) or (1.0, 0.0)
     offset = 0.0 if settings.method == "differences" else offset
     locator = GribLocator(tuple(frame.spans for _, frame in fields), layout.points, scale, offset)
     levels = tuple(product.level for product, _ in fields if product.level)
     return Stack(
         source,
-        quantity,
+        product.name or quantity,
         quantity,
         layout.grid,
         levels,
         locator,
         layout.wind_axes,
         states_level_order=product.states_level_order,
+        extra=product.claim.row if product.claim else None,
     )
 
 

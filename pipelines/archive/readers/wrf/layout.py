@@ -14,14 +14,17 @@ from bstats.geometry.grids import Grid, MapGrid
 from ....settings.quantities import QUANTITIES
 from ....settings.spelling import member_label
 from ....settings.times import Moment, seconds_at
-from ..arrays import ArrayLocator
+from ..arrays import ArrayLocator, BetweenLevels
 from ..cf import times as cf_times
+from ..cf.quantities import extras_in, offer_of
+from ..extras import Claim, note_offer
 from ..headers import Contents, Header
 from ..horizontal import Order
 from ..records import Entry, Level, Position, Stack, Unreadable
 from .grids import grid_of, is_spatial, levels_of, size_of
 
 _BASE_THETA = 300.0
+_VERTICAL, _HORIZONTAL = ("bottom_top", "bottom_top_stag"), ("south_north", "west_east")
 # The other files of a run that hold a state, in the order in which they stand in for wrfout.
 ANALYSES = ("wrfinput", "wrfvar_output")
 OTHER_KINDS = (*ANALYSES, "wrfrst", "met_em")
@@ -42,14 +45,16 @@ def recognises(headers: dict[str, Header], attrs: dict[str, Any]) -> bool:
 
 def scan(contents: Contents) -> Iterator[Entry]:
     variables = _variables(contents)
-    if not variables:
+    extras = _extras(contents, variables) if contents.context.looks_for_extras else []
+    if not (variables or extras):
         return
     kind = None if hasattr(contents.file, "dataset") else _other_kind(contents)
     if kind and kind != contents.context.wrf_kind:
         raise NoHistory(kind)
     if not kind:
         contents.context.wrf_histories.add(contents.file.path)
-    fullest = max((contents.headers[names[0]] for names in variables.values()), key=_rank)
+    read = [*(names[0] for names in variables.values()), *(name for name, _ in extras)]
+    fullest = max((contents.headers[name] for name in read), key=_rank)
     moments = list(_moments(contents, fullest))
     if not moments:
         return
@@ -59,6 +64,10 @@ def scan(contents: Contents) -> Iterator[Entry]:
         _stack(contents, quantity, names, grid, levels, flat)
         for quantity, names in variables.items()
         if _fits_the_mass_points(contents, quantity, names[0])
+    )
+    stacks += tuple(
+        _stack(contents, claim.row.name, (name,), grid, levels, flat, claim)
+        for name, claim in extras
     )
     for moment, position in moments:
         if written := tuple(one for one in stacks if not _is_unset(contents, one, position)):
@@ -144,9 +153,8 @@ def _fits_the_mass_points(contents: Contents, quantity: str, name: str) -> bool:
     for dim, size in zip(header.dims[-2:], header.shape[-2:], strict=True):
         inner = size_of(contents, dim.removesuffix("_stag"))
         if dim.endswith("_stag") and size != inner + 1:
-            if wanted and all(
-                QUANTITIES[one].family != QUANTITIES[quantity].family for one in wanted
-            ):
+            families = (QUANTITIES[one].family for one in wanted or () if one in QUANTITIES)
+            if wanted and QUANTITIES[quantity].family not in families:
                 return False
             raise BstatsError(
                 f"{contents.file.path}: {name} has {size} points along {dim}, which cannot lie "
@@ -158,7 +166,7 @@ def _fits_the_mass_points(contents: Contents, quantity: str, name: str) -> bool:
 
 def _is_unset(contents: Contents, stack: Stack, position: Position) -> bool:
     """WRF leaves PSFC at 0 in an idealised run that has no surface layer."""
-    if stack.name != "PSFC" or contents.context.settings.method == "differences":
+    if stack.name != "PSFC" or stack.extra or contents.context.settings.method == "differences":
         return False
     dims, places = contents.headers["PSFC"].dims, dict(position)
     for rest in 0, slice(None):
@@ -184,9 +192,34 @@ def _variables(contents: Contents) -> dict[str, tuple[str, ...]]:
     if "P" not in headers or "PB" not in headers:
         wanted["p"] = ("P_HYD",)
     for quantity, name in contents.context.settings.names.items():
-        if isinstance(name, str) and len(headers.get(name, Header((), (), {})).dims) > 2:
+        is_field = isinstance(name, str) and name in headers and len(headers[name].dims) > 2
+        if isinstance(name, str) and is_field and quantity in QUANTITIES:
             wanted[quantity] = (name,)
     return {key: names for key, names in wanted.items() if set(names) <= set(headers)}
+
+
+def _extras(contents: Contents, used: dict[str, tuple[str, ...]]) -> list[tuple[str, Claim]]:
+    """Among the fields at the surface, on the levels and between them: not those of the soil."""
+    found, taken = [], {name for names in used.values() for name in names}
+    # Beside the times, a file may have been joined along the dimensions of its state.
+    outer = {dim for name in taken for dim in contents.headers[name].dims} | {"Time", *_VERTICAL}
+    for name, header in contents.headers.items():
+        on_map = tuple(dim.removesuffix("_stag") for dim in header.dims[-2:]) == _HORIZONTAL
+        if not (on_map and outer.issuperset(header.dims[:-2])) or name.startswith(("XLAT", "XLON")):
+            continue
+        if name not in (*taken, "THM"):
+            note_offer(contents.context, offer_of(name, header))
+        for claim in extras_in(contents, name, header):
+            for dim, size in zip(header.dims, header.shape, strict=True):
+                inner = size_of(contents, dim.removesuffix("_stag"))
+                if dim.endswith("_stag") and size != inner + 1:
+                    raise BstatsError(
+                        f"{contents.file.path}: {name} has {size} points along {dim}, which cannot "
+                        f"lie around {inner} mass points. Cut the file so that {dim} keeps one "
+                        f"more, or leave {claim.row.name} out of --extra."
+                    )
+            found.append((name, claim))
+    return found
 
 
 def _carries_moist(contents: Contents) -> bool:
@@ -200,15 +233,16 @@ def _stack(
     grid: Grid,
     levels: tuple[Level, ...],
     flat: bool,
+    claim: Claim | None = None,
 ) -> Stack:
     header = contents.headers[names[0]]
-    level = "bottom_top" if "bottom_top" in header.dims else None
+    level = next((dim for dim in _VERTICAL if dim in header.dims), None)
     is_theta = names[0] in ("T", "THM") and contents.context.settings.method != "differences"
-    terms = tuple(
-        (name, contents.headers[name].packing(offset=_BASE_THETA * is_theta)) for name in names
-    )
+    factors = (claim.scale, 0.0) if claim else (1.0, _BASE_THETA * is_theta)
+    terms = tuple((name, contents.headers[name].packing(*factors)) for name in names)
     rows, columns = header.dims[-2:]
-    locator = ArrayLocator(terms, header.dims, (level, rows, columns), Order(), header.chunk(level))
+    kind = BetweenLevels if level == "bottom_top_stag" else ArrayLocator
+    locator = kind(terms, header.dims, (level, rows, columns), Order(), header.chunk(level))
     if isinstance(grid, MapGrid):
         x = _edges(grid.x) if columns.endswith("_stag") else grid.x
         grid = replace(grid, x=x, y=_edges(grid.y) if rows.endswith("_stag") else grid.y)
@@ -223,6 +257,7 @@ def _stack(
         "grid",
         flat,
         states_level_order=True,
+        extra=claim.row if claim else None,
     )
 
 
