@@ -8,6 +8,7 @@ from typing import Literal, Self
 import pydantic
 
 from bstats.errors import BstatsError, unknown
+from bstats.extras import KNOWN
 from bstats.geometry.space import Space
 from bstats.variables import (
     HUMIDITIES,
@@ -50,7 +51,7 @@ def parse_regressions(space: Space, lines: Sequence[str]) -> tuple[Regression, .
     blocks: list[Regression] = []
     for line in lines:
         try:
-            targets, predictors, form = _parse(line)
+            targets, predictors, form = _parse(line, {name.lower(): name for name in space.table})
             _check_names(space, targets, predictors, blocks)
         except BstatsError as error:
             raise BstatsError(f"In the regression '{line}': {error}") from None
@@ -60,9 +61,9 @@ def parse_regressions(space: Space, lines: Sequence[str]) -> tuple[Regression, .
     return tuple(blocks)
 
 
-def _parse(line: str) -> tuple[tuple[str, ...], tuple[str, ...], _Form]:
+def _parse(line: str, spelling: dict[str, str]) -> tuple[tuple[str, ...], tuple[str, ...], _Form]:
     words = re.findall(r"[^\s,;+=]+=[^\s,;]*|[^\s,;+]+", re.sub(r"\s*=\s*", "=", line.lower()))
-    names = [word for word in words if "=" not in word]
+    names = [spelling.get(word, word) for word in words if "=" not in word]
     if names.count("on") != 1 or "on" in (names[0], names[-1]):
         raise BstatsError(f"Write TARGETS on PREDICTORS and then any settings, as in {_EXAMPLE}.")
     pairs = [word.partition("=") for word in words if "=" in word]
@@ -86,13 +87,25 @@ def _check_names(
 ) -> None:
     for name in targets + predictors:
         if name not in space.table | INNER_VARIABLES:
-            raise unknown("variable", name, [*space.available, "balanced_mass"])
+            more = f" Add --extra {name}." * (name in KNOWN)
+            error = unknown("variable", name, [*space.available, "balanced_mass"])
+            raise BstatsError(f"{error}{more}")
     if len(set(targets + predictors)) < len(targets + predictors):
         raise BstatsError("A variable is named twice. None can predict itself.")
     if "balanced_mass" in targets or ("psi" in targets and "balanced_mass" in predictors):
         raise BstatsError("balanced_mass follows from psi, so can only predict other variables.")
     for name in set(targets) & {target for block in earlier for target in block.targets}:
         raise BstatsError(f"{name} is already predicted. Give all its predictors in one list.")
+
+
+def refuse_where_present(chain: Chain, where_present: bool) -> None:
+    """That scales a variable, and so would scale its coefficients."""
+    named = named_by(regressions_of(chain)) & set(chain.space.extra_variables)
+    if where_present and named:
+        raise BstatsError(
+            f"A regression with {', '.join(sorted(named))} takes all points. Leave out "
+            "--where-present."
+        )
 
 
 def named_by(regressions: Sequence[Regression]) -> set[str]:

@@ -67,7 +67,8 @@ def with_balance(chain: Chain, balance: BLike) -> Chain:
     if difference := _difference(given, chain.space):
         raise BstatsError(
             f"{name} is for {difference[0]}, and the samples are on {difference[1]}. Run "
-            "`bstats regress` with the --truncation, --levels, --box and --rim of this run."
+            "`bstats regress` with the --truncation, --levels, --box and --rim of this run"
+            f"{', and its --extra and --transform' * bool(given.space.extras)}."
         )
     if "rh" in chain.variables and rh_is_pseudo(given) not in (None, chain.space.pseudo_rh):
         raise BstatsError(
@@ -116,7 +117,16 @@ def _difference(given: Chain, space: Space) -> tuple[str, str] | None:
     for name in given.variables:
         if name in space.available and theirs.levels_of(name) != space.levels_of(name):
             return f"{name} on {theirs.levels_of(name)}", str(space.levels_of(name))
+    for name in named_by(regressions_of(given)) & set(space.extra_variables):
+        if (forms := (_form(theirs, name), _form(space, name)))[0] != forms[1]:
+            return forms
     return None
+
+
+def _form(space: Space, name: str) -> str:
+    row = space.describe(name)
+    how = f", to the power {row.power:g} over a floor of {row.floor:g}" if row.transform else ""
+    return f"{row.family} in {space.describe(row.family).units}{how}"
 
 
 def _changes_of_variable(blocks: Sequence[Block]) -> list[Block]:

@@ -16,7 +16,7 @@ _TAKEN = {
     *READABLE, *INNER_VARIABLES, *COORDINATES, "x", "y", "band", "sample", "surface", "time",
     "wind", "humidity", "all", "on", "pseudo_rh", "wavenumber", "distance", "coefficient",
 }  # fmt: skip
-_BEGINNINGS = re.compile(r"(upper|lower|noise|along|across|mean|inner|increment|ln|pow)_")
+_BEGINNINGS = re.compile(r"(upper|lower|noise|along|across|mean|inner|increment|ln|pow|trends)_")
 _EXAMPLE = "as in qrain=log:1e-6 or qrain=0.4:1e-6"
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from bstats.covariance import diagnostics
+from bstats.covariance.balance import refuse_where_present
 from bstats.covariance.core.block import parameter
 from bstats.covariance.core.chain import Chain
 from bstats.covariance.core.fitting import Pass
@@ -79,7 +80,9 @@ def build_chain(space: Space, settings: Settings) -> Chain:
     if settings.balance is None:
         return chain
 
-    return with_balance(chain, settings.balance)
+    chain = with_balance(chain, settings.balance)
+    refuse_where_present(chain, settings.where_present)
+    return chain
 
 
 def recorded_settings(settings: Settings) -> dict[str, Any]:

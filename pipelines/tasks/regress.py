@@ -48,7 +48,9 @@ def regress(
         settings = job.settings.model_copy(update={"balance": None})
         model = settings.model if _names_a_model(settings) or not lines else ""
         # Built once before the decoding, so that a list that cannot work here says so at once.
-        job.expect(_balance_chain(job.space, settings, model, lines), all_by_dates=True)
+        planned = _balance_chain(job.space, settings, model, lines)
+        balance.refuse_where_present(planned, settings.where_present)
+        job.expect(planned, all_by_dates=True)
         samples = samples_for_model(job, settings) if model else job.samples
         chain = _balance_chain(samples.space, settings, model, lines)
         chain, found = fit_and_describe(chain, job.gather, samples.times, samples.members)

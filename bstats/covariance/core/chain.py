@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 # The order of the Hadamard matrix behind the signs of dominant controls.
 _RUN = 8
+# How the name of a variable's second control field starts.
+TRENDS_OF = "trends_of_"
 
 
 @dataclass(frozen=True)
@@ -118,13 +120,25 @@ class Chain:
         leading modes leave no noise in a variance.
         """
         rng, shared = np.random.default_rng(seed), np.random.default_rng([seed // _RUN, 1])
-        signs = {name: _signs(rng, shape) for name, shape in self.control.shapes.items()}
-        for name in self._dominant_controls:
+        shapes = self.control.shapes
+        # Those of extra variables come last, so that adding one changes no other's signs.
+        drawn = {name: _signs(rng, shapes[name]) for name in sorted(shapes, key=self._is_extra)}
+        signs = {name: drawn[name] for name in shapes}
+        for name in sorted(self._dominant_controls, key=self._is_extra):
             *others, modes = signs[name].shape
             columns = np.arange(modes) + shared.integers(_RUN, size=(*others, 1))
             flips = np.bitwise_count(columns & seed % _RUN).astype(np.int8) % 2
             signs[name] = _signs(shared, flips.shape) * (1 - 2 * flips)
         return signs
+
+    def _is_extra(self, control: str) -> bool:
+        return control.removeprefix(TRENDS_OF) in self.space.extra_variables
+
+    @property
+    def usual_size(self) -> int:
+        """That of the state without its extra variables, unless it has no other."""
+        usual = {name: x for name, x in self.state.shapes.items() if not self._is_extra(name)}
+        return Layout(usual).size or self.state.size
 
     @property
     def fewest_draws(self) -> int:

@@ -58,7 +58,7 @@ def measure_draws(chain: Chain, walk: Pass, seeds: Iterable[int]) -> Sums:
 
 
 def default_draws(chain: Chain) -> int:
-    count = int(np.clip(_DRAWN_VALUES // chain.state.size, _FEWEST_DRAWS, _MOST_DRAWS))
+    count = int(np.clip(_DRAWN_VALUES // chain.usual_size, _FEWEST_DRAWS, _MOST_DRAWS))
     return in_whole_rounds(chain, count)
 
 

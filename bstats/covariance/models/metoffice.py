@@ -66,10 +66,10 @@ def build(space: Space, options: Options) -> Chain:
     if space.has_winds and options.winds == "potentials":
         balance, control = _balance(space, control_variables(state), options)
         blocks += [Winds(space), *balance]
-    if humid := tuple(name for name in control if name in HUMIDITIES):
-        # Its σ spans orders of magnitude, and the modes would lose the driest levels.
-        bins = bins_of(space, humid[0], options.bins)
-        blocks.append(StandardDeviation(space, humid, bins, options.smoothing))
+    if uneven := tuple(name for name in control if name in HUMIDITIES + space.extra_variables):
+        # Their σ spans orders of magnitude, and the modes would lose the driest levels.
+        bins = bins_of(space, uneven[0], options.bins)
+        blocks.append(StandardDeviation(space, uneven, bins, options.smoothing))
     for kind, names in by_bins(space, control, options.bins).items():
         blocks.append(_modes(space, names, kind, options))
     large = large_scales(space, control, options)

@@ -34,7 +34,9 @@ def build(space: Space, options: Options) -> Chain:
     chain = cmc.build(space, cmc.Options(rescale=False, **shared))
     # In a limited area the edges, and not the weather, set how ψ and χ vary from row to row.
     smoothing = options.smoothing if space.geometry.default_bins == "latitude" else None
-    control = control_variables(chain.variables)
-    wavebands = Wavebands(space, control, options.modes, smoothing, options.shrinkage)
-    chain = replace(chain, blocks=(*chain.blocks, wavebands))
+    # The wavebands link all their variables, and extra ones are univariate.
+    usual = tuple(name for name in chain.variables if name not in space.extra_variables)
+    if control := control_variables(usual):
+        wavebands = Wavebands(space, control, options.modes, smoothing, options.shrinkage)
+        chain = replace(chain, blocks=(*chain.blocks, wavebands))
     return rescaled(chain, "latitude", options.smoothing) if options.rescale else chain

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from bstats.covariance.core.block import Block, Lookup, Shapes, parameter
+from bstats.covariance.core.chain import TRENDS_OF
 from bstats.covariance.core.matrices import diagonal, divide, eofs, scale_both_sides
 from bstats.covariance.core.sample import Sample, Statistic
 from bstats.covariance.core.statistics import MeanSquare, Product, variance
@@ -180,7 +181,7 @@ def _columns(name: str) -> Statistic:
 
 
 def _control(name: str) -> str:
-    return f"trends_of_{name}"
+    return TRENDS_OF + name
 
 
 def _scale(grid: Array, factors: Array) -> Array:
