@@ -3,11 +3,7 @@
 import xarray as xr
 
 from bstats.covariance.core.chain import Chain
-from bstats.variables import (
-    VARIABLES,
-    Fields,
-    describe,
-)
+from bstats.variables import Fields
 
 
 def with_derived(chain: Chain, increment: Fields) -> Fields:
@@ -20,7 +16,7 @@ def with_derived(chain: Chain, increment: Fields) -> Fields:
         fields["ps"] = space.mean("ps")[..., None] * fields["lnps"]
     if space.q_slopes(increment):
         fields["q"] = space.change_of_q(increment)
-    return {name: fields[name] for name in VARIABLES if name in fields}
+    return {name: fields[name] for name in space.table if name in fields}
 
 
 def on_b_grid(chain: Chain, fields: Fields, what: str, leading: tuple[str, ...] = ()) -> xr.Dataset:
@@ -30,7 +26,7 @@ def on_b_grid(chain: Chain, fields: Fields, what: str, leading: tuple[str, ...] 
     dataset = dataset.drop_vars([name for name in dataset if str(name).startswith("mean_")])
     del dataset.attrs["variables"]
     for name, field in fields.items():
-        row = describe(name)
+        row = space.describe(name)
         long_name = space.long_name(name)
         if row.is_component and not space.geometry.is_global:
             long_name = f"wind along the grid's {row.axis} axis"

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bstats.errors import BstatsError
 from bstats.geometry.interpolation import Mask
-from bstats.variables import Array
+from bstats.variables import Array, Variable
 
 _PASCALS = {"hpa": 100.0, "mbar": 100.0, "mb": 100.0, "kpa": 1000.0, "pa": 1.0}
 _PRESSURE = re.compile(rf"(.*?)\s*({'|'.join(_PASCALS)})", re.IGNORECASE)
@@ -18,7 +19,7 @@ _PRESSURE = re.compile(rf"(.*?)\s*({'|'.join(_PASCALS)})", re.IGNORECASE)
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Places in degrees, values and errors (standard deviations) in SI units.
+    """Places in degrees, values and errors (standard deviations) in B's units.
 
     Above the surface an observation has either a `pressure` in Pa or a `level`, which is a value
     of B's own vertical coordinate; the other is NaN. Winds are eastward and northward.
@@ -56,6 +57,13 @@ class Observations:
 
     def select(self, which: Mask | NDArray[np.integer]) -> Self:
         return type(self)(*(getattr(self, field.name)[which] for field in fields(self)))
+
+
+def spellings(rows: Iterable[Variable]) -> dict[str, str]:
+    """The variable that each spelling stands for: its name, in any case, or its known name."""
+    rows = list(rows)
+    known = {row.name.removesuffix(row.family) + row.known: row.name for row in rows if row.known}
+    return known | {row.name.lower(): row.name for row in rows} | {r.name: r.name for r in rows}
 
 
 def parse_level(text: str | float) -> tuple[float, float]:

@@ -17,12 +17,7 @@ from bstats.atmosphere import pseudo_rh_unit, saturation_humidity
 from bstats.cores import in_parallel
 from bstats.covariance.core.chain import Chain, Layout
 from bstats.geometry.interpolation import Indices, Mask, Stencil, stencil
-from bstats.variables import (
-    Array,
-    Fields,
-    describe,
-    form_of,
-)
+from bstats.variables import Array, Fields, form_of
 
 from .humidity import humidity_slopes
 from .observations import Observations
@@ -36,6 +31,7 @@ Role = Literal["mean", "background", "guess"]
 
 NOT_IN_B = "variable not in B"
 NOT_IN_BACKGROUND = "variable not in the background"
+OTHER_FORM = "B holds a transform of the variable, and no mean of it"
 OUTSIDE = "outside the domain"
 ABOVE = "above the top level"
 BELOW = "below the lowest level"
@@ -103,10 +99,12 @@ def linearise_about(
     batches: list[tuple[str, Indices]] = []
     for name in np.unique(observations.variable).tolist():
         every = np.flatnonzero(observations.variable == name)
-        if form_of(name, alignment.chain.variables) is None:
+        if alignment.form_in_b(name) is None:
             reasons[every] = NOT_IN_B
-        elif form_of(name, state.fields) is None:
+        elif alignment.form_in_background(name) is None:
             reasons[every] = NOT_IN_BACKGROUND
+        elif alignment.space.describe(name).role == "extra" and name not in state.fields:
+            reasons[every] = OTHER_FORM
         else:
             batches += [(name, rows) for rows in np.split(every, range(_BATCH, every.size, _BATCH))]
 
@@ -145,7 +143,7 @@ class _Batch:
         self, alignment: Alignment, state: State, observations: Observations, name: str
     ) -> None:
         self.alignment, self.state, self.observations = alignment, state, observations
-        self.name, self.variable = name, describe(name)
+        self.name, self.variable = name, alignment.space.describe(name)
         self.reasons = np.full(len(observations), "", object)
         # For each variable of B: pairs of its levels and their coefficients, one an observation.
         self.terms: dict[str, list[tuple[Indices, Array]]] = defaultdict(list)
@@ -185,7 +183,7 @@ class _Batch:
         return matrices
 
     def _stencil(self, grid: PointGrid, name: str) -> Stencil:
-        key = grid, describe(name).is_component
+        key = grid, self.alignment.space.describe(name).is_component
         if key not in self._stencils:
             places = self.observations.latitude, self.observations.longitude
             self._stencils[key] = stencil(grid, *places, vector=key[1])

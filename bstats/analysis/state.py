@@ -1,5 +1,6 @@
 """A full state of the atmosphere, and how the grid and levels of B lie in it."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import cast
@@ -11,18 +12,12 @@ from bstats.constants import STANDARD_PRESSURE
 from bstats.covariance.core.chain import Chain
 from bstats.covariance.core.matrices import divide
 from bstats.errors import BstatsError
+from bstats.extras import table_with
 from bstats.geometry.grids import GlobalGrid, MapGrid
 from bstats.geometry.levels import Levels
 from bstats.geometry.plane.maps import rotation_at
 from bstats.geometry.space import Space
-from bstats.variables import (
-    OBSERVED,
-    Array,
-    Fields,
-    Variable,
-    describe,
-    form_of,
-)
+from bstats.variables import Array, Fields, Variable, form_of
 
 from .vertical import Column
 
@@ -31,7 +26,7 @@ PointGrid = GlobalGrid | MapGrid
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """Any of u, v, t, ps, and q or rh, each (levels, *grid.shape), in SI units.
+    """Any of u, v, t, ps, q or rh, and extras, each (levels, *grid.shape), in B's units.
 
     Winds are along the grid's axes. Humidity may lie on a subset of the levels. `pressure` is
     that at the points of humidity, where a file has one of its own; an analysis leaves it alone.
@@ -47,8 +42,9 @@ class State:
 
     def level_indices(self, name: str) -> list[int]:
         """Where the levels of a variable above the surface lie among all the levels."""
-        own = (self.humidity_levels if describe(name).levels == "humid" else None) or self.levels
-        return [self.levels.values.index(value) for value in own.values]
+        row = table_with(self.extras)[name]
+        own = (self.humidity_levels if row.levels == "humid" else None) or self.levels
+        return [self.levels.values.index(value) for value in row.own_levels or own.values]
 
     def saturation(self, pressure: Array | None = None) -> Array:
         """Saturation humidity on the levels of q, by default at the pressure that they give."""
@@ -67,8 +63,8 @@ def mean_state(chain: Chain) -> State:
     """The mean state that B was estimated about, at rest, as far as it is known."""
     space = chain.space
     # H is linear in these, so zero will do.
-    linear = (row for row in map(describe, OBSERVED) if row.role in ("wind", "mass", "extra"))
-    means = {row.name: np.zeros((1, 1)) for row in linear} | {"ps": space.mean("ps")}
+    linear = [n for n in chain.variables if space.describe(n).role in ("mass", "extra")]
+    means = {name: np.zeros((1, 1)) for name in ("u", "v", "t", *linear)} | {"ps": space.mean("ps")}
     humidity = form_of("q", chain.variables)
     if space.levels.has_pressure:
         means |= {name: space.mean(name) for name in (("t", "q") if humidity else ("t",))}
@@ -78,7 +74,7 @@ def mean_state(chain: Chain) -> State:
         # Observing what B itself holds needs no mean.
         means[humidity] = np.zeros((1, 1))
     fields = {n: np.broadcast_to(mean[..., None], space.shape(n)) for n, mean in means.items()}
-    return State(grid_of(chain), space.levels, fields, space.humidity_levels)
+    return State(grid_of(chain), space.levels, fields, space.humidity_levels, extras=space.extras)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +87,16 @@ class Alignment:
     @property
     def space(self) -> Space:
         return self.chain.space
+
+    def form_in_b(self, name: str) -> str | None:
+        """The variable of B that stands for this one."""
+        return self._form(name, self.chain.variables)
+
+    def form_in_background(self, name: str) -> str | None:
+        return self._form(name, self.background.fields)
+
+    def _form(self, name: str, held: Container[str]) -> str | None:
+        return self.space.table.form_of(name, held) if name in self.space.table else None
 
     @cached_property
     def b_grid(self) -> PointGrid:
@@ -112,7 +118,8 @@ class Alignment:
 
     def column(self, name: str) -> Column:
         """The background's levels of a variable."""
-        return Column.of(self.background.levels).select(self.background.level_indices(name))
+        own = self.background.level_indices(self.form_in_background(name) or name)
+        return Column.of(self.background.levels).select(own)
 
     def b_column(self, name: str) -> Column:
         """B's levels of a variable, in the same terms."""

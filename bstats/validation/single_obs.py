@@ -10,7 +10,7 @@ import xarray as xr
 from bstats.analysis import operators
 from bstats.analysis.datasets import on_b_grid, with_derived
 from bstats.analysis.minimisers import Minimiser, solve
-from bstats.analysis.observations import Observations, parse_level
+from bstats.analysis.observations import Observations, parse_level, spellings
 from bstats.analysis.state import grid_of, mean_state
 from bstats.analysis.vertical import Column
 from bstats.covariance.blocks.wrfda_sweeps import WrfdaSweeps
@@ -19,17 +19,14 @@ from bstats.covariance.core.filters import plane_for
 from bstats.errors import BstatsError, unknown
 from bstats.formats.b_file import BLike, read_chain
 from bstats.geometry.interpolation import stencil
-from bstats.variables import (
-    BY_FAMILY,
-    describe,
-)
+from bstats.geometry.space import Space
 
 FORMAT = "bstats single-observation increment"
 FORMAT_VERSION = 1
 
-DEFAULT_INNOVATIONS = {name: size for name in BY_FAMILY if (size := describe(name).innovation)}
-
 _COORDINATE = "observed_level_value"
+# A σ under this share of that on the variable's liveliest level is as good as none.
+_NEGLIGIBLE = 1e-6
 
 _log = logging.getLogger("bstats")
 
@@ -47,8 +44,9 @@ def single_obs(
 
     `level` is a pressure ("500hPa") or a value of B's vertical coordinate, and None for ps. The
     innovation and its error are in SI units; by default 1 m/s, 1 K, 100 Pa, 1 g/kg or 0.1 of
-    saturation, with an error equal to σ_b. The attributes hold `background_error` (σ_b there),
-    the increment there by the `solver` and in `closed_form`, `iterations` and the final `cost`.
+    saturation, with an error equal to σ_b. An extra variable is observed in the form and units that
+    B holds, by default with an innovation of σ_b. The attributes hold `background_error` (σ_b
+    there), the increment there by the `solver` and in `closed_form`, `iterations` and the `cost`.
     u and v are eastward and northward, but along the grid for the `wrfda` model, as in WRFDA.
     """
     return single_obs_of(read_chain(b), variable, lat, lon, level, innovation, error)
@@ -64,15 +62,14 @@ def single_obs_of(
     error: float | None = None,
 ) -> xr.Dataset:
     """`single_obs` for a chain."""
-    variable = variable.lower()
-    observation = _observation(variable, lat, lon, level)
+    variable = _observable(chain, variable)
+    observation = _observation(chain.space, variable, lat, lon, level)
     operator = _operator(chain, observation, level)
     spread = background_error(chain, operator)
-    if not spread:
-        _log.warning(f"B has no variance of {variable} there, so the increment is zero.")
-    innovation = DEFAULT_INNOVATIONS[variable] if innovation is None else innovation
-    error = (spread or DEFAULT_INNOVATIONS[variable]) if error is None else error
-    if not (abs(innovation) < 1e30 and 1e-30 < error < 1e30):
+    usual_innovation, usual_error = _usual_sizes(chain, variable, spread)
+    innovation = usual_innovation if innovation is None else innovation
+    error = usual_error if error is None else error
+    if not (abs(innovation) < 1e30 and 1e-60 < error < 1e30):
         raise BstatsError(
             f"The innovation is {innovation:g} and its error {error:g}. Give finite numbers, and "
             "an error above zero."
@@ -106,6 +103,25 @@ def background_error(chain: Chain, operator: operators.Operator) -> float:
     return float(np.linalg.norm(chain.control.flatten(control)))
 
 
+def _usual_sizes(chain: Chain, name: str, spread: float) -> tuple[float, float]:
+    """The innovation and the error by default. Warns where B has no variance."""
+    if size := chain.space.describe(name).innovation:
+        if not spread:
+            _log.warning(f"B has no variance of {name} there, so the increment is zero.")
+        return size, spread or size
+    stds = np.sqrt(np.mean(chain.draw(np.random.default_rng(0))[name] ** 2, axis=(1, 2)))
+    if spread > _NEGLIGIBLE * stds.max():
+        return float(f"{spread:.2g}"), spread
+    levels, lively = chain.space.levels_of(name), np.flatnonzero(stds > _NEGLIGIBLE * stds.max())
+    where = f" It has some on {levels.select(lively.tolist())}." if levels and lively.size else ""
+    hardly = "next to " * (spread > 0)
+    _log.warning(
+        f"B has {hardly}no variance of {name} there, so the increment is {hardly}zero.{where}"
+    )
+    size = float(f"{stds.max():.1g}") or 1.0
+    return size, size
+
+
 def _winds_follow_grid(chain: Chain) -> bool:
     """WRFDA's B is given u and v along the grid, as WRFDA's own single observations are."""
     return isinstance(chain.blocks[-1], WrfdaSweeps)
@@ -123,15 +139,24 @@ def grid_point(chain: Chain, i: int, j: int) -> tuple[float, float]:
     return float(latitude[j - 1, i - 1]), float(longitude[j - 1, i - 1])
 
 
-def _observation(variable: str, lat: float, lon: float, level: str | float | None) -> Observations:
-    if variable not in DEFAULT_INNOVATIONS:
-        raise unknown("observed variable", variable, DEFAULT_INNOVATIONS)
+def _observable(chain: Chain, given: str) -> str:
+    table = chain.space.table
+    rows = [row for row in map(table.__getitem__, table.by_family) if not row.is_potential]
+    names = spellings(rows)
+    if name := names.get(given) or names.get(given.lower()):
+        return name
+    raise unknown("observed variable", given.lower(), (row.name for row in rows))
+
+
+def _observation(
+    space: Space, variable: str, lat: float, lon: float, level: str | float | None
+) -> Observations:
     if not (abs(lat) <= 90 and abs(lon) <= 360):
         raise BstatsError(
             f"Latitude {lat:g}, longitude {lon:g} is no place. Give a latitude from −90 to 90 and "
             "a longitude from −360 to 360."
         )
-    if describe(variable).at_surface:
+    if space.describe(variable).at_surface:
         if level not in (None, "", "surface"):
             raise BstatsError(f"{variable} lies at the surface. Leave the level out.")
         return Observations.of(variable, lat, lon)
@@ -158,6 +183,12 @@ def _operator(
         return operator
     if reason == operators.NOT_IN_B:
         raise BstatsError(f"This B has no {name}. Observe one of: {', '.join(chain.variables)}.")
+    if reason == operators.OTHER_FORM:
+        form = space.table.form_of(name, chain.variables)
+        raise BstatsError(
+            f"This B holds {name} as {form}, and no mean of it to linearise about. Observe {form}; "
+            f"or give `bstats analyse` a background, and an observation of {name}."
+        )
     if reason == operators.OUTSIDE:
         latitude, longitude = grid_point(chain, *(n // 2 + 1 for n in space.geometry.shape[::-1]))
         raise BstatsError(
@@ -178,7 +209,7 @@ def _operator(
 def _level_attributes(chain: Chain, observation: Observations) -> dict[str, str | float]:
     """The level in words, and as a value of B's vertical coordinate."""
     levels, pressure = chain.space.levels, float(observation.pressure[0])
-    if describe(observation.variable[0]).at_surface:
+    if chain.space.describe(observation.variable[0]).at_surface:
         return {"observed_level": "surface"}
     value = float(observation.level[0])
     if math.isnan(pressure):

@@ -12,12 +12,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from bstats.extras import table_of
     from bstats.output import check_output, write_netcdf
     from bstats.validation.draws import sample
-    from bstats.variables import VARIABLES
 
     check_output(args.output, [args.b])
     draws = sample(args.b, args.count, args.seed)
     write_netcdf(draws, args.output)
-    names = ", ".join(name for name in VARIABLES if name in draws)
+    names = ", ".join(name for name in table_of(draws.attrs) if name in draws)
     print(f"Wrote {args.count} draw{'s' * (args.count != 1)} of {names} to {args.output}")

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("b", metavar="B.nc", help="a B file")
-    add("--variable", required=True, help="u, v, t, q, rh, ps, lnq or lnps")
+    add("--variable", required=True, help="u, v, t, q, rh, ps, lnq, lnps, or an extra of B's")
     add("--lat", type=latitude, help="latitude in degrees north, or as 45N or 30S")
     add("--lon", type=longitude, help="longitude in degrees east, or as 10E or 75W")
     add(
@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--innovation",
         type=float,
         help="observation minus background in SI units (default: 1 m/s, 1 K, 100 Pa, q 0.001, "
-        "rh 0.1)",
+        "rh 0.1); for an extra, in B's units (default: B's σ there)",
     )
     add("--error", type=float, help="the observation's standard deviation (default: B's there)")
     add("-o", "--output", metavar="increment.nc", help="where to write the increment")
@@ -64,10 +64,12 @@ def run(args: argparse.Namespace) -> None:
 
 
 def as_text(result: "xr.Dataset") -> str:
-    from bstats.variables import VARIABLES
+    from bstats.extras import table_of
+
+    table = table_of(result.attrs)
 
     def amount(value: float, name: str = result.attrs["observed_variable"], digits: int = 6) -> str:
-        return f"{value:.{digits}g} {VARIABLES[name].units}".removesuffix(" 1")
+        return f"{value:.{digits}g} {table[name].units}".removesuffix(" 1")
 
     attrs = result.attrs
     rows = {
@@ -81,7 +83,7 @@ def as_text(result: "xr.Dataset") -> str:
     }
     ranges = {
         name: f"{float(result[name].min()):.4g} to {amount(float(result[name].max()), name, 4)}"
-        for name in VARIABLES
+        for name in table
         if name in result
     }
     return "\n".join(
