@@ -58,22 +58,23 @@ def stacks_of(one: Held, name: str) -> list[tuple[Stack, Position]]:
 
 def _copies(one: Held, name: str, recipe: Recipe, context: Scan) -> _Copies:
     kind, copies = recipe.levels[0].kind, dict[float | None, list[Place]]()
-    stacks = stacks_of(one, name)
-    places = [Place(s, at, i) for s, at in stacks for i in range(len(s.levels)) or (0,)]
+    places = [Place(s, at, i) for s, at in stacks_of(one, name) for i in range(len(s.levels)) or (0,)]
     levels = {place: place.stack.levels[place.level] for place in places if place.stack.levels}
     for place, level in levels.items():
         if level.kind == kind and recipe.routes.main:
             copies.setdefault(level.value, []).append(place)
     if copies or not places:
         return copies
-    # A field on one level of another kind, as at 2 m, counts as one at the surface.
     if len(others := set(levels.values())) > 1:
         raise BstatsError(
             f"{name} lies on {some(sorted({level.kind for level in others}))} levels in {one.run}, "
             f"and the other variables on {kind} levels. Choose --level-type, or estimate it apart "
             f"with --variables {name} --extra {name}."
         )
-    return {None: [place for place in places if place not in levels] or places}
+    if without := [place for place in places if place not in levels]:
+        return {None: without}
+    context.note(f"{name} lies at {others.pop()} alone, and is taken as a surface field.")
+    return {None: places}
 
 
 def _row(name: str, found: list[tuple[Held, _Copies]], recipe: Recipe, context: Scan) -> Variable:

@@ -106,10 +106,8 @@ def extras(context: Scan, key: Keys) -> list[Product]:
     if mark or not found:
         return []
     level = _level(edition, *_level_code(edition, key), key)
-    return [
-        _product(claim.row.name, level, key)._replace(claim=claim, name=name or claim.row.name)
-        for claim in found
-    ]
+    shown = name if name and level else label(key)
+    return [_product(one.row.name, level, key)._replace(claim=one, name=shown) for one in found]
 
 
 def _text(key: Keys, name: str) -> str:
