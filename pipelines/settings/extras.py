@@ -46,7 +46,9 @@ def members_of(names: Iterable[str]) -> dict[str, bool]:
 def transforms(given: Any) -> dict[str, str]:
     """From a mapping, or from words such as qrain=log:1e-6."""
     if not isinstance(given, Mapping):
-        text = re.sub(r"\s*([=:])\s*", r"\1", " ".join(map(str, spelling.as_list(given))))
+        text = re.sub(
+            r"\s*([=:])\s*", r"\1", " ".join(map(str, spelling.as_list(given, of_names=True)))
+        )
         pairs = [word.partition("=") for word in text.split()]
         if len({name.lower() for name, _, _ in pairs}) < len(pairs):
             raise ValueError("a variable is given two transforms; keep one")

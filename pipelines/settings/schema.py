@@ -30,10 +30,12 @@ DEFAULT_LEADS = (48.0, 24.0)
 GribKeys = dict[str, str | int | float]
 
 
-def _listed(parse: Callable[[Any], Any], value: Any, slashes: bool = True) -> Any:
+def _listed(
+    parse: Callable[[Any], Any], value: Any, slashes: bool = True, of_names: bool = False
+) -> Any:
     if value is None:
         return None
-    items = spelling.as_list(value)
+    items = spelling.as_list(value, of_names=of_names)
     if slashes:
         items = [part for item in items for part in spelling.slashed(item)]
     parsed = [parse(item) for item in items]
@@ -70,7 +72,7 @@ class Settings(BaseModel):
     ] = "nmc"
     leads: Annotated[tuple[float, ...] | None, _each(spelling.lead_hours)] = None
     truncation: int | None = Field(None, ge=1)
-    extra: Annotated[tuple[str, ...] | None, _each(extras.extra_name)] = None
+    extra: tuple[str, ...] | None = None
     variables: tuple[str, ...] | None = None
     transform: Annotated[dict[str, str], BeforeValidator(extras.transforms)] = {}
     where_present: bool = False
@@ -119,15 +121,25 @@ class Settings(BaseModel):
         own = (how for key, how in given if name.lower() in SETS.get(key, (key.lower(),)))
         return next((extras.power_and_floor(name, how) for how in own), None)
 
+    @field_validator("extra", mode="before")
+    @classmethod
+    def _extra(cls, value: Any) -> Any:
+        if any(isinstance(name, bool) for name in (value if isinstance(value, list) else [value])):
+            raise ValueError("YAML reads a name such as NO as false; put quotes round it")
+        return _listed(extras.extra_name, value, of_names=True)
+
     @field_validator("variables", mode="before")
     @classmethod
     def _variables(cls, value: Any, info: Any) -> Any:
         choices = {name.lower(): name for name in (*SETS, *KNOWN, *_extra_names(info.data))}
 
         def chosen(name: Any) -> str:
-            return choices.get(str(name).lower()) or _known("variable", name, VARIABLES)
+            try:
+                return choices.get(str(name).lower()) or _known("variable", name, VARIABLES)
+            except ValueError as error:
+                raise ValueError(f"{error} Give any other under --extra as well") from None
 
-        return _listed(chosen, value)
+        return _listed(chosen, value, of_names=True)
 
     @field_validator("sources", mode="before")
     @classmethod

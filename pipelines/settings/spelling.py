@@ -43,8 +43,11 @@ def seconds_in(unit: str) -> float | None:
     return _SECONDS.get(name) or _SECONDS.get(name.removesuffix("s"))
 
 
-def as_list(value: Any) -> list[Any]:
-    """A list from a list, one value, or text with spaces or commas between the values."""
+def as_list(value: Any, *, of_names: bool = False) -> list[Any]:
+    """A list from a list, one value, or text with spaces or commas between the values.
+
+    A unit stays with its number, unless the list is `of_names`, such as "o3 z".
+    """
     if hasattr(value, "dtype") and value.dtype.kind in "mM":
         return list(value.reshape(-1))
     value = value.tolist() if hasattr(value, "tolist") else value
@@ -53,7 +56,8 @@ def as_list(value: Any) -> list[Any]:
         return parts
     text = re.sub(r"\s*(\.\.|–)\s*", "..", " ".join(map(str, parts))).replace("−", "-")
     units = r"hpa|kpa|pa|mbar|mb|hours?|hrs?|h|days?|d|minutes?|min|m|z|utc"
-    text = re.sub(rf"(?<=\d)\s+(?=(?:{units})\b)", "", text, flags=re.IGNORECASE)
+    if not of_names:
+        text = re.sub(rf"(?<=\d)\s+(?=(?:{units})\b)", "", text, flags=re.IGNORECASE)
     return [word for word in re.split(r"[\s,;]+", text) if word]
 
 

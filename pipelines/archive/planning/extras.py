@@ -58,7 +58,9 @@ def stacks_of(one: Held, name: str) -> list[tuple[Stack, Position]]:
 
 def _copies(one: Held, name: str, recipe: Recipe, context: Scan) -> _Copies:
     kind, copies = recipe.levels[0].kind, dict[float | None, list[Place]]()
-    places = [Place(s, at, i) for s, at in stacks_of(one, name) for i in range(len(s.levels)) or (0,)]
+    places = [
+        Place(s, at, i) for s, at in stacks_of(one, name) for i in range(len(s.levels)) or (0,)
+    ]
     levels = {place: place.stack.levels[place.level] for place in places if place.stack.levels}
     for place, level in levels.items():
         if level.kind == kind and recipe.routes.main:
