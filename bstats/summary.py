@@ -13,12 +13,17 @@ from .covariance.core.sums import FEWEST_BLOCKS
 from .covariance.uncertainty.error_bars import outlier_sentence
 from .covariance.uncertainty.jackknife import CONFIDENCE
 from .covariance.uncertainty.outliers import outlying_ratios
+from .covariance.uncertainty.patchiness import has_variance
 from .covariance.uncertainty.persistence import is_one_date
 from .errors import BstatsError
+from .extras import extras_notes, extras_of, table_of
 from .formats.b_file import BLike, figures_of, notes_of, open_b, settings_of
-from .variables import Array, form_of
+from .variables import Array, Variable, form_of
 
 ENOUGH_FOR_ERROR_BARS = f"{FEWEST_BLOCKS} dates or more, or one date with as many members"
+# An extra is said to rest on few samples, or on few points, below these.
+_FEW_SAMPLES, _SMALL_SHARE = 10, 0.2
+_MOST_NAMED = 8
 
 # JSON key: the prefix of the B file's variables.
 _BY_LEVEL = {
@@ -54,9 +59,57 @@ def summarise(b: BLike, *, accuracy: float = 0.05) -> dict[str, Any]:
     }
     for key, quantity in _BY_LEVEL.items():
         figures = figures_of(dataset, quantity)
-        summary[key] = {name: by_level(dataset, figure) for name, figure in figures.items()}
-    summary |= _trust(dataset, accuracy)
-    return summary | {"settings": settings_of(dataset), "notes": notes_of(dataset)}
+        summary[key] = {name: _listed(dataset, quantity, name) for name in figures}
+    summary |= _trust(dataset, accuracy) | {"extras": extras_in(dataset)}
+    return summary | {"settings": settings_of(dataset), "notes": notes_in_full(dataset)}
+
+
+def notes_in_full(dataset: xr.Dataset) -> list[str]:
+    """The file's notes, with those on how its extras were sampled if it lacks them."""
+    notes, sampled = notes_of(dataset), bool(figures_of(dataset, "sample_std"))
+    more = extras_notes(extras_of(dataset.attrs)) if sampled else []
+    return notes + [note for note in more if note not in notes]
+
+
+def extras_in(dataset: xr.Dataset) -> dict[str, dict[str, Any]]:
+    """`where_present` is None where the file does not say: it was not estimated by bstats."""
+    table = table_of(dataset.attrs)
+
+    def entry(row: Variable) -> dict[str, Any]:
+        base = {"of": row.of, "units": table[row.family].units}
+        is_known = row.where_present or f"sample_std_{row.name}" in dataset
+        return row.attrs | {
+            "at_surface": row.at_surface,
+            "transform": base | {"power": row.power, "floor": row.floor} if row.transform else None,
+            "where_present": row.where_present if is_known else None,
+        }
+
+    rows = (table[name] for name in dataset.attrs["state_variables"].split())
+    return {row.name: entry(row) for row in rows if row.role == "extra"}
+
+
+def extra_words(extra: dict[str, Any]) -> tuple[str, str]:
+    """The transform of one of a summary's `extras`, and the points that its statistics are of."""
+    points = {True: "only where present", False: "all points", None: "not known"}
+    formula = "none"
+    if how := extra["transform"]:
+        x, power = f"max({how['of']}, {how['floor']:g} {how['units']})", how["power"]
+        formula = f"({x}^{power:g} − 1) / {power:g}" if power else f"ln {x}"
+    return formula, points[extra["where_present"]]
+
+
+def _counted(dataset: xr.Dataset, name: str, source: str = "sample") -> Array | bool:
+    """The levels on which an extra has enough variance for its other figures to mean anything."""
+    row, std = table_of(dataset.attrs)[name], dataset.get(f"{source}_std_{name}")
+    return has_variance(row, std.values) if row.role == "extra" and std is not None else True
+
+
+def _listed(dataset: xr.Dataset, quantity: str, name: str, side: str = "") -> list[float | None]:
+    figure = dataset["_".join(filter(None, (quantity, side, name)))]
+    source = "implied" if quantity.startswith("implied") else "sample"
+    if not quantity.endswith("std") and not np.all(counted := _counted(dataset, name, source)):
+        figure = figure.copy(data=np.where(counted, figure.values, np.array(None)))
+    return by_level(dataset, figure)
 
 
 def _humidity(attrs: dict[Any, Any]) -> str | None:
@@ -67,9 +120,9 @@ def _humidity(attrs: dict[Any, Any]) -> str | None:
 
 def by_level(dataset: xr.Dataset, figure: xr.DataArray) -> list[float | None]:
     values = figure.values.tolist()
-    if figure.dims != ("humidity_level",):
+    if not str(dim := figure.dims[0]).endswith("_level"):
         return values
-    known = dict(zip(dataset["humidity_level"].values.tolist(), values, strict=True))
+    known = dict(zip(dataset[dim].values.tolist(), values, strict=True))
     return [known.get(level) for level in dataset["level"].values.tolist()]
 
 
@@ -79,10 +132,7 @@ def _trust(dataset: xr.Dataset, accuracy: float) -> dict[str, Any]:
 
     intervals = {
         key: {
-            name: {
-                side: by_level(dataset, dataset[f"{quantity}_{side}_{name}"])
-                for side in ("lower", "upper")
-            }
+            name: {side: _listed(dataset, quantity, name, side) for side in ("lower", "upper")}
             for name in figures_of(dataset, f"{quantity}_lower")
         }
         for key, quantity in _BY_LEVEL.items()
@@ -96,8 +146,10 @@ def _trust(dataset: xr.Dataset, accuracy: float) -> dict[str, Any]:
         "intervals": {key: found for key, found in intervals.items() if found},
         "serial_correlation": correlations,
         "effective_samples": sizes,
+        "carrying_samples": scalars("carrying_samples"),
+        "carrying_share": scalars("carrying_share"),
         "days_needed": _days_needed(dataset, accuracy) if "sampled_days" in dataset else None,
-        "outlying_dates": list(_outliers(dataset)),
+        "outlying_dates": list(outliers_of(dataset)),
     }
 
 
@@ -106,7 +158,7 @@ def is_one_ensemble(dataset: xr.Dataset) -> bool:
     return "valid_time" in dataset and is_one_date(dataset["valid_time"].values)
 
 
-def _outliers(dataset: xr.Dataset) -> Iterator[dict[str, Any]]:
+def outliers_of(dataset: xr.Dataset) -> Iterator[dict[str, Any]]:
     """Files of the first release also list samples that stand out in a variable that B lacks.
 
     Such a sample counts if it stands out in the size of one of B's own, over all levels.
@@ -138,7 +190,8 @@ def _days_needed(dataset: xr.Dataset, accuracy: float) -> dict[str, Any]:
         for name, lower in figures_of(dataset, f"{quantity}_lower").items():
             std, upper = dataset[f"{quantity}_{name}"], dataset[f"{quantity}_upper_{name}"]
             growth = _growth(std.values, lower.values, upper.values, accuracy)
-            worst = np.median(growth.reshape(len(growth), -1), axis=1).max()
+            by_levels = np.median(growth.reshape(len(growth), -1), axis=1)
+            worst = (by_levels * _counted(dataset, name)).max()
             if not math.isfinite(days * worst):
                 raise BstatsError(
                     f"This B is damaged: sampled_days, {std.name} or its error bars are not "
@@ -169,12 +222,43 @@ def trust_sentences(summary: dict[str, Any]) -> list[str]:
     elif summary["samples"]:
         sentences.append(f"There are no error bars: they need {ENOUGH_FOR_ERROR_BARS}.")
     if needed := summary["days_needed"]:
+        extras = [name for name in needed["more_days"] if name in summary["extras"]]
+        usual = [name for name in needed["more_days"] if name not in extras]
         sentences.append(
             f"The samples cover {needed['sampled_days']:g} days. To know σ within "
-            f"{100 * needed['accuracy']:g}% at every level takes {_days(needed['more_days'])} over "
-            f"the domain, and {_days(needed['more_days_by_row'])} along a typical row of the grid."
+            f"{100 * needed['accuracy']:g}% at every level takes {_more(needed, usual or extras)}."
+            + f" For the extra variables it takes {_more(needed, extras)}."
+            * bool(usual and extras)
         )
-    return sentences + [outlier_sentence(finding) for finding in summary["outlying_dates"]]
+    outliers = [outlier_sentence(finding) for finding in summary["outlying_dates"]]
+    return [*sentences, *_few_carriers(summary), *outliers]
+
+
+def fewest_carrying(summary: dict[str, Any]) -> float:
+    """With fewer samples in effect, an extra is known less well than the other variables."""
+    return min(_FEW_SAMPLES, summary["samples"] / 2)
+
+
+def _few_carriers(summary: dict[str, Any]) -> Iterator[str]:
+    def named(values: dict[str, float], bound: float, factor: float, unit: str) -> str:
+        few = sorted((name for name in values if values[name] < bound), key=values.__getitem__)
+        text = ", ".join(
+            f"{name} ({factor * values[name]:.2g}{unit})" for name in few[:_MOST_NAMED]
+        )
+        return text + f" and {len(few) - _MOST_NAMED} more" * (len(few) > _MOST_NAMED)
+
+    if few := named(summary["carrying_samples"], fewest_carrying(summary), 1, " in effect"):
+        yield f"Few of the {summary['samples']} samples carry the variance of {few}."
+    if few := named(summary["carrying_share"], _SMALL_SHARE, 100, "%"):
+        yield f"A small share of the area carries the variance of {few}."
+
+
+def _more(needed: dict[str, Any], names: list[str]) -> str:
+    whole, by_row = (
+        _days({name: days for name, days in needed[key].items() if name in names})
+        for key in ("more_days", "more_days_by_row")
+    )
+    return f"{whole} over the domain, and {by_row} along a typical row of the grid"
 
 
 def _span(values: dict[str, float], style: str) -> str:

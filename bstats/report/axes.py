@@ -6,13 +6,24 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
-from bstats.covariance.diagnostics.maps import TYPICAL_PRESSURES, levels_near
 from bstats.geometry.space import Space
 from bstats.variables import Array
 
 from .drawing import drawing_of
-from .style import GREY, NO_VALUE, Scale, colour_bar, log_ticks, symbol
+from .style import (
+    GREY,
+    LONGEST_LABEL,
+    LONGEST_UNITS,
+    NO_VALUE,
+    Scale,
+    colour_bar,
+    in_units,
+    log_ticks,
+    plain,
+    symbol,
+)
 
 # With fewer levels, contours would invent what lies between them.
 FEWEST_CONTOURED = 4
@@ -123,6 +134,9 @@ def profile(axes: Axes, space: Space, name: str, values: Array, **line: Any) -> 
     """A line through a variable's levels."""
     line.setdefault("marker", "o" if len(values) <= _MOST_MARKED else "")
     axes.plot(values, heights(space, name), **line)
+    if name in space.extra_variables:
+        # Its levels are seen against all the others, though it may vary on few.
+        axes.update_datalim([(0, end) for end in heights(space)[[0, -1]]], updatex=False)
     if axes.get_xscale() == "linear":
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     level_axis(axes, space)
@@ -179,20 +193,22 @@ def with_variance(std: Array) -> Array:
     return np.where(std > 1e-10 * np.nanmax(std, initial=0), std, np.nan)
 
 
-def nearest_level(space: Space, name: str, pressure: float, std: Array | None = None) -> int:
-    """The level nearest to a pressure in hPa, among those where `std` is not zero."""
-    order = levels_near(space, name, pressure)
-    return int(order[0 if std is None else np.isfinite(with_variance(std))[order].argmax()])
-
-
-def typical_levels(space: Space, name: str, std: Array | None = None) -> list[int]:
-    """Up to three levels that stand for the jet, the middle troposphere and the low levels."""
-    if space.count(name) <= 3:
-        return [i for i in range(space.count(name)) if std is None or with_variance(std)[i] > 0]
-    return sorted({nearest_level(space, name, pressure, std) for pressure in TYPICAL_PRESSURES})
-
-
 def field_name(space: Space, name: str, level: int) -> str:
     if space.levels_of(name) is None:
-        return space.long_name(name)
+        return full_name(space, name)
     return f"{symbol(name)} at {level_name(space, name, level)}"
+
+
+def full_name(space: Space, name: str) -> str:
+    """For a panel's title. An extra's long name may be any text, and shared by others."""
+    row = space.describe(name)
+    if row.role != "extra":
+        return space.long_name(name)
+    text = f"{name}: {row.long_name}"
+    return plain(text) if len(text) <= LONGEST_LABEL and row.long_name != name else symbol(name)
+
+
+def units_for(space: Space, name: str, values: ArrayLike) -> tuple[float, str]:
+    """`in_units` for a variable's values, as a label."""
+    factor, units = in_units(values, space.describe(name).units)
+    return factor, plain(units, LONGEST_UNITS)

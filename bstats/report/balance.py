@@ -13,7 +13,7 @@ from bstats.covariance.uncertainty.jackknife import CONFIDENCE
 from bstats.variables import Array
 
 from . import axes as draw
-from . import style
+from . import choice, style
 from .drawing import drawing_of
 from .style import Plate
 from .vertical import level_matrix
@@ -25,14 +25,17 @@ _BAND: dict[str, Any] = style.INTERVAL | {"label": None}
 def plates(block: Regression, dataset: xr.Dataset | None = None) -> Iterator[Plate]:
     pairs = [
         (target, predictor)
-        for target in block.targets
+        for target in choice.detailed(block.space, block.targets)
         for predictor in block.predictors
         if block.coefficients(target, predictor).any()
     ]
     # One number is no figure.
     shown = [pair for pair in pairs if block.coefficients(*pair).size > 1]
-    if not shown:
-        return
+    for start in range(0, len(shown), choice.MOST_PANELS):
+        yield _plate(block, dataset, shown[start : start + choice.MOST_PANELS])
+
+
+def _plate(block: Regression, dataset: xr.Dataset | None, shown: list[tuple[str, str]]) -> Plate:
     figure, panels = style.panels(len(shown), 2 if len(shown) in (1, 2, 4) else 3, height=2.8)
     for axes, (target, predictor) in zip(panels, shown, strict=True):
         _coefficients(axes, block, target, predictor, _margins(block, dataset, target, predictor))
@@ -44,7 +47,7 @@ def plates(block: Regression, dataset: xr.Dataset | None = None) -> Iterator[Pla
         caption += (
             f" Grey bands are {CONFIDENCE:.0%} intervals, and dots mark where one includes zero."
         )
-    yield Plate(name, title, caption, figure)
+    return Plate(name, title, caption, figure)
 
 
 def _margins(block: Regression, dataset: xr.Dataset | None, target: str, predictor: str) -> Array:
@@ -102,7 +105,8 @@ def _coefficients(
     factor, units = style.in_units(
         values, block.parameters[f"{target}_on_{predictor}"].attrs["units"]
     )
-    values, margins, label = factor * values, factor * margins, f"coefficient ({units})"
+    values, margins = factor * values, factor * margins
+    label = f"coefficient ({style.plain(units, style.LONGEST_LABEL)})"
     title = f"{style.symbol(target)} on {style.symbol(predictor)}"
     if block.has_matrices and min(values.shape[1:]) > 1:
         index, where = _typical_bin(block)

@@ -8,10 +8,12 @@ import xarray as xr
 
 from bstats.covariance.core.chain import Chain
 from bstats.formats.b_file import figures_of
+from bstats.geometry.space import Space
+from bstats.summary import outliers_of
 from bstats.variables import Array
 
 from . import axes as draw
-from . import style
+from . import choice, style
 from .style import Plate
 
 _FEWEST_SHOWN = 4
@@ -21,8 +23,16 @@ _LONGEST_NAME = 18
 def plates(dataset: xr.Dataset, chain: Chain) -> Iterator[Plate]:
     sizes = figures_of(dataset, "relative_rms")
     names = [name for name in chain.variables if name in sizes and sizes[name].any()]
-    if not names or dataset.sizes["sample"] < _FEWEST_SHOWN:
-        return
+    if names and dataset.sizes["sample"] >= _FEWEST_SHOWN:
+        # Whatever is outlying is drawn.
+        odd = {name for found in outliers_of(dataset) for name in found["variables"]}
+        shown = [n for n in names if n in odd or n in choice.detailed(chain.space, names)]
+        for group in choice.groups(chain.space, shown, len(style.COLOURS) + 1):
+            yield _plate(dataset, chain.space, group)
+
+
+def _plate(dataset: xr.Dataset, space: Space, names: list[str]) -> Plate:
+    sizes = figures_of(dataset, "relative_rms")
     figure, (axes,) = style.panels(1, columns=1, height=2.2)
     order = np.arange(dataset.sizes["sample"])
     for index, name in enumerate(names):
@@ -57,7 +67,13 @@ def plates(dataset: xr.Dataset, chain: Chain) -> Iterator[Plate]:
         )
     elif len(set(map(str, times))) < len(times):
         caption += " A regular dip is a member near the ensemble's mean, as the control is."
-    yield Plate("sample-sizes", "Size of each sample", caption, figure)
+    if names[-1] in space.extra_variables:
+        caption += (
+            " A variable that comes and goes with the weather, as rain does, varies far more."
+        )
+    return Plate(
+        "sample-sizes", choice.titled("Size of each sample", space, names), caption, figure
+    )
 
 
 def _short_names(members: Array) -> list[str]:

@@ -10,10 +10,10 @@ from matplotlib.lines import Line2D
 
 from bstats.covariance.core.chain import Chain
 from bstats.geometry.space import Space
-from bstats.variables import Array, describe
+from bstats.variables import Array
 
 from . import axes as draw
-from . import style
+from . import choice, style
 from .style import Plate
 
 # On the globe the axis ends soon after every curve has come within this of zero.
@@ -28,14 +28,17 @@ class _Panel(NamedTuple):
 
 def plates(dataset: xr.Dataset, chain: Chain) -> Iterator[Plate]:
     space = chain.space
-    wanted = [
+    panels = [
         panel
-        for name in chain.variables
+        for name in choice.detailed(space, chain.variables)
         for panel in _panels_of(space, name)
         if any(_curves(dataset, space, panel))
     ]
-    if not wanted:
-        return
+    for names in choice.groups(space, dict.fromkeys(panel.name for panel in panels)):
+        yield _plate(dataset, space, [panel for panel in panels if panel.name in names])
+
+
+def _plate(dataset: xr.Dataset, space: Space, wanted: list[_Panel]) -> Plate:
     columns = 2 if len(wanted) in (2, 4) else 3 if space.geometry.is_global else 4
     figure, panels = style.panels(len(wanted), columns, height=2.4, sharey=True)
     for axes, panel in zip(panels, wanted, strict=True):
@@ -53,16 +56,17 @@ def plates(dataset: xr.Dataset, chain: Chain) -> Iterator[Plate]:
         if sampled
         else "This is how far an observation acts. The file holds no such curve of its samples."
     )
-    if chain.has_winds:
+    if any(panel.way for panel in wanted):
         caption += (
             " A rotational wind reverses across its own direction, on the far side of its gyres."
         ) + " B should reverse only where the samples do." * sampled
     caption += " Shading is two standard errors."
-    yield Plate("correlation-by-distance", "Correlation against distance", caption, figure)
+    title = choice.titled("Correlation against distance", space, [panel.name for panel in wanted])
+    return Plate("correlation-by-distance", title, caption, figure)
 
 
 def _panels_of(space: Space, name: str) -> list[_Panel]:
-    row = describe(name)
+    row = space.describe(name)
     if not row.is_component:
         return [_Panel(style.symbol(name), name)]
     if not space.geometry.is_global:
@@ -85,7 +89,8 @@ def _curves(
             values, noise = (dataset[f"{quantity}{part}_{name}"].values for part in ("", "_noise"))
             if not values.any():
                 continue
-            levels = levels or draw.typical_levels(space, name, values[:, 0])
+            std = values[:, 0] * dataset[f"implied_std_{name}"].values
+            levels = levels or choice.typical_levels(space, name, std)
             for level in levels:
                 unknown = noise[level] == 1
                 curve = np.where(unknown & (values[level] == 0), np.nan, values[level])

@@ -2,6 +2,7 @@
 
 import json
 import re
+import textwrap
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,15 +11,13 @@ import xarray as xr
 
 from bstats.covariance.blocks import kind_of
 from bstats.covariance.core.chain import Chain
+from bstats.covariance.uncertainty.patchiness import has_variance
 from bstats.errors import BstatsError
 from bstats.formats.b_file import figures_of, has_made_up_place, settings_of
 from bstats.geometry.space import Space
-from bstats.summary import summarise, trust_sentences
-from bstats.variables import (
-    describe,
-)
+from bstats.summary import extra_words, extras_in, summarise, trust_sentences
 
-from . import style
+from . import choice, style
 from .drawing import drawing_of
 
 # The quantity in the B file: its heading, and its format.
@@ -31,6 +30,7 @@ _COLUMNS = {
     "kept_share": ("kept", ".0%"),
 }
 _MOST_LISTED = 10
+_LONGEST_NAME = 70
 # Lengths below this get a decimal.
 _SHORT_KILOMETRES = 50
 
@@ -46,7 +46,10 @@ def facts(dataset: xr.Dataset, chain: Chain) -> dict[str, str]:
     space, attrs = chain.space, dataset.attrs
     found = {
         "Model": f"{attrs['model']}: {' ← '.join(_words(kind_of(b)) for b in chain.blocks)}",
-        "Variables": ", ".join(map(space.long_name, chain.variables)),
+        "Variables": ", ".join(
+            name if name in space.extra_variables else space.long_name(name)
+            for name in chain.variables
+        ),
         "Domain": drawing_of(space.geometry).domain,
         "Levels": _levels(chain),
         "Samples": _samples(dataset),
@@ -56,7 +59,40 @@ def facts(dataset: xr.Dataset, chain: Chain) -> dict[str, str]:
         found["Domain"] += ". The imported file has no grid, so this place is made up."
     if space.humidity_levels and space.humidity_levels != space.levels:
         found["Levels"] += f" Humidity lies on {len(space.humidity_levels)} of them."
+    if (shown := choice.detailed_extras(space)) != space.extra_variables:
+        found["Figures"] = (
+            "Every extra variable has its profiles of σ and L, its vertical correlations and its "
+            f"table. The other figures are of {', '.join(shown)} alone."
+        )
     return found | {"Written by": str(attrs.get("source", "an unknown version"))}
+
+
+def full_name(space: Space, name: str) -> str:
+    long_name = space.long_name(name)
+    if name not in space.extra_variables or long_name == name:
+        return long_name
+    return f"{name}, {textwrap.shorten(long_name, _LONGEST_NAME, placeholder='…')}"
+
+
+def extras(dataset: xr.Dataset, space: Space) -> Table:
+    """What each extra variable is, and what its statistics rest on."""
+    rows = []
+    for name, extra in extras_in(dataset).items():
+        std = dataset.get(f"implied_std_{name}")
+        levels = "surface" if extra["at_surface"] else str(space.count(name))
+        if (
+            std is not None
+            and not (varying := has_variance(space.describe(name), std.values)).all()
+        ):
+            levels = f"{varying.sum()} of {levels}" if varying.any() else "none"
+        samples, share = (dataset.get(f"carrying_{key}_{name}") for key in ("samples", "share"))
+        carriers = ["–"] * 2
+        if samples is not None and share is not None:
+            carriers = [f"{samples.item():.1f}", f"{100 * share.item():.3g}%"]
+        units = style.typeset(extra["units"]) or "1"
+        rows.append([name, extra["long_name"], units, *extra_words(extra), levels, *carriers])
+    header = ["name", "what it is", "units", "transform", "statistics", "levels that vary"]
+    return Table("Extra variables", [*header, "samples", "area"], rows)
 
 
 def settings(dataset: xr.Dataset) -> dict[str, str]:
@@ -124,25 +160,28 @@ def _samples(dataset: xr.Dataset) -> str:
 def tables(dataset: xr.Dataset, chain: Chain) -> list[Table]:
     """The figures of each variable by level, with the surface variables last."""
     stds = figures_of(dataset, "implied_std")
-    names = sorted(stds, key=lambda name: describe(name).at_surface)
+    names = sorted(stds, key=lambda name: chain.space.describe(name).at_surface)
     return [_table(dataset, chain.space, name) for name in names]
 
 
 def _table(dataset: xr.Dataset, space: Space, name: str) -> Table:
     levels, std = space.levels_of(name), dataset[f"implied_std_{name}"].values
-    factor, units = style.variable_units(std, name)
+    factor, units = style.in_units(std, space.describe(name).units)
     columns = {"level": [f"{value:g}" for value in levels.values] if levels else ["surface"]}
     for quantity, (heading, form) in _COLUMNS.items():
         if (stored := f"{quantity}_{name}") in dataset:
             is_std = quantity.endswith("std")
             values = dataset[stored].values * (factor if is_std else 1)
             # Where there is no variance, there is no length and nothing to take a share of.
-            known = np.isfinite(values) & (is_std | (std > 0))
-            short = quantity.endswith("length_scale") and values.max() < _SHORT_KILOMETRES
+            known = np.isfinite(values) & (is_std | has_variance(space.describe(name), std))
+            short = (
+                quantity.endswith("length_scale")
+                and values[known].max(initial=0) < _SHORT_KILOMETRES
+            )
             cells = [format(value, ".1f" if short else form).removesuffix(".") for value in values]
             if quantity == "explained_variance" and f"{quantity}_lower_{name}" in dataset:
                 margins = values - dataset[f"{quantity}_lower_{name}"].values
                 cells = [f"{100 * v:z.0f} ± {m:.0%}" for v, m in zip(values, margins, strict=True)]
             columns[heading] = np.where(known, cells, "–").tolist()
     rows = [list(row) for row in zip(*columns.values(), strict=True)]
-    return Table(f"{space.long_name(name)} ({units})", list(columns), rows)
+    return Table(f"{full_name(space, name)} ({units})", list(columns), rows)

@@ -1,6 +1,8 @@
 """Figures as files: one, or a folder of them."""
 
 import io
+import re
+from collections import Counter
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -11,6 +13,7 @@ from bstats.output import PathLike, check_writable, whole_file
 from .style import DPI, Plate, styled
 
 FORMATS = ("png", "pdf", "svg")
+_LONGEST_NAME = 100
 
 
 def check_figure_path(path: PathLike) -> str:
@@ -36,6 +39,14 @@ def save_figure(figure: Figure, path: PathLike) -> None:
     kind = check_figure_path(path)
     with styled(), whole_file(path) as scratch:
         figure.savefig(scratch, format=kind, dpi=DPI)
+
+
+def named_apart(name: str, seen: Counter[str]) -> str:
+    """A file's name that no earlier figure has, even where case does not count."""
+    name = re.sub(r"[^\w-]", "-", name, flags=re.ASCII)[:_LONGEST_NAME]
+    seen[name.lower()] += 1
+    count = seen[name.lower()]
+    return name if count == 1 else named_apart(f"{name[: _LONGEST_NAME - 5]}-{count}", seen)
 
 
 def write_folder(folder: Path, files: dict[str, bytes]) -> None:

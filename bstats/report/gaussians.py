@@ -11,7 +11,7 @@ from bstats.geometry.space import Space
 from bstats.variables import Fields
 
 from . import axes as draw
-from . import style
+from . import choice, style
 from .modes import parameters_of
 from .style import Plate
 
@@ -22,8 +22,8 @@ def horizontal_plates(block: Block, dataset: xr.Dataset) -> Iterator[Plate]:
         "Each variable is less its balanced part. Expect longer scales in the tropics and the "
         "stratosphere, and no patches."
     )
-    figure = _sections(block.space, _where_varying(lengths, dataset), "length (km)")
-    yield Plate("gaussian-lengths", "Horizontal lengths by latitude", caption, figure)
+    for title, figure in _sections(block.space, lengths, dataset, "Horizontal", "km"):
+        yield Plate("gaussian-lengths", title, caption, figure)
 
 
 def vertical_plates(block: Block, dataset: xr.Dataset) -> Iterator[Plate]:
@@ -32,27 +32,26 @@ def vertical_plates(block: Block, dataset: xr.Dataset) -> Iterator[Plate]:
         for name, inverse in parameters_of(block, "inverse_vertical_length").items()
         if len(inverse) > 1
     }
-    if lengths:
-        caption = (
-            "Each variable is less its balanced part. The lengths are counted in levels, so they "
-            "should be greatest where the levels are closest."
-        )
-        figure = _sections(block.space, _where_varying(lengths, dataset), "length (levels)")
-        yield Plate("gaussian-depths", "Vertical lengths by latitude", caption, figure)
+    caption = (
+        "Each variable is less its balanced part. The lengths are counted in levels, so they "
+        "should be greatest where the levels are closest."
+    )
+    for title, figure in _sections(block.space, lengths, dataset, "Vertical", "levels"):
+        yield Plate("gaussian-depths", title, caption, figure)
 
 
-def _where_varying(lengths: Fields, dataset: xr.Dataset) -> Fields:
-    """Where a variable has no variance, its length means nothing."""
-    return {
-        name: np.where(np.asarray(dataset.get(f"control_std_{name}", 1)) > 0, values, np.nan)
-        for name, values in lengths.items()
-    }
-
-
-def _sections(space: Space, fields: Fields, label: str) -> Figure:
-    fields = {name: values for name, values in fields.items() if np.isfinite(values).any()}
-    figure, panels = style.panels(len(fields), 2 if len(fields) in (2, 4) else 3)
-    for axes, (name, values) in zip(panels, fields.items(), strict=True):
-        draw.by_row(axes, space, name, values, style.from_zero(values), label)
-        axes.set_title(space.long_name(name))
-    return figure
+def _sections(
+    space: Space, lengths: Fields, dataset: xr.Dataset, way: str, units: str
+) -> Iterator[tuple[str, Figure]]:
+    fields = {}
+    for name in choice.detailed(space, lengths):
+        # Where a variable has no variance, its length means nothing.
+        std = np.asarray(dataset.get(f"control_std_{name}", 1))
+        fields[name] = choice.where_varying(space, name, std, lengths[name])
+    for names in choice.groups(space, (n for n in fields if np.isfinite(fields[n]).any()), 9):
+        figure, panels = style.panels(len(names), 2 if len(names) in (2, 4) else 3)
+        for axes, name in zip(panels, names, strict=True):
+            scale = style.from_zero(fields[name])
+            draw.by_row(axes, space, name, fields[name], scale, f"length ({units})")
+            axes.set_title(draw.full_name(space, name))
+        yield choice.titled(f"{way} lengths by latitude", space, names), figure

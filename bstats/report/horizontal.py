@@ -13,11 +13,10 @@ from bstats.geometry.space import Space
 from bstats.validation.structure import Structure
 from bstats.variables import (
     Array,
-    describe,
 )
 
 from . import axes as draw
-from . import style
+from . import choice, style
 from .drawing import drawing_of
 from .style import Plate
 from .variances import sample_and_implied
@@ -33,16 +32,25 @@ _WHOLE: dict[str, Any] = {
 
 
 def plates(dataset: xr.Dataset, structure: Structure) -> Iterator[Plate]:
-    yield from _length_scales(dataset, structure.space)
-    yield from _unbalanced_lengths(dataset, structure.space)
-    yield from _spectra(dataset, structure.space)
+    space = structure.space
+
+    def profiles(quantity: str) -> list[list[str]]:
+        lengths = figures_of(dataset, quantity)
+        names = [name for name, length in lengths.items() if length.size > 1 and length.any()]
+        return choice.groups(space, names, choice.MOST_PANELS)
+
+    for names in profiles("implied_length_scale"):
+        yield _length_scales(dataset, space, names)
+    for names in profiles("implied_unbalanced_length_scale"):
+        yield _unbalanced_lengths(dataset, space, names)
+    if np.isfinite(drawing_of(space.geometry).resolved_band_positions).sum() > 1:
+        spectra = figures_of(dataset, "implied_spectrum")
+        names = [n for n in spectra if not space.describe(n).is_component and spectra[n].any()]
+        for group in choice.groups(space, choice.detailed(space, names), 9):
+            yield _spectra(dataset, space, group)
 
 
-def _length_scales(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
-    lengths = figures_of(dataset, "implied_length_scale")
-    names = [name for name, length in lengths.items() if length.size > 1 and length.any()]
-    if not names:
-        return
+def _length_scales(dataset: xr.Dataset, space: Space, names: list[str]) -> Plate:
     figure, panels = style.panels(len(names), columns=4, height=2.7, sharey=True)
     for axes, name in zip(panels, names, strict=True):
         sample_and_implied(axes, dataset, space, "length_scale", name)
@@ -54,19 +62,20 @@ def _length_scales(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
     )
     if figures_of(dataset, "sample_length_scale"):
         caption += " Where the implied L exceeds the sample's, increments are too smooth."
-    yield Plate("length-scales", "Horizontal length scales", caption, figure)
+    title = choice.titled("Horizontal length scales", space, names)
+    return Plate("length-scales", title, caption, figure)
 
 
-def _unbalanced_lengths(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
+def _unbalanced_lengths(dataset: xr.Dataset, space: Space, names: list[str]) -> Plate:
     lengths = figures_of(dataset, "implied_unbalanced_length_scale")
     sampled = figures_of(dataset, "sample_unbalanced_length_scale")
-    names = [name for name, length in lengths.items() if length.size > 1 and length.any()]
-    if not names:
-        return
     figure, panels = style.panels(len(names), columns=4, height=2.7, sharey=True)
     for axes, name in zip(panels, names, strict=True):
         if (whole := dataset.get(f"implied_length_scale_{name}")) is not None:
-            draw.profile(axes, space, name, draw.with_variance(whole.values), **_WHOLE)
+            std, values = dataset[f"implied_std_{name}"].values, draw.with_variance(whole.values)
+            draw.profile(
+                axes, space, name, choice.where_varying(space, name, std, values), **_WHOLE
+            )
         sample_and_implied(axes, dataset, space, "unbalanced_length_scale", name)
         axes.set(xlabel="L (km)", title=f"unbalanced {style.symbol(name)}")
     style.legend(figure)
@@ -79,23 +88,15 @@ def _unbalanced_lengths(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
     for name in (name for name in lengths if lengths[name].size == 1 and lengths[name].any()):
         caption += f" Unbalanced {style.symbol(name)} has {_kilometres(lengths[name])} in B"
         caption += f", and {_kilometres(sampled[name])} in the samples." if name in sampled else "."
-    title = "Length scales of the unbalanced variables"
-    yield Plate("unbalanced-length-scales", title, caption, figure)
+    title = choice.titled("Length scales of the unbalanced variables", space, names)
+    return Plate("unbalanced-length-scales", title, caption, figure)
 
 
 def _kilometres(length: xr.DataArray) -> str:
     return f"{float(f'{length.item():.3g}'):g} km"
 
 
-def _spectra(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
-    spectra = figures_of(dataset, "implied_spectrum")
-    names = [
-        name
-        for name, spectrum in spectra.items()
-        if not describe(name).is_component and spectrum.any()
-    ]
-    if not names or np.isfinite(drawing_of(space.geometry).resolved_band_positions).sum() < 2:
-        return
+def _spectra(dataset: xr.Dataset, space: Space, names: list[str]) -> Plate:
     figure, panels = style.panels(len(names), 2 if len(names) < 3 else 3, height=2.7)
     for axes, name in zip(panels, names, strict=True):
         _spectrum(axes, dataset, space, name)
@@ -111,18 +112,19 @@ def _spectra(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
         else "The peak is the scale that observations correct most; B leaves scales far down the "
         "right-hand slope as the background had them."
     )
-    yield Plate("spectra", "Variance by horizontal scale", caption, figure)
+    title = choice.titled("Variance by horizontal scale", space, names)
+    return Plate("spectra", title, caption, figure)
 
 
 def _spectrum(axes: Axes, dataset: xr.Dataset, space: Space, name: str) -> None:
-    variable = describe(name)
+    variable = space.describe(name)
     factor: Array | float = 0.5 * space.geometry.wavenumbers**2 if variable.is_potential else 1.0
     stored = {source: f"{source}_spectrum_{name}" for source in ("sample", "implied")}
     found = {
         source: factor * dataset[key].values for source, key in stored.items() if key in dataset
     }
     positions, peaks = drawing_of(space.geometry).resolved_band_positions, []
-    levels = draw.typical_levels(space, name, np.sqrt(found["implied"].sum(axis=1)))
+    levels = choice.typical_levels(space, name, np.sqrt(found["implied"].sum(axis=1)))
     for level, colour in zip(levels, style.COLOURS, strict=False):
         for order, spectrum in enumerate(found.values()):
             values = np.where(spectrum[level] > 0, spectrum[level], np.nan)
@@ -137,8 +139,8 @@ def _spectrum(axes: Axes, dataset: xr.Dataset, space: Space, name: str) -> None:
     draw.band_axis(axes, space)
     axes.set_xlim(right=positions[np.isfinite(positions)][-1])
     draw.light_grid(axes)
-    axes.set_title(_ENERGIES.get(name, space.long_name(name)))
+    axes.set_title(_ENERGIES.get(name, draw.full_name(space, name)))
     units = style.typeset("m s-1" if variable.is_potential else variable.units, 2)
-    axes.set_ylabel(f"per band ({units or 'dimensionless'})")
+    axes.set_ylabel(f"per band ({style.plain(units, style.LONGEST_UNITS) or 'dimensionless'})")
     if space.levels_of(name):
         axes.legend(fontsize=7.5, handlelength=1.2, labelspacing=0.25)

@@ -16,8 +16,6 @@ from bstats.variables import (
     WINDS,
     Array,
     Variable,
-    describe,
-    forms_of,
 )
 
 from . import axes as draw
@@ -58,12 +56,12 @@ class Increment:
 
     @property
     def variable(self) -> Variable:
-        return describe(self.observed)
+        return self.space.describe(self.observed)
 
     @cached_property
     def shown(self) -> str:
         """The observed variable, or the form of it that the increment holds."""
-        forms = reversed(forms_of(self.observed))
+        forms = reversed(self.space.table.forms_of(self.observed))
         return next(name for name in (self.observed, *forms) if name in self.result)
 
     @property
@@ -98,18 +96,18 @@ class Increment:
     def title(self) -> str:
         where = style.place(*self.place)
         if self.variable.at_surface:
-            return f"{style.symbol(self.observed)} at {where}"
+            return f"{self.variable.symbol or self.observed} at {where}"
         level, attrs = self.level(self.shown), self.result.attrs
         words = attrs["observed_level"]
         if "hPa" not in words and draw.heights(self.space, self.shown)[level] == self.height:
             usual = draw.level_name(self.space, self.shown, level)
             words += f" ({usual})" * (usual != words)
-        return f"{style.symbol(self.observed)} at {where}, {words}"
+        return f"{self.variable.symbol or self.observed} at {where}, {words}"
 
     @property
     def numbers(self) -> str:
         attrs = self.result.attrs
-        factor, units = style.variable_units(attrs["innovation"], self.observed)
+        factor, units = draw.units_for(self.space, self.observed, attrs["innovation"])
 
         def amount(key: str, form: str = ".3g") -> str:
             return format(factor * attrs[key], form).replace("-", "−")
@@ -147,7 +145,7 @@ class Increment:
         return bool(low and self.level("u") == len(space.levels) - 1)
 
     def figure(self, titled: bool = False) -> Figure:
-        heading = f"One observation of {self.title}\n" * titled + self.numbers
+        heading = f"One observation of {style.plain(self.title)}\n" * titled + self.numbers
         if not self.responds(self.shown):
             figure = Figure((style.WIDTH, 1.0))
             why = "B has no variance there" if self.result.attrs["innovation"] else "as expected"
@@ -182,7 +180,7 @@ class Increment:
         (values,) = view.scalar(self.field(name)[level][None], *np.meshgrid(view.x, view.y))
         self._shade(axes, name, view.x, view.y, values)
         view.frame(axes, self.placed)
-        surface = describe(name).at_surface
+        surface = self.space.describe(name).at_surface
         axes.set_title(style.symbol(name) if surface else draw.field_name(self.space, name, level))
         if self.responds("u"):
             self._arrows(axes)
@@ -198,7 +196,7 @@ class Increment:
         self.view.arrows(axes, u[level], v[level], where)
 
     def _shade(self, axes: Axes, name: str, x: Array, y: Array, values: Array) -> None:
-        factor, units = style.variable_units(values, name)
+        factor, units = draw.units_for(self.space, name, values)
         scale = style.centred(factor * values)
         draw.shade(axes, x, y, factor * values, scale)
         style.colour_bar(axes, scale, f"{style.symbol(name)} ({units})", aspect=24)
@@ -211,7 +209,7 @@ class Increment:
     def _along(self, name: str, distance: Array) -> Array:
         """A field on the line of the section, (levels, distances)."""
         x, y = (distance, 0 * distance) if self._across == 0 else (0 * distance, distance)
-        if describe(name).is_component:
+        if self.space.describe(name).is_component:
             return self.view.winds(self.field("u"), self.field("v"), x, y)[WINDS.index(name)]
         return self.view.scalar(self.field(name), x, y)
 
@@ -227,7 +225,7 @@ class Increment:
         self._shade(
             axes, name, distance, draw.heights(self.space, name), self._along(name, distance)
         )
-        other = "t" if describe(name).is_component else "u"
+        other = "t" if self.space.describe(name).is_component else "u"
         if self.responds(other) and self.space.count(other) >= draw.FEWEST_CONTOURED:
             values = self._along(other, distance)
             step = float(f"{np.abs(values).max() / 4:.1g}")
@@ -235,7 +233,7 @@ class Increment:
                 levels = step * np.array([n for n in range(-7, 8) if n])
                 lines: dict[str, Any] = {"colors": style.INK, "linewidths": 0.6}
                 axes.contour(distance, draw.heights(self.space, other), values, levels, **lines)
-                units = style.typeset(describe(other).units)
+                units = style.typeset(self.space.describe(other).units)
                 title += f"; lines: {style.symbol(other)} every {step:g} {units}"
         axes.plot(0, self.height, clip_on=False, zorder=5, **_PLACE)
         draw.level_axis(axes, self.space)
@@ -244,7 +242,7 @@ class Increment:
 
     def _profile(self, axes: Axes, name: str) -> None:
         values = self._along(name, np.zeros(1))[:, 0]
-        factor, units = style.variable_units(values, name)
+        factor, units = draw.units_for(self.space, name, values)
         draw.profile(axes, self.space, name, factor * values, clip_on=False)
         axes.axvline(0, color=style.GREY, linewidth=0.8)
         axes.set(xlabel=f"{style.symbol(name)} ({units})", title="at the place")
@@ -254,7 +252,7 @@ class Increment:
     def _cut(self, axes: Axes) -> None:
         distance = self._distance_axis(axes)
         values = self._along(self.shown, distance)[0]
-        factor, units = style.variable_units(values, self.shown)
+        factor, units = draw.units_for(self.space, self.shown, values)
         axes.plot(distance, factor * values)
         axes.axhline(0, color=style.GREY, linewidth=0.8)
         axes.set(ylabel=f"{style.symbol(self.shown)} ({units})", title="through the place")

@@ -11,7 +11,7 @@ from bstats.covariance.core.block import Block
 from bstats.variables import Array, Fields
 
 from . import axes as draw
-from . import style
+from . import choice, style
 from .style import Plate
 
 _SMALLEST_SHARE_SHOWN = 1e-8
@@ -39,18 +39,18 @@ def variance_plates(block: Block, dataset: xr.Dataset) -> Iterator[Plate]:
         for name, std in parameters_of(block, "mode_std").items()
         if len(std) > 1 and std.any()
     }
-    if not variances:
-        return
-    figure, (axes,) = style.panels(1)
-    by_mode(axes, {n: _shares(values) for n, values in variances.items()}, "share of the variance")
-    axes.set_yscale("log")
-    style.log_ticks(axes.yaxis)
-    style.legend(figure)
     caption = (
         "These are B's own modes, of each variable less its balanced part. The shares should fall "
         "steadily; a cliff means that there were too few samples for the modes beyond it."
     )
-    yield Plate("mode-variances", "Variance of each vertical mode", caption, figure)
+    for names in choice.lines(block.space, variances):
+        figure, (axes,) = style.panels(1)
+        by_mode(axes, {name: _shares(variances[name]) for name in names}, "share of the variance")
+        axes.set_yscale("log")
+        style.log_ticks(axes.yaxis)
+        style.legend(figure)
+        title = choice.titled("Variance of each vertical mode", block.space, names)
+        yield Plate("mode-variances", title, caption, figure)
 
 
 def _shares(variances: Array) -> Array:
@@ -69,18 +69,21 @@ def scale_plates(block: Block, dataset: xr.Dataset) -> Iterator[Plate]:
     for name, std in stds.items():
         if std is not None and len(std) == len(scales[name]):
             # A mode without variance has a scale only for form's sake.
-            scales[name] = np.where(std.values.any(axis=1), scales[name], np.nan)
+            largest = std.values.max(axis=1)
+            scales[name] = choice.where_varying(block.space, name, largest, scales[name])
     if max(map(len, scales.values()), default=0) < 2:
         return
-    figure, (axes,) = style.panels(1)
-    by_mode(axes, scales, "scale of the filter (km)")
-    axes.set_ylim(bottom=0)
-    style.legend(figure)
     caption = (
         "Deep modes come first and should be the broadest. A scale that jumps from mode to mode is "
         "sampling noise. This is the filter's own parameter, which need not equal L."
     )
-    yield Plate("filter-scales", "Horizontal scale of each vertical mode", caption, figure)
+    for names in choice.lines(block.space, (n for n in scales if np.isfinite(scales[n]).any())):
+        figure, (axes,) = style.panels(1)
+        by_mode(axes, {name: scales[name] for name in names}, "scale of the filter (km)")
+        axes.set_ylim(bottom=0)
+        style.legend(figure)
+        title = choice.titled("Horizontal scale of each vertical mode", block.space, names)
+        yield Plate("filter-scales", title, caption, figure)
 
 
 def factor_plates(block: Block, dataset: xr.Dataset) -> Iterator[Plate]:

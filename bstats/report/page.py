@@ -3,8 +3,8 @@
 import base64
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
 from itertools import chain as joined
 from pathlib import Path
 from typing import Any
@@ -20,11 +20,11 @@ from bstats.formats.b_file import (
     BLike,
     has_made_up_place,
     not_finite,
-    notes_of,
     open_b,
     read_chain_as_it_is,
 )
 from bstats.output import PathLike, check_output, whole_file
+from bstats.summary import notes_in_full
 from bstats.validation.structure import Structure
 from bstats.validation.verdict.verdict import as_json, examine
 
@@ -42,7 +42,7 @@ from . import (
     vertical,
     waves,
 )
-from .figure_files import check_figure_folder, render, write_folder
+from .figure_files import check_figure_folder, named_apart, render, write_folder
 from .style import Plate
 
 
@@ -93,7 +93,8 @@ def write_report(
         verdict=verdict,
         facts=facts.facts(dataset, chain),
         settings=facts.settings(dataset),
-        notes=notes_of(dataset),
+        notes=notes_in_full(dataset),
+        extras=facts.extras(dataset, chain.space),
         sections=pictures,
         tables=facts.tables(dataset, chain) if structure else [],
     )
@@ -141,14 +142,17 @@ def _draw(
 ) -> dict[str, list[_Picture]]:
     """Each section that has figures. They go into `files` as well, if a `kind` is wanted."""
     pictures: dict[str, list[_Picture]] = {}
-    for number, (heading, plate) in enumerate(_named_apart(sections), start=1):
+    seen: Counter[str] = Counter()
+    every = ((heading, plate) for heading, plates in sections.items() for plate in plates)
+    for number, (heading, plate) in enumerate(every, start=1):
+        name = named_apart(plate.name, seen)
         png = render(plate, "png")
         if kind:
-            files[f"{plate.name}.{kind}"] = png if kind == "png" else render(plate, kind)
+            files[f"{name}.{kind}"] = png if kind == "png" else render(plate, kind)
         width, height = plate.figure.get_size_inches()
         picture = _Picture(
             number,
-            plate.name,
+            name,
             plate.title,
             plate.caption,
             png=base64.b64encode(png).decode(),
@@ -157,15 +161,6 @@ def _draw(
         )
         pictures.setdefault(heading, []).append(picture)
     return pictures
-
-
-def _named_apart(sections: dict[str, Iterable[Plate]]) -> Iterator[tuple[str, Plate]]:
-    seen: Counter[str] = Counter()
-    for heading, plates in sections.items():
-        for plate in plates:
-            seen[plate.name] += 1
-            count = seen[plate.name]
-            yield heading, plate if count == 1 else replace(plate, name=f"{plate.name}-{count}")
 
 
 def _template() -> jinja2.Template:

@@ -1,5 +1,6 @@
 """The figures of a balance file: what is explained, the coefficients, and what is left."""
 
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,18 +11,18 @@ from matplotlib.axes import Axes
 from bstats.covariance.balance import regressions_of
 from bstats.covariance.balance_scores import correlations_left
 from bstats.covariance.blocks.regression import Regression
-from bstats.covariance.core.chain import Chain
 from bstats.formats.balance_file import read_balance
 from bstats.geometry.space import Space
 from bstats.variables import Array
 
 from . import axes as draw
-from . import blocks, style
-from .figure_files import render, write_folder
+from . import blocks, choice, facts, style
+from .figure_files import named_apart, render, write_folder
 from .style import Plate
 from .vertical import level_matrix
 
 _SHARE = "share of variance"
+_LONGEST_TITLE = 100
 _KINDS = {"": "fitted", "held_out_": "held out"}
 # A fit can add variance to dates that it has not seen, so the scale runs on below zero.
 _EXPLAINED = style.Scale(np.linspace(-1.05, 1.05, 22), "RdBu_r", "min", (-1, -0.5, 0, 0.5, 1))
@@ -29,21 +30,27 @@ _EXPLAINED = style.Scale(np.linspace(-1.05, 1.05, 22), "RdBu_r", "min", (-1, -0.
 
 def write_figures(balance: xr.Dataset, folder: Path, figure_format: str) -> None:
     files = {}
+    seen: Counter[str] = Counter()
     with style.styled():
         for plate in plates(balance):
-            plate.figure.supxlabel(plate.title, fontweight="bold", fontsize="medium")
-            files[f"{plate.name}.{figure_format}"] = render(plate, figure_format)
+            plate.figure.supxlabel(
+                style.plain(plate.title, _LONGEST_TITLE), fontweight="bold", fontsize="medium"
+            )
+            files[f"{named_apart(plate.name, seen)}.{figure_format}"] = render(plate, figure_format)
     write_folder(folder, files)
 
 
 def plates(balance: xr.Dataset) -> Iterator[Plate]:
     chain = read_balance(balance)
-    yield _by_level(balance, chain)
+    steps = [(block, target) for block in regressions_of(chain) for target in block.targets]
+    for start in range(0, len(steps), choice.MOST_PANELS):
+        yield _by_level(balance, steps[start : start + choice.MOST_PANELS])
     for block in regressions_of(chain):
         if block.bins != "domain":
-            yield from (_by_bin(balance, block, target) for target in block.targets)
+            targets = choice.detailed(chain.space, block.targets)
+            yield from (_by_bin(balance, block, target) for target in targets)
     yield from blocks.plates(balance, chain)
-    yield _left(balance, chain.space)
+    yield from _left(balance, chain.space)
 
 
 def _parts(block: Regression) -> dict[str, str]:
@@ -52,10 +59,9 @@ def _parts(block: Regression) -> dict[str, str]:
     return {"": "in all"} | each if len(each) > 1 else {"": "in all"}
 
 
-def _by_level(balance: xr.Dataset, chain: Chain) -> Plate:
-    steps = [(block, target) for block in regressions_of(chain) for target in block.targets]
+def _by_level(balance: xr.Dataset, steps: list[tuple[Regression, str]]) -> Plate:
     labels = list(dict.fromkeys(label for block, _ in steps for label in _parts(block).values()))
-    colours = dict(zip(labels, (style.INK, *style.COLOURS * 2), strict=False))
+    colours = dict(zip(labels, (style.INK, *style.COLOURS * len(labels)), strict=False))
     figure, panels = style.panels(len(steps), 2 if len(steps) in (1, 2, 4) else 3, height=2.8)
     for axes, (block, target) in zip(panels, steps, strict=True):
         one = _profiles if block.space.count(target) > 1 else _bars
@@ -131,13 +137,28 @@ def _by_bin(balance: xr.Dataset, block: Regression, target: str) -> Plate:
         axes.set_title(title)
     if space.count(target) > 1:
         style.colour_bar(panels, _EXPLAINED, _SHARE, aspect=9 * max(2, len(panels)))
-    title = f"Explained variance of {space.long_name(target)} in each bin"
+    title = f"Explained variance of {facts.full_name(space, target)} in each bin"
     caption = "Where the held-out share is below zero, the regression does harm."
     return Plate(f"explained-by-bin-{target}", title, caption, figure)
 
 
-def _left(balance: xr.Dataset, space: Space) -> Plate:
-    left = correlations_left(balance)
+def _left(balance: xr.Dataset, space: Space) -> Iterator[Plate]:
+    """Pairs with an extra grow as the square of their number, so only the strongest are drawn."""
+    left, extras = correlations_left(balance), set(space.extra_variables)
+    if usual := {names: matrix for names, matrix in left.items() if extras.isdisjoint(names)}:
+        yield _pairs(space, usual, "Correlation left by the balance")
+    others = {
+        names: matrix for names, matrix in left.items() if names not in usual and matrix.any()
+    }
+    strongest = sorted(others, key=lambda names: -np.abs(others[names]).max())[: choice.MOST_PANELS]
+    if strongest:
+        title = (
+            f"Correlation left with extras: the strongest {len(strongest)} of {len(others)} pairs"
+        )
+        yield _pairs(space, {names: left[names] for names in strongest}, title)
+
+
+def _pairs(space: Space, left: dict[tuple[str, str], Array], title: str) -> Plate:
     scale = style.centred(np.concatenate([matrix.ravel() for matrix in left.values()]))
     figure, panels = style.panels(len(left), columns=4 if len(left) > 9 else 3, height=2.2)
     for axes, (names, matrix) in zip(panels, left.items(), strict=True):
@@ -156,4 +177,4 @@ def _left(balance: xr.Dataset, space: Space) -> Plate:
     if any(min(matrix.shape) > 1 for matrix in left.values()):
         style.colour_bar(panels, scale, "correlation", aspect=40, shrink=0.7)
     caption = "B takes all of these to be zero. A strong pattern is a regression worth adding."
-    return Plate("correlation-left", "Correlation left by the balance", caption, figure)
+    return Plate("correlation-left", title, caption, figure)

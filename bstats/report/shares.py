@@ -12,7 +12,7 @@ from bstats.validation.structure import Structure
 from bstats.variables import Array, Fields
 
 from . import axes as draw
-from . import style
+from . import choice, style
 from .style import Plate
 
 
@@ -63,7 +63,7 @@ def _unbalanced(dataset: xr.Dataset, structure: Structure) -> Iterator[Plate]:
         stds = figures_of(dataset, "sample_row_std")
         shares = {name: 1 - share.values for name, share in explained.items()}
         for name in shares.keys() & stds.keys():
-            shares[name][np.isnan(draw.with_variance(stds[name].values))] = np.nan
+            shares[name] = choice.where_varying(space, name, stds[name].values, shares[name])
     shares = {name: share for name, share in shares.items() if np.isfinite(share).any()}
     if not shares:
         return
@@ -77,7 +77,9 @@ def _unbalanced(dataset: xr.Dataset, structure: Structure) -> Iterator[Plate]:
         else "The shares are those that B implies."
     )
     title = "Unbalanced share of the variance"
-    yield Plate("unbalanced-share", title, caption, _unbalanced_figure(space, shares))
+    for names in choice.groups(space, choice.detailed(space, shares), 6):
+        figure = _unbalanced_figure(space, {name: shares[name] for name in names})
+        yield Plate("unbalanced-share", choice.titled(title, space, names), caption, figure)
 
 
 def _unbalanced_figure(space: Space, shares: Fields) -> Figure:
@@ -88,5 +90,5 @@ def _unbalanced_figure(space: Space, shares: Fields) -> Figure:
         )
         if space.count(name) == 1:
             axes.set_ylim(top=1.05 * max(1.0, float(np.nanmax(shares[name]))))
-        axes.set_title(space.long_name(name))
+        axes.set_title(draw.full_name(space, name))
     return figure

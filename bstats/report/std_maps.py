@@ -10,10 +10,10 @@ from bstats.covariance.core.chain import Chain
 from bstats.covariance.diagnostics.maps import mapped_levels
 from bstats.formats.b_file import figures_of, has_made_up_place
 from bstats.geometry.space import Space
-from bstats.variables import WINDS, Array, Fields, describe
+from bstats.variables import WINDS, Array, Fields
 
 from . import axes as draw
-from . import style
+from . import choice, facts, style
 from .drawing import drawing_of
 from .style import Plate
 from .variances import scaling_remark
@@ -27,20 +27,30 @@ _WIDEST_PANEL = 3.9  # inches
 
 def plates(dataset: xr.Dataset, chain: Chain) -> Iterator[Plate]:
     groups = {"wind": WINDS} if chain.has_winds else {}
-    groups |= {name: (name,) for name in chain.variables if not describe(name).is_component}
+    space = chain.space
+    groups |= {
+        name: (name,) for name in choice.detailed(space, chain.variables) if name not in WINDS
+    }
     for index, (key, names) in enumerate(groups.items()):
         maps = {}
         for source in "sample", "implied":
             stored = figures_of(dataset, f"{source}_map_std")
             if set(names) <= stored.keys():
                 maps[source] = np.sqrt(np.mean([stored[n].values ** 2.0 for n in names], axis=0))
-        if "implied" in maps and maps["implied"].any():
-            what = "a wind component" if key == "wind" else chain.space.long_name(key)
+        if "implied" in maps and (shown := _varying(dataset, space, names[0], maps["implied"])):
+            what = "a wind component" if key == "wind" else facts.full_name(space, key)
             caption = _advice(dataset, "sample" in maps) * (index == 0) + _noise(dataset, names)
-            if index == 0 and not chain.space.geometry.is_global:
+            if index == 0 and not space.geometry.is_global:
                 caption += " The smoothing may hide a narrow feature, such as a drop at the edge."
-            figure = _figure(dataset, chain.space, names[0], maps)
+            figure = _figure(dataset, space, names[0], maps, shown)
             yield Plate(f"std-map-{key}", f"σ of {what} from place to place", caption, figure)
+
+
+def _varying(dataset: xr.Dataset, space: Space, name: str, maps: Array) -> list[int]:
+    """Which of the maps are of levels that have variance."""
+    std = dataset[f"implied_std_{name}"].values
+    counted = choice.where_varying(space, name, std, std)[mapped_levels(space, name)] > 0
+    return np.flatnonzero(counted & maps.any(axis=(1, 2))).tolist()
 
 
 def _advice(dataset: xr.Dataset, sampled: bool) -> str:
@@ -61,19 +71,23 @@ def _noise(dataset: xr.Dataset, names: tuple[str, ...]) -> str:
     text += ": do not read its patches as B's own." if attrs["noise"] > _NOISY else "."
     dof = dataset.attrs.get("degrees_of_freedom")
     if dof and f"sample_map_std_{names[0]}" in dataset:
-        worth = min(float(dataset.get(f"effective_samples_{names[0]}", dof)), dof)
+        sizes = (
+            dataset.get(f"{kind}_samples_{names[0]}", dof) for kind in ("effective", "carrying")
+        )
+        worth = min(*map(float, sizes), dof)
+        # A field that is mostly zero is far from Gaussian.
+        how = "at least" if f"carrying_share_{names[0]}" in dataset else "about"
         text += (
-            f" At a point of the samples' map, chance moves σ by about {(2 * worth) ** -0.5:.0%}."
+            f" At a point of the samples' map, chance moves σ by {how} {(2 * worth) ** -0.5:.0%}."
         )
     return text
 
 
-def _figure(dataset: xr.Dataset, space: Space, name: str, maps: Fields) -> Figure:
+def _figure(dataset: xr.Dataset, space: Space, name: str, maps: Fields, shown: list[int]) -> Figure:
     """A column for each level, with the samples above B; or, of one level, side by side."""
     drawing, levels = drawing_of(space.geometry), mapped_levels(space, name)
     placed = not has_made_up_place(dataset)
     y, x = (dataset[f"map_{dim}"].values for dim in space.geometry.dims)
-    shown = [index for index, level in enumerate(maps["implied"]) if level.any()]
     rows, columns = (len(maps), len(shown)) if len(shown) > 1 else (1, len(maps))
     width = min((style.WIDTH - 0.9) / columns, _WIDEST_PANEL, 2.9 / drawing.map_shape)
     height = rows * (0.97 * width * drawing.map_shape + 0.3) + 1.1 - 0.3 * space.geometry.is_global
@@ -81,7 +95,7 @@ def _figure(dataset: xr.Dataset, space: Space, name: str, maps: Fields) -> Figur
     panels = figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=True)
     for index, group in zip(shown, panels.T if len(shown) > 1 else panels, strict=True):
         values = np.array([each[index] for each in maps.values()])
-        factor, units = style.variable_units(values, name)
+        factor, units = draw.units_for(space, name, values)
         scale = _scale(factor * values)
         level = f"{draw.level_name(space, name, levels[index])}, " * bool(space.levels_of(name))
         for axes, source, std in zip(group, maps, values, strict=True):

@@ -18,11 +18,14 @@ from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
 
 from bstats.covariance.uncertainty.jackknife import CONFIDENCE
 from bstats.variables import (
+    INNER_VARIABLES,
+    VARIABLES,
     Array,
     describe,
 )
@@ -42,6 +45,8 @@ INTERVAL: dict[str, Any] = {
 
 WIDTH = 9.6  # inches
 DPI = 170
+# In letters: what the narrowest panel has room for.
+LONGEST_LABEL, LONGEST_UNITS, _LONGEST_SYMBOL = 28, 22, 16
 
 _SETTINGS = {
     "font.size": 9,
@@ -69,6 +74,9 @@ _SETTINGS = {
     **{f"{axis}tick.labelsize": 8 for axis in "xy"},
     **{f"{axis}tick.major.size": 2.5 for axis in "xy"},
 }
+_FACTOR = r"(?:[A-Za-zµμ°]+|%)(?:\^?-?\d+)?"
+_PRODUCT = rf"(?:1|{_FACTOR}(?: {_FACTOR})*)"
+_POWER = rf"(?:{_PRODUCT}|\({_PRODUCT}\)(?:\^\d)?)"
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -120,13 +128,24 @@ def series(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
 
 
-def plain(text: str) -> str:
-    """A user's text, safe from being read as a formula."""
+def plain(text: str, longest: int | None = None) -> str:
+    """A user's text on one line, with no formula and no letter that the font lacks."""
+    font = get_font(findfont(FontProperties()))
+    letters = (
+        c if c.isprintable() and font.get_char_index(ord(c)) else "?"
+        for c in " ".join(text.split())
+    )
+    text = "".join(letters)
+    if longest and len(text) > longest:
+        # Like names differ at either end.
+        text = f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
     return text.replace("$", r"\$")
 
 
 def symbol(name: str) -> str:
-    return describe(name).symbol or name
+    """An extra variable has none but its name."""
+    row = VARIABLES.get(name) or INNER_VARIABLES.get(name)
+    return (row.symbol or name) if row else plain(name, _LONGEST_SYMBOL)
 
 
 def place(latitude: float, longitude: float) -> str:
@@ -145,11 +164,17 @@ def longitude_name(longitude: float) -> str:
 
 
 def typeset(units: str, power: int = 1) -> str:
-    """Units as in print, raised to a power: "K / (m2 s-2)" becomes "K m⁻² s²", and "1" nothing."""
+    """Units as in print, raised to a power: "K / (m2 s-2)" becomes "K m⁻² s²", and "1" nothing.
+
+    An archive's units may be any text, which is left as it is.
+    """
+    if "unknown" in units.split() or not re.fullmatch(f"{_POWER}(?: / {_POWER})?", units):
+        text = "unknown units" if units == "unknown" else units
+        return text if power == 1 else f"({text}){str(power).translate(_SUPERSCRIPTS)}"
     factors: list[tuple[str, int]] = []
     for sign, part in zip((1, -1), units.split("/", 1), strict=False):
         inner, _, outer = part.partition(")^")
-        for base, digits in re.findall(r"([^\W\d]+|%)\^?(-?\d*)", inner):
+        for base, digits in re.findall(r"([A-Za-zµμ°]+|%)\^?(-?\d*)", inner):
             exponent = sign * power * int(outer or 1) * int(digits or 1)
             # Only a division cancels, so that kg kg⁻¹ stays as it is.
             if sign < 0 and (same := [factor for factor in factors if factor[0] == base]):
@@ -170,7 +195,8 @@ def in_units(values: ArrayLike, units: str) -> tuple[float, str]:
     if not largest or 0.02 <= largest < 1e4:
         return 1.0, text or "dimensionless"
     exponent = 3 * math.floor(math.log10(largest * 5) / 3)
-    return 10.0**-exponent, f"{power_of_ten(exponent)} {text}".strip()
+    times = "× " * text[:1].isdigit()
+    return 10.0**-exponent, f"{power_of_ten(exponent)} {times}{text}".strip()
 
 
 def variable_units(values: ArrayLike, name: str) -> tuple[float, str]:

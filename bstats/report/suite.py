@@ -13,19 +13,18 @@ from bstats.covariance.core.chain import Chain
 from bstats.covariance.core.matrices import diagonal
 from bstats.errors import BstatsError
 from bstats.output import PathLike
-from bstats.validation.couplings import TROPICS
+from bstats.validation.couplings import TROPICS, grid_points
 from bstats.validation.single_obs import single_obs_of
 from bstats.validation.structure import Structure
-from bstats.variables import (
-    describe,
-)
 
-from .axes import nearest_level
+from . import choice
 from .drawing import Place, drawing_of
 from .increments import Increment
 from .style import Plate
 
 _MOST_CASES = 50
+# Of the mean variance on a level.
+_STRONG = 0.5
 
 
 @dataclass(frozen=True)
@@ -88,7 +87,7 @@ def default_cases(chain: Chain, structure: Structure) -> list[Case]:
             std = np.sqrt(diagonal(structure.vertical[own]))
             if not std.any():
                 return
-            level = levels.values[nearest_level(space, own, pressure, std)]
+            level = levels.values[choice.nearest_level(space, own, pressure, std)]
         if within := drawing_of(space.geometry).place_for(place):
             cases.setdefault((variable, within, level), Case(name, variable, within, level))
 
@@ -99,15 +98,31 @@ def default_cases(chain: Chain, structure: Structure) -> list[Case]:
         add("temperature", "t", "t", (50, -60), 500)
         add("equatorial-temperature", "t", "t", (0, -60), 500)
     for own in chain.variables:
-        if describe(own).role == "surface":
+        if space.describe(own).role == "surface":
             add("surface-pressure", "ps", own, (45, -60))
     for own in chain.variables:
         # An observation of ln q is linearised about a mean q, which model levels may lack.
-        if describe(own).role == "humidity" and (
+        if space.describe(own).role == "humidity" and (
             own != "lnq" or space.levels.has_pressure or "q" in space.mean_state
         ):
             add("humidity", "q" if space.levels.has_pressure else own, own, (30, -60), 850)
-    return list(cases.values())
+    of_extras = (_where_it_varies(structure, name) for name in choice.detailed_extras(space))
+    return [*cases.values(), *filter(None, of_extras)]
+
+
+def _where_it_varies(structure: Structure, name: str) -> Case | None:
+    """On the level of an extra's largest σ, as near the usual row as it has much variance."""
+    space, variances = structure.space, structure.implied[f"implied_row_std_{name}"].values ** 2
+    if not variances.any():
+        return None
+    means = variances @ space.row_weights
+    level, levels = int(means.argmax()), space.levels_of(name)
+    strong = np.flatnonzero(variances[level] >= _STRONG * means[level])
+    row = strong[np.abs(strong - drawing_of(space.geometry).typical_row[0]).argmin()]
+    latitude, longitude = (
+        float(values[row, values.shape[1] // 2]) for values in grid_points(space.geometry)
+    )
+    return Case(name, name, (latitude, longitude), levels.values[level] if levels else None)
 
 
 def plates(chain: Chain, cases: list[Case], placed: bool = True) -> Iterator[Plate]:
@@ -121,6 +136,9 @@ def _caption(increment: Increment) -> str:
     if not increment.responds(increment.shown):
         return "Observations here have no effect on the analysis."
     compact = "The increment should peak at the observation (the white dot) and fade smoothly."
+    if increment.variable.role == "extra":
+        tied = " The wind responds because B ties the two." * increment.responds("u")
+        return f"{compact} It leans towards the levels and rows where σ is larger.{tied}"
     if abs(increment.place[0]) < TROPICS and increment.variable.role != "humidity":
         if increment.variable.role != "mass":
             return f"{compact} So near the equator, wind and mass are only weakly tied."

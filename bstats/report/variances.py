@@ -15,47 +15,64 @@ from bstats.variables import (
     POTENTIALS,
     Array,
     Fields,
-    describe,
 )
 
 from . import axes as draw
-from . import style
+from . import choice, style
 from .drawing import drawing_of
 from .style import Plate
 
 # Between more levels than this, the scallops are too small to see.
 _MOST_SCALLOPED = 20
+_WIDEST_INTERVAL = 1.5
 
 
 def plates(dataset: xr.Dataset, structure: Structure) -> Iterator[Plate]:
-    yield from _profiles(dataset, structure.space)
+    stds = figures_of(dataset, "implied_std")
+    names = [n for n, std in stds.items() if std.size > 1 and _has_any(dataset, structure.space, n)]
+    for group in choice.groups(structure.space, names, choice.MOST_PANELS):
+        yield _profiles(dataset, structure.space, group)
     yield from _by_row(dataset, structure.space)
+
+
+def _has_any(dataset: xr.Dataset, space: Space, name: str) -> bool:
+    """An extra that is absent from the samples and from B has nothing to draw."""
+    stds = (dataset.get(f"{source}_std_{name}", 0) for source in ("sample", "implied"))
+    return name not in space.extra_variables or any(np.any(std) for std in stds)
 
 
 def sample_and_implied(
     axes: Axes, dataset: xr.Dataset, space: Space, quantity: str, name: str, factor: float = 1.0
 ) -> None:
     """The profiles of one stored quantity, such as "std", from zero."""
+
+    def shown(stored: str, source: str) -> Array:
+        values, std = dataset[stored].values, dataset.get(f"{source}_std_{name}")
+        if quantity == "std":
+            return factor * values
+        values = factor * draw.with_variance(values)
+        return values if std is None else choice.where_varying(space, name, std.values, values)
+
+    widest = np.inf
     for source, line in ("sample", style.SAMPLE), ("implied", style.IMPLIED):
         if (stored := f"{source}_{quantity}_{name}") in dataset:
-            values = dataset[stored].values
-            shown = draw.with_variance(values) if quantity == "length_scale" else values
-            draw.profile(axes, space, name, factor * shown, **line)
+            draw.profile(axes, space, name, shown(stored, source), **line)
     if f"sample_{quantity}_lower_{name}" in dataset:
-        ends = (dataset[f"sample_{quantity}_{side}_{name}"].values for side in ("lower", "upper"))
-        lower, upper = (factor * draw.with_variance(end) for end in ends)
+        ends = (shown(f"sample_{quantity}_{side}_{name}", "sample") for side in ("lower", "upper"))
+        lower, upper = map(draw.with_variance, ends)
+        # An interval that few samples leave very wide must not crush the curves.
+        widest = _WIDEST_INTERVAL * axes.get_xlim()[1]
         axes.fill_betweenx(draw.heights(space, name), lower, upper, **style.INTERVAL)
-    axes.set_xlim(0, 1.05 * axes.get_xlim()[1])
-    axes.set_title(space.long_name(name))
+    axes.set_xlim(0, 1.05 * min(axes.get_xlim()[1], widest))
+    axes.set_title(draw.full_name(space, name))
 
 
-def _profiles(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
-    stds = {n: std for n, std in figures_of(dataset, "implied_std").items() if std.size > 1}
-    if not stds:
-        return
-    figure, panels = style.panels(len(stds), 4 if len(stds) in (4, 7, 8) else 3, sharey=True)
-    for axes, (name, std) in zip(panels, stds.items(), strict=True):
-        factor, units = style.variable_units(std, name)
+def _profiles(dataset: xr.Dataset, space: Space, names: list[str]) -> Plate:
+    columns = 4 if len(names) in (4, 7, 8) or len(names) > 9 else 3
+    figure, panels = style.panels(len(names), columns, sharey=True)
+    for axes, name in zip(panels, names, strict=True):
+        std = dataset[f"implied_std_{name}"]
+        factor, units = draw.units_for(space, name, std)
         sample_and_implied(axes, dataset, space, "std", name, factor)
         axes.set_xlabel(f"σ ({units})")
     style.legend(figure)
@@ -66,7 +83,8 @@ def _profiles(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
         else "Set these beside the errors that you know your short forecasts to have: there are "
         "no samples in this file to compare with."
     )
-    yield Plate("std-profiles", "Standard deviations over the domain", caption, figure)
+    title = choice.titled("Standard deviations over the domain", space, names)
+    return Plate("std-profiles", title, caption, figure)
 
 
 def scaling_remark(dataset: xr.Dataset) -> str:
@@ -80,11 +98,11 @@ def _by_row(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
     implied = {n: std.values for n, std in figures_of(dataset, "implied_row_std").items()}
     sample = {n: std.values for n, std in figures_of(dataset, "sample_row_std").items()}
     hidden = set(POTENTIALS)
-    for row in map(describe, implied):
+    for row in map(space.describe, implied):
         # A field is shown once: as it is, unless only its transform has a sample to compare with.
         if row.of in implied:
             hidden.add(row.name if row.of in sample or row.name not in sample else row.of)
-    names = [name for name in implied if name not in hidden and implied[name].any()]
+    names = [n for n in choice.detailed(space, implied) if n not in hidden and implied[n].any()]
     if not names:
         return
     deep = [name for name in names if space.count(name) >= draw.FEWEST_CONTOURED]
@@ -93,18 +111,23 @@ def _by_row(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
         dataset[f"implied_row_std_{names[0]}"].attrs.get("draws"),
     )
     noise = f" The implied σ is from {draws} random draws, so ignore its ripples." if draws else ""
-    if deep:
-        if all(name in sample for name in deep):
-            figure = _compared_sections(space, deep, sample, implied, dataset.attrs["scaling"])
+    for group in choice.groups(space, deep, 6):
+        if all(name in sample for name in group):
+            figure = _compared_sections(space, group, sample, implied, dataset.attrs["scaling"])
             caption = (
                 "The right-hand column should be white: in red regions B trusts the background "
                 "less than the samples warrant, and in blue ones more."
             ) + " The ratio leaves out B's overall scaling." * bool(dataset.attrs["scaling"] != 1)
         else:
-            figure = _sections(space, {name: implied[name] for name in deep})
-            caption = "Forecast errors of wind usually peak at the jets, and of T near the ground."
-        yield Plate("std-sections", f"σ by {word} and level", caption + noise, figure)
-    if shallow := [name for name in names if name not in deep]:
+            figure = _sections(space, {name: implied[name] for name in group})
+            caption = (
+                "Expect σ to be largest where the variable itself is."
+                if group[0] in space.extra_variables
+                else "Forecast errors of wind usually peak at the jets, and of T near the ground."
+            )
+        title = choice.titled(f"σ by {word} and level", space, group)
+        yield Plate("std-sections", title, caption + noise, figure)
+    for shallow in choice.groups(space, (name for name in names if name not in deep), 6):
         caption = (
             "The dashed line should follow the solid one; where it runs flat across a peak, B "
             "spreads a region's errors over the whole domain." + scaling_remark(dataset)
@@ -128,14 +151,16 @@ def _compared_sections(
     figure, panels = style.panels(3 * len(names), height=2.0, sharex=True, sharey=True)
     for row, name in enumerate(names):
         left, middle, right = panels[3 * row : 3 * row + 3]
-        factor, units = style.variable_units(sample[name], name)
+        factor, units = draw.units_for(space, name, sample[name])
         scale = style.from_zero(factor * np.stack([sample[name], implied[name]]))
         for axes, source, std in (left, "sample", sample), (middle, "implied", implied):
             draw.section(axes, space, name, factor * std[name], scale)
             axes.set_title(f"{style.symbol(name)}, {source}")
-        ratio = implied[name] / np.sqrt(scaling) / draw.with_variance(sample[name])
+        ratio = implied[name] / np.sqrt(scaling) / _counted(space, name, sample[name])
         draw.section(right, space, name, ratio, style.RATIO)
-        right.set_title(f"{style.symbol(name)}, implied / sample")
+        right.set_title(
+            f"{style.symbol(name)}, implied / sample" if len(name) < 9 else "implied / sample"
+        )
         style.colour_bar(middle, scale, f"σ ({units})")
         style.colour_bar(right, style.RATIO, "ratio")
     for axes in panels[:-3]:
@@ -143,14 +168,18 @@ def _compared_sections(
     return figure
 
 
+def _counted(space: Space, name: str, std: Array) -> Array:
+    return choice.where_varying(space, name, std, std)
+
+
 def _sections(space: Space, stds: Fields) -> Figure:
     figure, panels = style.panels(len(stds), columns=2, sharey=True)
     for axes, (name, std) in zip(panels, stds.items(), strict=True):
-        factor, units = style.variable_units(std, name)
+        factor, units = draw.units_for(space, name, std)
         scale = style.from_zero(factor * std)
         draw.section(axes, space, name, factor * std, scale)
         style.colour_bar(axes, scale, f"σ ({units})")
-        axes.set_title(space.long_name(name))
+        axes.set_title(draw.full_name(space, name))
     return figure
 
 
@@ -161,10 +190,15 @@ def _lines(
         name: (lower.values, dataset[f"sample_row_std_upper_{name}"].values)
         for name, lower in figures_of(dataset, "sample_row_std_lower").items()
     }
-    shown = [(n, level) for n in names for level, row in enumerate(implied[n]) if row.any()]
+    shown = [
+        (n, level)
+        for n in names
+        for level, row in enumerate(_counted(space, n, implied[n]))
+        if np.any(row > 0)
+    ]
     figure, panels = style.panels(len(shown), 2 if len(shown) < 3 else 3, height=2.2)
     for axes, (name, level) in zip(panels, shown, strict=True):
-        factor, units = style.variable_units(implied[name][level], name)
+        factor, units = draw.units_for(space, name, implied[name][level])
         for stds, line in (sample, style.SAMPLE), (implied, style.IMPLIED):
             if name in stds:
                 axes.plot(draw.row_positions(space), factor * stds[name][level], **line)
@@ -188,26 +222,31 @@ def effective_std(covariances: Array, weights: Array) -> Array:
 
 
 def between_levels(structure: Structure) -> Iterator[Plate]:
-    matrices = {
-        name: covariances
+    space = structure.space
+    names = [
+        name
         for name, covariances in structure.vertical.items()
-        if describe(name).axis != "y"
-        and not describe(name).is_potential
+        if space.describe(name).axis != "y"
+        and not space.describe(name).is_potential
         and len(covariances) > 1
         and covariances.any()
-    }
-    if not matrices:
-        return
-    figure, panels = style.panels(len(matrices), height=3.0, sharey=True)
-    for axes, (name, covariances) in zip(panels, matrices.items(), strict=True):
-        _effective_profile(axes, structure.space, name, covariances)
+    ]
+    for group in choice.groups(space, choice.detailed(space, names), 6):
+        yield _effective(structure, group)
+
+
+def _effective(structure: Structure, names: list[str]) -> Plate:
+    figure, panels = style.panels(len(names), height=3.0, sharey=True)
+    for axes, name in zip(panels, names, strict=True):
+        _effective_profile(axes, structure.space, name, structure.vertical[name])
     style.legend(figure)
     caption = (
         "Interpolation averages the errors of two levels, so an observation between them meets a "
         "smaller σ and gets less weight. A large loss means that the levels are far apart for "
         "these correlations (Heckley et al., section 2.5)."
     )
-    yield Plate("effective-std", "Effective σ between levels", caption, figure)
+    title = choice.titled("Effective σ between levels", structure.space, names)
+    return Plate("effective-std", title, caption, figure)
 
 
 def _effective_profile(axes: Axes, space: Space, name: str, covariances: Array) -> None:
@@ -215,7 +254,7 @@ def _effective_profile(axes: Axes, space: Space, name: str, covariances: Array) 
     std, effective = np.sqrt(diagonal(covariances)), effective_std(covariances, weights)
     straight = std[:-1, None] + weights * np.diff(std)[:, None]
     between = heights[:-1, None] + weights * np.diff(heights)[:, None]
-    kept = effective / draw.with_variance(straight)
+    kept = effective / _counted(space, name, straight)
     axes.set_title(f"{style.symbol(name)}: up to {1 - np.nanmin(kept):.0%} less")
     if len(space.levels) > _MOST_SCALLOPED:
         middle = weights.size // 2
@@ -225,7 +264,7 @@ def _effective_profile(axes: Axes, space: Space, name: str, covariances: Array) 
         draw.level_axis(axes, space)
         draw.light_grid(axes)
         return
-    factor, units = style.variable_units(std, name)
+    factor, units = draw.units_for(space, name, std)
     draw.profile(axes, space, name, factor * std, color=style.GREY, label="σ at the levels")
     axes.plot(factor * effective.ravel(), between.ravel(), label="σ of the interpolated field")
     axes.set(xlim=(0, None), xlabel=f"σ ({units})")

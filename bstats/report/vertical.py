@@ -13,11 +13,10 @@ from bstats.validation.structure import Structure
 from bstats.variables import (
     Array,
     Fields,
-    describe,
 )
 
 from . import axes as draw
-from . import style
+from . import choice, style
 from .style import Plate
 
 _CORRELATION = style.Scale(np.linspace(-1.05, 1.05, 22), "RdBu_r", ticks=(-1, -0.5, 0, 0.5, 1))
@@ -26,28 +25,28 @@ _MOST_NUMBERED = 3
 
 
 def plates(dataset: xr.Dataset, structure: Structure) -> Iterator[Plate]:
-    matrices = {
-        name: _correlations(covariances)
+    space = structure.space
+    every = {
+        name: _correlations(space, name, covariances)
         for name, covariances in structure.vertical.items()
-        if describe(name).axis != "y"
-        and np.isfinite(draw.with_variance(diagonal(covariances))).sum() > 1
+        if space.describe(name).axis != "y"
     }
-    if matrices:
-        yield _matrices(structure.space, matrices)
+    counts = {name: np.isfinite(diagonal(matrix)).sum() for name, matrix in every.items()}
+    for group in choice.groups(space, (n for n in every if counts[n] > 1), 9):
+        yield _matrices(space, {name: every[name] for name in group})
     # Of two levels, the matrix has said all.
-    deep = {
-        n: c
-        for n, c in matrices.items()
-        if not describe(n).is_component and np.isfinite(diagonal(c)).sum() > 2
-    }
-    if deep:
-        yield from _by_scale(structure, [name for name in deep if name in structure.by_scale])
-        yield _eofs(structure.space, deep)
+    deep = [n for n in every if not space.describe(n).is_component and counts[n] > 2]
+    deep = choice.detailed(space, deep)
+    for group in choice.groups(space, (name for name in deep if name in structure.by_scale)):
+        yield from _by_scale(structure, group)
+    for group in choice.groups(space, deep, 5):
+        yield _eofs(space, {name: every[name] for name in group})
 
 
-def _correlations(covariances: Array) -> Array:
+def _correlations(space: Space, name: str, covariances: Array) -> Array:
     """NaN for the levels that have no variance."""
-    empty = np.isnan(draw.with_variance(np.sqrt(diagonal(covariances))))
+    std = np.sqrt(diagonal(covariances))
+    empty = np.isnan(choice.where_varying(space, name, std, std))
     return np.where(empty | empty[:, None], np.nan, to_correlation(covariances))
 
 
@@ -67,7 +66,7 @@ def _matrices(space: Space, matrices: Fields) -> Plate:
     figure, panels = style.panels(len(matrices), height=2.7)
     for axes, (name, matrix) in zip(panels, matrices.items(), strict=True):
         level_matrix(axes, space, (name, name), matrix, _CORRELATION)
-        axes.set_title(space.long_name(name))
+        axes.set_title(draw.full_name(space, name))
         if len(matrix) <= _MOST_NUMBERED:
             _write_numbers(axes, draw.heights(space, name), matrix)
     style.colour_bar(panels, _CORRELATION, "correlation", aspect=18 * (1 + (len(panels) > 3)))
@@ -78,7 +77,8 @@ def _matrices(space: Space, matrices: Fields) -> Plate:
     )
     if any(np.isnan(matrix).any() for matrix in matrices.values()):
         caption += " Grey levels have no variance."
-    return Plate("vertical-correlations", "Vertical correlations", caption, figure)
+    title = choice.titled("Vertical correlations", space, list(matrices))
+    return Plate("vertical-correlations", title, caption, figure)
 
 
 def _write_numbers(axes: Axes, heights: Array, matrix: Array) -> None:
@@ -90,17 +90,17 @@ def _write_numbers(axes: Axes, heights: Array, matrix: Array) -> None:
 
 def _by_scale(structure: Structure, names: list[str]) -> Iterator[Plate]:
     space = structure.space
-    if not names or len(structure.scales) < 2:
+    if len(structure.scales) < 2:
         return
     figure, panels = style.panels(len(names), columns=4, height=2.9, sharey=True)
     for axes, name in zip(panels, names, strict=True):
         std = np.sqrt(diagonal(structure.vertical[name]))
-        level = draw.nearest_level(space, name, 250 if name == "psi" else 500, std)
+        level = choice.nearest_level(space, name, 250 if name == "psi" else 500, std)
         for index, (run, covariances) in enumerate(
             zip(structure.scales, structure.by_scale[name], strict=True)
         ):
             line = style.series(index) | {"label": draw.bands_name(space, run)}
-            draw.profile(axes, space, name, _correlations(covariances)[level], **line)
+            draw.profile(axes, space, name, _correlations(space, name, covariances)[level], **line)
         axes.axvline(0, color=style.GREY, linewidth=0.8)
         axes.set_xlim(min(-0.3, axes.get_xlim()[0]), 1.08)
         axes.set(xlabel="correlation", title=f"with {draw.field_name(space, name, level)}")
@@ -109,7 +109,7 @@ def _by_scale(structure: Structure, names: list[str]) -> Iterator[Plate]:
         "Below the planetary scales, shorter waves should be shallower (Gauthier et al., figure "
         "7). In a separable B the curves coincide, but for noise of about 0.05 from the draws."
     )
-    title = "Vertical correlations Cₙ at several horizontal scales"
+    title = choice.titled("Vertical correlations Cₙ at several horizontal scales", space, names)
     yield Plate("correlations-by-scale", title, caption, figure)
 
 
@@ -125,7 +125,7 @@ def _eofs(space: Space, matrices: Fields) -> Plate:
             shape[filled] = vector
             draw.profile(shapes, space, name, shape, label=f"EOF {mode + 1}", **style.series(mode))
         shapes.axvline(0, color=style.GREY, linewidth=0.8)
-        shapes.set(xlabel="amplitude (unit norm)", title=space.long_name(name))
+        shapes.set(xlabel="amplitude (unit norm)", title=draw.full_name(space, name))
         if index:
             shapes.sharey(panels[0])
         _cumulative_shares(shares, values)
@@ -136,7 +136,7 @@ def _eofs(space: Space, matrices: Fields) -> Plate:
         "sign than the last. If a few hold all the variance, B cannot correct fine vertical "
         "structure."
     )
-    return Plate("eofs", "Vertical EOFs", caption, figure)
+    return Plate("eofs", choice.titled("Vertical EOFs", space, list(matrices)), caption, figure)
 
 
 def _cumulative_shares(axes: Axes, eigenvalues: Array) -> None:

@@ -15,7 +15,7 @@ from bstats.geometry.space import Space
 from bstats.variables import POTENTIALS, Array
 
 from . import axes as draw
-from . import style
+from . import choice, style
 from .style import Plate
 
 # Draws times the size of the state.
@@ -83,7 +83,7 @@ def spectrum_plates(dataset: xr.Dataset, space: Space) -> Iterator[Plate]:
     if not space.geometry.is_global or stored[0] not in dataset or n.size < _FEWEST_BANDS:
         return
     spectra = sum(dataset[name].values for name in stored) * space.geometry.wavenumbers**2
-    levels = [k for k in draw.typical_levels(space, "u") if spectra[k].any()]
+    levels = [k for k in choice.typical_levels(space, "u") if spectra[k].any()]
     if not levels:
         return
     figure, panels = style.panels(len(levels), height=2.7, sharey=True)

@@ -162,12 +162,19 @@ def _covariance(chain: Chain, rng: np.random.Generator) -> Iterator[Check]:
         _CODE.format("the adjoint that fails"),
     )
     quotients = np.diag(products)[:-1] / [draw[name].size for name in draw]
-    out = [name for name, quotient in zip(draw, quotients, strict=True) if not quotient > 0]
-    named = ", ".join(out) or list(draw)[np.argmin(quotients)]
+    judged = dict(zip(draw, quotients, strict=True))
+    # An extra may be absent from every sample, and still be needed to complete a set.
+    absent = [name for name in chain.space.extra_variables if judged.get(name) == 0]
+    if len(absent) == len(judged):
+        absent = []
+    judged = {name: quotient for name, quotient in judged.items() if name not in absent}
+    out = [name for name, quotient in judged.items() if not quotient > 0]
+    named = ", ".join(out) or min(judged, key=judged.__getitem__)
+    but = f" but {', '.join(absent)}, which B gives no variance" * bool(absent)
     yield _result(
         "positivity",
-        f"least ⟨x, Bx⟩ / σ²⟨x, x⟩ of any variable ({named})",
-        quotients.min(),
+        f"least ⟨x, Bx⟩ / σ²⟨x, x⟩ of any variable{but} ({named})",
+        np.min(list(judged.values())),
         ">",
         0,
         "If it is zero, that variable does not vary in the samples: leave it out with "

@@ -16,7 +16,6 @@ from bstats.variables import (
     POTENTIALS,
     Array,
     Fields,
-    describe,
 )
 
 from .couplings import Coupling, Products, coupling_products, couplings_from
@@ -115,13 +114,13 @@ def _draw(chain: Chain, seed: int) -> tuple[Sample, Parts]:
 def _covariances(chain: Chain, sample: Sample, scales: tuple[range, ...]) -> Parts:
     geometry = chain.space.geometry
     parts: Parts = {}
-    names = [name for name in chain.variables if not describe(name).at_surface]
+    names = [name for name in chain.variables if not chain.space.describe(name).at_surface]
     for name in names + list(POTENTIALS if chain.has_winds else ()):
         weighted = (sample.grid(name) * np.sqrt(geometry.weights)).reshape(
             chain.space.count(name), -1
         )
         parts["vertical", name] = weighted @ weighted.T
-        if not describe(name).is_component and scales:
+        if not chain.space.describe(name).is_component and scales:
             spectral, bands = sample.spectral(name), geometry.bands
             runs = [spectral[:, bands[run[0]].start : bands[run[-1]].stop] for run in scales]
             parts["by_scale", name] = np.stack([run @ run.T for run in runs])

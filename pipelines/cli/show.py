@@ -13,6 +13,8 @@ _COLUMNS = {
     "kept_share": ("kept", ".1%"),
 }
 _INTERVAL_STYLES = {"sample_std": ".3g", "explained_variance": "z.0%"}
+# Lengths below this get a decimal.
+_SHORT_KILOMETRES = 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,9 +40,11 @@ def as_text(summary: dict[str, Any]) -> str:
     from bstats.summary import trust_sentences
     from bstats.variables import INNER_VARIABLES, VARIABLES
 
-    known = VARIABLES | INNER_VARIABLES
+    known = [*VARIABLES, *summary["extras"], *INNER_VARIABLES]
     names = [name for name in known if any(name in summary[key] for key in _COLUMNS)]
     parts = [headline(summary), *(_table(summary, name) for name in names)]
+    if summary["extras"]:
+        parts.append("-: the variable is not on this level, or has next to no variance there.")
     if summary["kept_share"]:
         parts.append("kept: the share of the differences' mean square that the truncation keeps.")
     if summary["intervals"]:
@@ -52,7 +56,8 @@ def as_text(summary: dict[str, Any]) -> str:
         parts.append("\n".join(sentences))
     if summary["notes"]:
         parts.append("\n".join(f"Note: {note}" for note in summary["notes"]))
-    return "\n\n".join(parts)
+    # Long names and units are a file's text, which must not steer the terminal.
+    return "".join(c if c == "\n" or c.isprintable() else " " for c in "\n\n".join(parts))
 
 
 def headline(summary: dict[str, Any]) -> str:
@@ -72,22 +77,35 @@ def headline(summary: dict[str, Any]) -> str:
 
 
 def _table(summary: dict[str, Any], name: str) -> str:
-    from bstats.variables import describe
-
-    variable = describe(name)
-    labels = ["surface"] if variable.at_surface else [f"{level:g}" for level in summary["levels"]]
+    heading, at_surface = _heading(summary, name)
+    labels = ["surface"] if at_surface else [f"{level:g}" for level in summary["levels"]]
     columns = [["level", *labels]]
     for key, (title, style) in _COLUMNS.items():
         if name in summary[key]:
             values = summary[key][name]
+            if key.endswith("_km") and 0 < max(filter(None, values), default=0) < _SHORT_KILOMETRES:
+                style = ".1f"
             columns.append([title, *("-" if v is None else format(v, style) for v in values)])
         if bounds := summary["intervals"].get(key, {}).get(name):
             ends = zip(bounds["lower"], bounds["upper"], strict=True)
             style = _INTERVAL_STYLES.get(key, style)
             cells = ("" if a is None else f"[{a:{style}}, {b:{style}}]" for a, b in ends)
             columns.append(["", *cells])
-    pseudo = "pseudo-" * (summary["humidity"] == f"pseudo_{name}")
-    return f"{name}: {pseudo}{variable.long_name} ({variable.units})\n{aligned(columns)}"
+    return f"{heading}\n{aligned(columns)}"
+
+
+def _heading(summary: dict[str, Any], name: str) -> tuple[str, bool]:
+    """What a variable is, and whether it lies at the surface."""
+    from bstats.summary import extra_words
+    from bstats.variables import describe
+
+    if extra := summary["extras"].get(name):
+        transform, points = extra_words(extra)
+        lines = f"{name}: {extra['long_name']} ({extra['units']})"
+        lines = " ".join(lines.split()) + f"\ntransform: {transform}; statistics: {points}"
+        return lines, extra["at_surface"]
+    row, pseudo = describe(name), "pseudo-" * (summary["humidity"] == f"pseudo_{name}")
+    return f"{name}: {pseudo}{row.long_name} ({row.units})", row.at_surface
 
 
 def aligned(columns: list[list[str]]) -> str:

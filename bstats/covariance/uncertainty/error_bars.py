@@ -4,8 +4,9 @@ import json
 import logging
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from itertools import product
 from typing import Any
 
 import cftime
@@ -15,87 +16,36 @@ from numpy.typing import NDArray
 
 from bstats.covariance.blocks.regression import Regression
 from bstats.covariance.core.block import Block, parameter
-from bstats.covariance.core.fitting import Gather, Pass
 from bstats.covariance.core.matrices import divide
-from bstats.covariance.core.sample import Sample, Statistic
+from bstats.covariance.core.sample import Statistic
 from bstats.covariance.core.statistics import MeanSquare, Product, variance
-from bstats.covariance.core.sums import FEWEST_BLOCKS, Moments, Sums
+from bstats.covariance.core.sums import FEWEST_BLOCKS, Moments
 from bstats.geometry.space import Space
 from bstats.variables import Array, Fields
 
 from .jackknife import CONFIDENCE, block_weights, leave_one_out, spread, standard_errors
-from .outliers import outlying_ratios, relative_rms
+from .outliers import outlying_ratios, patchy_ratios, relative_rms
+from .patchiness import MeanFourthPower, carrying_samples, carrying_share, has_variance
 from .persistence import (
     Calendar,
+    ColumnSketch,
     Persistence,
     Sketch,
     bias_and_margin,
     is_one_date,
     measure_persistence,
 )
+from .recorder import DateBlock, Recorder
 
 Figures = dict[str, xr.Variable]
 
 # Sums by dates are ten times this, and a fit holds a few copies of them.
 _MOST_VALUES_BY_DATES = 3_000_000
+_WITH_INTERVALS = "sample_std", "sample_row_std", "sample_length_scale"
 _MOST_WARNINGS = 5
-
-
-@dataclass(frozen=True)
-class _OfOneSample:
-    """Marks a statistic that is keyed with its sample's index, and so is never added to."""
-
-    statistic: Statistic
-
-    @property
-    def variables(self) -> tuple[str, ...]:
-        return self.statistic.variables
-
-    def measure(self, sample: Sample) -> Array:
-        return sample.measure(self.statistic)
-
-
-@dataclass(frozen=True)
-class _DateBlock:
-    variables: tuple[str, ...] = ()
-
-    def measure(self, sample: Sample) -> Array:
-        return np.array(float(sample.date_block))
-
-
-@dataclass(frozen=True)
-class _RecordingPass(Pass):
-    recorded: tuple[Statistic, ...]
-
-    def measure(self, sample: Sample) -> Sums:
-        sample.measure_all([*self.recorded, *(() if self.fitted else self.statistics)])
-        records = map(_OfOneSample, self.recorded)
-        own = Sums({(record, sample.index): record.measure(sample) for record in records})
-        return super().measure(sample) + own
-
-
-@dataclass(eq=False)
-class Recorder:
-    """A `Gather` whose first pass also keeps some small statistics of each sample apart."""
-
-    gather: Gather
-    statistics: tuple[Statistic, ...]
-    series: dict[Statistic, Array] = field(default_factory=dict)
-    dof: float = 0.0
-
-    def __call__(self, walk: Pass) -> Sums:
-        if self.series:
-            return self.gather(walk)
-        recorded = (_DateBlock(), *self.statistics)
-        sums = self.gather(_RecordingPass(walk.fitted, walk.statistics, recorded))
-        indices = sorted(i or 0 for key, i in sums.totals if key == _OfOneSample(_DateBlock()))
-        for statistic in recorded:
-            key = _OfOneSample(statistic)
-            self.series[statistic] = np.array([sums.totals.pop((key, index)) for index in indices])
-        self.dof = float(sums.dof.sum())
-        if self.dof > len(indices):
-            raise ValueError("each Sample needs an index of its own")
-        return sums
+# Of a logarithm. A figure that one sample carries may have any error.
+_WIDEST_MARGIN = 10.0
+_FEWEST_FOR_A_MEDIAN = 4
 
 
 def wanted_by_dates(block: Block) -> tuple[Statistic, ...]:
@@ -109,11 +59,11 @@ def worth_keeping_by_dates(block: Block) -> bool:
     space = block.space
     bins = {"domain": 1, "latitude": space.geometry.shape[0]}
     sizes = (
-        bins.get(product.bins, len(space.geometry.bands))
-        * space.count(product.first)
-        * (space.count(product.second) if product.column else 1)
-        for product in block.wants()
-        if isinstance(product, Product)
+        bins.get(wanted.bins, len(space.geometry.bands))
+        * space.count(wanted.first)
+        * (space.count(wanted.second) if wanted.column else 1)
+        for wanted in block.wants()
+        if isinstance(wanted, Product)
     )
     return sum(sizes) <= _MOST_VALUES_BY_DATES
 
@@ -135,7 +85,7 @@ class ErrorBars:
 
     @cached_property
     def calendar(self) -> Calendar:
-        blocks = self.record.series[_DateBlock()].astype(int)
+        blocks = self.record.series[DateBlock()].astype(int)
         times = _as_dates(self.times) if self._dated else np.arange(blocks.size)
         in_order = not is_one_date(self.times)
         return Calendar(times, blocks, self.record.dof, tuple(self.members), in_order)
@@ -153,9 +103,12 @@ class ErrorBars:
         }
 
     def _persistence_of(self, name: str) -> list[Persistence]:
-        """An inner variable, which no sample holds, has that of all the others."""
-        own = self._persistence.get(Sketch(name))
-        return [own] if own else list(self._persistence.values())
+        """An inner variable, which no sample holds, has that of the others but the extras."""
+        if own := self._persistence.get(Sketch(name)):
+            return [own]
+        extras = self.space.extra_variables
+        usual = [p for key, p in self._persistence.items() if key.variables[0] not in extras]
+        return usual or list(self._persistence.values())
 
     def widening(self, name: str) -> float:
         """Half a 90% interval over the jackknife's standard error."""
@@ -165,18 +118,19 @@ class ErrorBars:
         """Intervals for σ and length scales. They are centred on the unbiased figure."""
         figures, errors = figures_from(moments), standard_errors(_values(figures_from), moments)
         bounds: Figures = {}
-        for stored, figure in figures.items():
-            quantity, _, name = stored.rpartition("_")
+        for name, quantity in product(self.space.available, _WITH_INTERVALS):
+            if (stored := f"{quantity}_{name}") not in figures:
+                continue
+            figure = figures[stored]
             log_bias = self._persistence[Sketch(name)].log_bias
             if quantity == "sample_length_scale":
                 log_bias = log_bias - self._persistence[Sketch(name, of_gradient=True)].log_bias
-            elif quantity not in ("sample_std", "sample_row_std"):
-                continue
             shape = (-1,) + (1,) * (figure.ndim - 1)
             bias, unsure = (part.reshape(shape) for part in bias_and_margin(log_bias / 2))
             margin = np.hypot(self.widening(name) * divide(errors[stored], figure.values), unsure)
+            margin = margin.clip(max=_WIDEST_MARGIN)
             lower, upper = (figure.values * np.exp(bias + side * margin) for side in (-1, 1))
-            bounds |= _bounds(stored, figure, lower, upper)
+            bounds |= _bounds(quantity, name, figure, lower, upper)
         return bounds
 
     def of_shares(
@@ -190,7 +144,7 @@ class ErrorBars:
             centre = figure.values - divide(luck.get(name, 0.0), before.mean(variance(name))[0])
             margin, least = self.widening(name) * errors[stored], np.minimum(figure.values, 0)
             lower, upper = (np.clip(centre + side * margin, least, 1) for side in (-1, 1))
-            bounds |= _bounds(stored, figure, lower, upper)
+            bounds |= _bounds("explained_variance", name, figure, lower, upper)
         return bounds
 
     def of_balance(self, block: Block, moments: Moments) -> tuple[Figures, Fields]:
@@ -220,11 +174,10 @@ class ErrorBars:
             )
             stiffer = replace(block, strength=doubled).fit(moments)
             errors = {n: np.hypot(errors[n], stiffer.values(n) - block.values(n)) for n in errors}
-        widening = np.mean([self.widening(name) for name in block.explains])
         margins = {
             f"{name}_margin": parameter(
                 tuple(map(str, variable.dims)),
-                widening * errors[name],
+                self._widening_in(block, name) * errors[name],
                 f"half the {CONFIDENCE:.0%} interval of the {variable.attrs['long_name']}",
                 variable.attrs["units"],
             )
@@ -233,9 +186,18 @@ class ErrorBars:
         inflations = {n: np.mean([p.inflation for p in self._persistence_of(n)]) for n in luck}
         return margins, {name: inflations[name] * luck[name].clip(0) for name in luck}
 
+    def _widening_in(self, block: Block, stored: str) -> float:
+        """An extra's coefficients have its own, and the rest share that of the other targets."""
+        extras = [name for name in block.explains if name in self.space.extra_variables]
+        own = [name for name in extras if stored.startswith(f"{name}_on_")]
+        others = [name for name in block.explains if name not in extras]
+        return float(np.mean([self.widening(name) for name in own or others or extras]))
+
     def effective_size(self) -> Figures:
         figures: Figures = {}
         for name in self.space.available:
+            if name in self.space.extra_variables and not self._squares(name).any():
+                continue
             found, of = self._persistence[Sketch(name)], f"of {self.space.describe(name).long_name}"
             if self.calendar.in_order:
                 title, first = f"correlation of successive samples {of}", found.correlations[1]
@@ -250,9 +212,47 @@ class ErrorBars:
             figures["sampled_days"] = parameter((), days, title, "1")
         return figures
 
+    def _squares(self, name: str) -> Array:
+        """Mean squares (samples, levels); for an extra, zero on its negligible levels."""
+        squares = self.record.series[MeanSquare(name)]
+        if name not in self.space.extra_variables:
+            return squares
+        return squares * has_variance(self.space.describe(name), np.sqrt(squares.mean(axis=0)))
+
+    @cached_property
+    def _groups(self) -> Array:
+        """Samples that may have had one mean taken off: those of a date, or of a time of day."""
+        texts = [str(time) for time in self.times]
+        for keys in (texts, [text[11:13] for text in texts]) if self._dated else ():
+            _, groups, counts = np.unique(keys, return_inverse=True, return_counts=True)
+            if np.median(counts) >= _FEWEST_FOR_A_MEDIAN:
+                return groups
+        return np.zeros(self.calendar.blocks.size, int)
+
+    def _ratios(self, name: str) -> Array:
+        if name not in self.space.extra_variables:
+            return outlying_ratios(self._squares(name))
+        row = self.space.describe(name)
+        trace = 0.0 if row.transform else row.trace
+        return patchy_ratios(self.record.series[ColumnSketch(name)], self._groups, trace)
+
+    def _carriers(self, name: str) -> Figures:
+        squares, of = self._squares(name), f"the variance of {self.space.describe(name).long_name}"
+        if not squares.any():
+            return {}
+        share = carrying_share(squares, self.record.series[MeanFourthPower(name)])
+        found = {
+            "samples": (carrying_samples(squares), f"samples that in effect carry {of}"),
+            "share": (share, f"share of the area that in effect carries {of}"),
+        }
+        return {
+            f"carrying_{key}_{name}": parameter((), np.array(value), title, "1")
+            for key, (value, title) in found.items()
+        }
+
     def outliers(self, variables: Sequence[str]) -> Figures:
         """Each sample's size, and a flag and a warning for those that stand out in `variables`."""
-        squares = {name: self.record.series[MeanSquare(name)] for name in self.space.available}
+        squares = {name: self._squares(name) for name in self.space.available}
         figures = {
             f"relative_rms_{name}": parameter(
                 ("sample",),
@@ -262,7 +262,9 @@ class ErrorBars:
             )
             for name, values in squares.items()
         }
-        ratios = {name: outlying_ratios(squares[name]) for name in variables}
+        for name in self.space.extra_variables:
+            figures |= self._carriers(name)
+        ratios = {name: self._ratios(name) for name in variables}
         flags = np.any(np.concatenate(list(ratios.values()), axis=1) != 1, axis=1)
         findings = [self._finding(ratios, int(index)) for index in np.flatnonzero(flags)]
         logger = logging.getLogger("bstats")
@@ -277,7 +279,8 @@ class ErrorBars:
     def _finding(self, ratios: Fields, index: int) -> dict[str, Any]:
         distances = {name: np.abs(np.log(ratios[name][index].clip(1e-6))) for name in ratios}
         name = max(distances, key=lambda name: distances[name].max())
-        level, levels = int(distances[name].argmax()), self.space.levels_of(name)
+        level = int(distances[name].argmax())
+        levels = None if name in self.space.extra_variables else self.space.levels_of(name)
         time = str(self.times[index]).replace(" ", "T")[:16] if self._dated else None
         is_member = not self.calendar.in_order or self.calendar.date_count < len(self.times)
         return {
@@ -328,8 +331,7 @@ def _arrays(figures: Figures) -> Fields:
     return {name: figure.values for name, figure in figures.items()}
 
 
-def _bounds(stored: str, figure: xr.Variable, lower: Array, upper: Array) -> Figures:
-    quantity, _, name = stored.rpartition("_")
+def _bounds(quantity: str, name: str, figure: xr.Variable, lower: Array, upper: Array) -> Figures:
     title = f"end of the {CONFIDENCE:.0%} interval of the {figure.attrs['long_name']}"
     return {
         f"{quantity}_{side}_{name}": xr.Variable(

@@ -28,6 +28,7 @@ _PROJECTIONS = 64
 _GROUPS = 16
 # Persistence changes slowly with height, so it is interpolated between this many levels.
 _MOST_LEVELS = 8
+_MIXTURES = 4
 _NEGLIGIBLE_CORRELATION = 0.02
 _LONGEST_LAG = 60
 
@@ -55,6 +56,25 @@ class Sketch:
         places, factors = _projections(sample.space.geometry, form, compact is not None)
         rows = (field[level].ravel().take(places) for level in _sketched_levels(len(field)))
         return np.array([np.vecdot(row, factors, dtype=np.float32) for row in rows])
+
+
+@dataclass(frozen=True)
+class ColumnSketch:
+    """Projections that take in every level of a variable, and keep its size in expectation."""
+
+    name: str
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return (self.name,)
+
+    def measure(self, sample: Sample) -> Array:
+        field = sample.field(self.name)
+        form = "grid" if field.ndim == 3 else "spectrum"
+        places, factors = _projections(sample.space.geometry, form, False)
+        weights = np.random.default_rng(0).standard_normal((_MIXTURES, len(field)))
+        mixtures = weights.astype(field.dtype) @ field.reshape(len(field), -1)
+        return np.vecdot(mixtures[:, places], factors, dtype=float).ravel() / np.sqrt(_MIXTURES)
 
 
 @lru_cache(maxsize=4)

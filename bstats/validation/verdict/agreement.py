@@ -3,10 +3,13 @@
 import json
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 import xarray as xr
 
+from bstats.covariance.core.matrices import divide
+from bstats.covariance.uncertainty.patchiness import has_variance
 from bstats.formats.b_file import figures_of
 from bstats.geometry.space import Space
 from bstats.variables import POTENTIALS, Array
@@ -137,11 +140,18 @@ def _std_ratios(
     for name in [
         name for name in sample if name in implied and not space.describe(name).is_potential
     ]:
+        row = space.describe(name)
+        peak = np.sqrt(sample[name].values ** 2 @ space.row_weights).max()
         for region, rows in regions.items():
             weights = space.row_weights * rows
             wanted, given = (stds[name].values ** 2 @ weights for stds in (sample, implied))
-            noise = _noise(dataset, space, name, weights.sum())
-            for level in filled(np.sqrt(wanted)):
+            share, counted = weights.sum(), has_variance(row, np.sqrt(wanted))
+            if name in space.extra_variables:
+                # A few rows may hold all its variance, and then the draws average over no more.
+                share = divide(given**2, implied[name].values ** 4 @ weights).clip(1e-9)
+                counted = has_variance(row, np.sqrt(wanted / weights.sum()), peak)
+            noise = _noise(dataset, space, name, share)
+            for level in np.flatnonzero(counted).tolist():
                 value = np.sqrt(given[level] / wanted[level] / dataset.attrs["scaling"])
                 yield _Ratio(name, value, float(noise[level]), where(space, name, level) + region)
 
@@ -151,12 +161,15 @@ def _length_ratios(dataset: xr.Dataset, space: Space) -> Iterator[_Ratio]:
     undetermined = set(POTENTIALS) - set(space.geometry.wind_variables)
     for name in [name for name in sample if name in implied and name not in undetermined]:
         noise = _noise(dataset, space, name, 1.0)
-        for level in np.intersect1d(filled(sample[name].values), filled(implied[name].values)):
+        needed = [sample[name], implied[name]]
+        if name in space.extra_variables:
+            needed.append(dataset[f"sample_std_{name}"])
+        for level in reduce(np.intersect1d, (filled(space, name, x.values) for x in needed)):
             value = implied[name].values[level] / sample[name].values[level]
             yield _Ratio(name, value, float(noise[level]), where(space, name, level))
 
 
-def _noise(dataset: xr.Dataset, space: Space, name: str, share: float) -> Array:
+def _noise(dataset: xr.Dataset, space: Space, name: str, share: Array | float) -> Array:
     """The relative standard error of an implied σ over a share of the domain, by level.
 
     For Gaussian correlations its square is π L² / (2 × area × draws).

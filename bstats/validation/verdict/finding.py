@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from bstats.covariance.uncertainty.patchiness import has_variance
 from bstats.geometry.space import Space
 from bstats.variables import Array
 
@@ -15,6 +16,7 @@ Status = Literal["skip", "pass", "warn", "fail"]
 NO_SAMPLES = "the file holds no figures of samples"
 # A figure must be out by this many of its standard errors.
 STANDARD_ERRORS = 3
+_MOST_DESCRIBED = 8
 
 
 @dataclass(frozen=True)
@@ -72,8 +74,11 @@ class Rule:
         if not worst:
             return self.skip(why_none)
         first = next(iter(worst.values()))
-        out = [reading.found for reading in worst.values() if not self.holds(reading.value)]
-        found = "; ".join(out) or f"at worst, {first.found}"
+        out = [reading for reading in worst.values() if not self.holds(reading.value)]
+        parts = [reading.found for reading in out[:_MOST_DESCRIBED]]
+        if rest := out[_MOST_DESCRIBED:]:
+            parts.append(f"and likewise {', '.join(reading.variable for reading in rest)}")
+        found = "; ".join(parts) or f"at worst, {first.found}"
         return self.judge(first.value, found + f" ({aside})" * bool(aside))
 
     def skip(self, why: str) -> Finding:
@@ -89,9 +94,9 @@ class Rule:
         return -value if self.side == "at least" else value
 
 
-def filled(values: Array) -> np.ndarray:
-    """The levels at which a σ or a length is more than rounding."""
-    return np.flatnonzero(values > 1e-10 * values.max())
+def filled(space: Space, name: str, std: Array) -> np.ndarray:
+    """The levels at which a variable's σ is not negligible."""
+    return np.flatnonzero(has_variance(space.describe(name), std))
 
 
 def where(space: Space, name: str, level: int) -> str:

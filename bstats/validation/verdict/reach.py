@@ -55,7 +55,7 @@ def reach(dataset: xr.Dataset, chain: Chain, origin: Origin) -> Iterator[Finding
         "a correlation not below −{:g} where the samples' wind does not reverse",
         f"An observation of wind would push the wind there the wrong way. {cure}",
     )
-    names = [n for n in chain.variables if describe(n).role in ("wind", "mass")]
+    names = [n for n in chain.variables if chain.space.describe(n).role in ("wind", "mass")]
     curves = [each for name in names for each in _curves(dataset, name)]
     winds = [each for each in curves if each.way]
     why = (

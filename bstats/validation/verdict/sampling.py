@@ -10,9 +10,10 @@ from bstats.covariance.core.sums import FEWEST_DEGREES_OF_FREEDOM
 from bstats.covariance.uncertainty.error_bars import outlier_name
 from bstats.covariance.uncertainty.jackknife import CONFIDENCE
 from bstats.covariance.uncertainty.outliers import FEWEST_SAMPLES
+from bstats.covariance.uncertainty.patchiness import has_variance
 from bstats.formats.b_file import figures_of
 from bstats.geometry.space import Space
-from bstats.summary import ENOUGH_FOR_ERROR_BARS, summarise
+from bstats.summary import ENOUGH_FOR_ERROR_BARS, fewest_carrying, summarise
 
 from .finding import NO_SAMPLES, Finding, Reading, Rule, filled, where
 from .origin import Origin
@@ -26,9 +27,11 @@ def sampling(dataset: xr.Dataset, space: Space, origin: Origin) -> Iterator[Find
     too_few = f"error bars need {ENOUGH_FOR_ERROR_BARS}" if summary["samples"] else NO_SAMPLES
     yield _sample_size(summary, origin)
     yield _effective_size(summary, origin, too_few)
-    yield _sampling_error(dataset, origin, too_few)
+    yield _sampling_error(dataset, space, origin, too_few)
     yield _outliers(dataset, space, summary, origin)
-    yield _kept_share(dataset)
+    yield _kept_share(dataset, space)
+    if summary["carrying_samples"]:
+        yield _carrying_samples(summary, origin)
 
 
 def _sample_size(summary: dict[str, Any], origin: Origin) -> Finding:
@@ -70,7 +73,24 @@ def _effective_size(summary: dict[str, Any], origin: Origin, too_few: str) -> Fi
     return rule.judge_each(readings, too_few)
 
 
-def _sampling_error(dataset: xr.Dataset, origin: Origin, too_few: str) -> Finding:
+def _carrying_samples(summary: dict[str, Any], origin: Origin) -> Finding:
+    more = _MORE_MEMBERS if origin.one_ensemble else "Add dates on which it is present"
+    advice = f"The variable's σ and correlations are those of a few events. {more}."
+    title, least = "Samples that carry the extra variables", fewest_carrying(summary)
+    rule = Rule("carrying_samples", title, "at least", least, "{:g} or more", advice)
+    readings = (
+        Reading(
+            name,
+            count,
+            f"{count:.1f} of {summary['samples']} for {name}, on "
+            f"{100 * summary['carrying_share'][name]:.3g}% of the area",
+        )
+        for name, count in summary["carrying_samples"].items()
+    )
+    return rule.judge_each(readings, NO_SAMPLES)
+
+
+def _sampling_error(dataset: xr.Dataset, space: Space, origin: Origin, too_few: str) -> Finding:
     dated = "sampled_days" in dataset
     advice = "Add dates; `bstats show` says how many." if dated else "Add samples."
     rule = Rule(
@@ -84,7 +104,8 @@ def _sampling_error(dataset: xr.Dataset, origin: Origin, too_few: str) -> Findin
     readings = []
     for name, lower in figures_of(dataset, "sample_std_lower").items():
         std, upper = (dataset[f"sample_std_{side}{name}"].values for side in ("", "upper_"))
-        if name in dataset.attrs["state_variables"].split() and (levels := filled(std)).size:
+        levels = filled(space, name, std)
+        if name in dataset.attrs["state_variables"].split() and levels.size:
             ends = np.stack([lower.values, upper])[:, levels] / std[levels]
             error = float(np.median(np.abs(ends - 1).max(axis=0)))
             median = " at its median level" * (levels.size > 1)
@@ -124,7 +145,7 @@ def _outlier(space: Space, item: dict[str, Any]) -> str:
     return f"in the sample {outlier_name(item)}, {place} is {size}{also}"
 
 
-def _kept_share(dataset: xr.Dataset) -> Finding:
+def _kept_share(dataset: xr.Dataset, space: Space) -> Finding:
     advice = (
         "Raise the truncation if the archive's grid allows, or count the scales that B leaves out "
         "as error of representativeness in the observations."
@@ -134,6 +155,8 @@ def _kept_share(dataset: xr.Dataset) -> Finding:
     stds, readings = figures_of(dataset, "sample_std"), []
     for name, shares in figures_of(dataset, "kept_share").items():
         varying = np.isfinite(shares.values) & (stds[name].values > 0 if name in stds else True)
+        if name in space.extra_variables and name in stds:
+            varying &= has_variance(space.describe(name), stds[name].values)
         if name in dataset.attrs["state_variables"].split() and varying.any():
             share = float(shares.values[varying].mean())
             mean = " on average over its levels" * int(varying.sum() > 1)

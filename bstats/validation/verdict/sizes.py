@@ -10,7 +10,7 @@ import xarray as xr
 from bstats.covariance.core.chain import Chain
 from bstats.geometry.space import Space
 from bstats.validation.couplings import TROPICS, width_of
-from bstats.variables import Array, ErrorSizes, describe
+from bstats.variables import Array, ErrorSizes, Variable
 
 from .finding import Finding, Reading, Rule, filled, where
 from .origin import Origin
@@ -55,7 +55,7 @@ _INITIAL_SPREAD = 0.4
 
 def sizes(dataset: xr.Dataset, chain: Chain, origin: Origin) -> Iterator[Finding]:
     """`dataset` has fresh implied figures."""
-    known = {name: describe(name).error_sizes for name in chain.variables}
+    known = {name: chain.space.describe(name).error_sizes for name in chain.variables}
     possible = {
         name: list(_against_climate(dataset, chain.space, name, row)) if row else []
         for name, row in known.items()
@@ -66,19 +66,23 @@ def sizes(dataset: xr.Dataset, chain: Chain, origin: Origin) -> Iterator[Finding
         else []
         for name, row in known.items()
     }
-    yield _judge(_ALLOWED, possible)
+    yield _judge(_ALLOWED, chain.space, possible)
     if origin.calibrated:
-        yield _judge(replace(_USUAL, advice=f"{_UNITS}, and in the innovations."), usual)
+        rule = replace(_USUAL, advice=f"{_UNITS}, and in the innovations.")
+        yield _judge(rule, chain.space, usual)
     else:
-        yield _judge(_USUAL, usual)
-    smooth = [name for name in chain.variables if describe(name).role in ("wind", "mass")]
+        yield _judge(_USUAL, chain.space, usual)
+    smooth = [n for n in chain.variables if chain.space.describe(n).role in ("wind", "mass")]
     steps = (step for name in smooth for step in _steps(dataset, chain.space, name))
     yield _STEPS.judge_each(steps, "B has no wind or T on two levels of the troposphere")
 
 
-def _judge(rule: Rule, readings: dict[str, list[Reading]]) -> Finding:
-    unjudged = ", ".join(name for name in readings if not readings[name])
-    aside = f"no bound is known for {unjudged} on these levels" * bool(unjudged)
+def _judge(rule: Rule, space: Space, readings: dict[str, list[Reading]]) -> Finding:
+    unjudged = [name for name in readings if not readings[name]]
+    usual = ", ".join(name for name in unjudged if name not in space.extra_variables)
+    parts = [f"{usual} on these levels"] * bool(usual)
+    parts += ["extra variables"] * any(name in space.extra_variables for name in unjudged)
+    aside = f"no bound is known for {', nor for '.join(parts)}" * bool(unjudged)
     return rule.judge_each((each for own in readings.values() for each in own), aside, aside)
 
 
@@ -86,14 +90,14 @@ def _against_climate(
     dataset: xr.Dataset, space: Space, name: str, bounds: ErrorSizes
 ) -> Iterator[Reading]:
     """Two unrelated states differ by √2 times the σ of the climate, and no forecasts do more."""
-    variances = dataset[f"implied_row_std_{name}"].values ** 2
+    row, variances = space.describe(name), dataset[f"implied_row_std_{name}"].values ** 2
     for region, rows, climate in _climates(space, name, bounds):
         stds = np.sqrt(np.average(variances, axis=1, weights=space.row_weights * rows))
         limits = np.sqrt(2) * climate
         for level in np.flatnonzero(np.isfinite(limits)).tolist():
             found = (
-                f"σ of {where(space, name, level)}{region} is {_size(stds[level], name)}, and "
-                f"unrelated days differ by up to {_size(limits[level], name)}"
+                f"σ of {where(space, name, level)}{region} is {_size(stds[level], row)}, and "
+                f"unrelated days differ by up to {_size(limits[level], row)}"
             )
             yield Reading(name, float(stds[level] / limits[level]), found)
 
@@ -104,7 +108,7 @@ def _climates(space: Space, name: str, bounds: ErrorSizes) -> Iterator[tuple[str
     geometry = space.geometry
 
     def by_level(profile: Array) -> Array:
-        if describe(name).at_surface or not space.levels.has_pressure:
+        if space.describe(name).at_surface or not space.levels.has_pressure:
             return np.full(space.count(name), profile.max())
         return np.interp(np.log(space.mean_pressure(name) / 100), np.log(hpa), profile, left=np.nan)
 
@@ -128,30 +132,30 @@ def _against_usual(
     if f"kept_share_{name}" in dataset:
         kept = dataset[f"kept_share_{name}"].values
         stds = stds / np.sqrt(np.where(kept > 0, kept, 1))
-    levels = np.intersect1d(filled(stds), _troposphere(space, name))
+    levels = np.intersect1d(filled(space, name, stds), _troposphere(space, name))
     if not levels.size:
         return
     std, (least, most, source) = float(np.median(stds[levels])), _expected(origin)
-    least, most = usual * least, usual * most
-    span = _size(most, name) if least == most else f"{least:.2g} to {_size(most, name)}"
-    found = f"σ of {name} is about {_size(std, name)}, and {span} is usual for {source}"
+    row, least, most = space.describe(name), usual * least, usual * most
+    span = _size(most, row) if least == most else f"{least:.2g} to {_size(most, row)}"
+    found = f"σ of {name} is about {_size(std, row)}, and {span} is usual for {source}"
     yield Reading(name, max(std / most, least / std, 1), found)
 
 
 def _steps(dataset: xr.Dataset, space: Space, name: str) -> Iterator[Reading]:
     """The median level hides a faulty one. Those under a model's lid may have no variance."""
-    stds = dataset[f"implied_std_{name}"].values
-    top = filled(stds).min(initial=len(stds))
+    row, stds = space.describe(name), dataset[f"implied_std_{name}"].values
+    top = filled(space, name, stds).min(initial=len(stds))
     for pair in pairwise(level for level in _troposphere(space, name).tolist() if level >= top):
         least, most = sorted(stds[list(pair)])
-        upper, lower = (f"{where(space, name, k)} is {_size(stds[k], name)}" for k in pair)
+        upper, lower = (f"{where(space, name, k)} is {_size(stds[k], row)}" for k in pair)
         if most > 0:
             factor = float(most / least) if least > 0 else np.inf
             yield Reading(name, factor, f"σ of {upper}, and that of {lower}")
 
 
 def _troposphere(space: Space, name: str) -> Array:
-    if describe(name).at_surface or not space.levels.has_pressure:
+    if space.describe(name).at_surface or not space.levels.has_pressure:
         return np.arange(space.count(name) // 2, space.count(name))
     return np.flatnonzero(space.mean_pressure(name) >= _TROPOSPHERE)
 
@@ -180,8 +184,8 @@ def _expected(origin: Origin) -> tuple[float, float, str]:
     return least, most, f"ensembles at {hours} h"
 
 
-def _size(value: float, name: str) -> str:
-    units = describe(name).units
+def _size(value: float, row: Variable) -> str:
+    units = row.units
     number = f"{value:.0f}" if value >= 10 else f"{value:.2g}"
     return (
         number

@@ -31,6 +31,7 @@ _FIGURES = (
     "sample_length_scale_",
     "sample_correlation_",
     "effective_samples_",
+    "carrying_",
     "sampled_days",
 )
 _FINITE = Rule(
