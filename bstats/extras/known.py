@@ -32,7 +32,7 @@ def _species(
 
 def _gas(name: str, long_name: str, molar_mass: float, cf: str, names: str = "") -> Variable:
     standard_names = f"mass_fraction_of_{cf}_in_air mole_fraction_of_{cf}_in_air"
-    gsi = "oz o3" if name == "o3" else name
+    gsi = "oz" if name == "o3" else name
     return _species(name, long_name, names, molar_mass, gsi, standard_names=standard_names)
 
 
@@ -56,7 +56,7 @@ _BINS = range(1, 5)
 # `names` are those of NetCDF variables and of ecCodes, in lower case.
 KNOWN = table(
     _hydrometeor(
-        "qcloud", "cloud water", "cw ql", "clwmr clmr clwc liq_wat qc ql cldliq", grib2=(0, 1, 22),
+        "qcloud", "cloud water", "ql", "clwmr clmr clwc liq_wat qc ql cldliq", grib2=(0, 1, 22),
         standard_names="mass_fraction_of_cloud_liquid_water_in_air cloud_liquid_water_mixing_ratio",
     ),
     _hydrometeor(

@@ -8,10 +8,12 @@ import numpy as np
 
 from bstats.constants import EARTH_RADIUS
 from bstats.errors import BstatsError
+from bstats.extras import SETS
 from bstats.formats.b_file import NO_GRID
 from bstats.formats.exchange import Imported, numbered_levels
 from bstats.formats.gsi.contents import NAMES, Berror, resample, spacing_of
-from bstats.formats.gsi.importing import from_file
+from bstats.formats.gsi.extras import row_of
+from bstats.formats.gsi.importing import from_file, is_usable
 from bstats.formats.gsi.layouts import read_berror
 from bstats.geometry.grids import MapGrid
 from bstats.geometry.levels import Levels
@@ -19,8 +21,9 @@ from bstats.geometry.plane import Plane
 from bstats.geometry.space import Space
 from bstats.geometry.sphere import Sphere
 from bstats.output import PathLike
-from bstats.variables import Fields
+from bstats.variables import Fields, Variable
 
+from ..settings.extras import extra_name
 from .import_like import levels_like, metres, whole_means
 
 # Above this, a global B costs much and gains little.
@@ -68,12 +71,34 @@ def from_gsi(
         space = Space(_plane(file, notes, **place), _own_levels(file, notes), _variables(file))
     else:
         file, space = _like_a_forecast(path, file, like, notes)
-    imported = from_file(file, space, hzscl, weights, vs)
+    rows = _extras(file)
+    blocks = {row.name: block for block, row in rows.items()}
+    space = replace(space, variables=(*space.variables, *blocks), extras=tuple(rows.values()))
+    imported = from_file(file, space, blocks, hzscl, weights, vs)
     return replace(imported, notes=imported.notes + notes)
 
 
 def _variables(file: Berror) -> tuple[str, ...]:
     return tuple(name for name in NAMES if NAMES[name] in file.blocks)
+
+
+def _extras(file: Berror) -> dict[str, Variable]:
+    """By block, each under a name that nothing else in B has."""
+    rows: dict[str, Variable] = {}
+    for block, amplitudes in file.blocks.items():
+        if block not in NAMES.values() and is_usable(block, amplitudes):
+            row, taken = row_of(block, amplitudes), {row.name for row in rows.values()}
+            while row.name in taken or not _is_free(row.name):
+                row = replace(row, name=f"extra_{row.name}")
+            rows[block] = row
+    return rows
+
+
+def _is_free(name: str) -> bool:
+    try:
+        return extra_name(name) not in SETS
+    except ValueError:
+        return False
 
 
 def _own_levels(file: Berror, notes: list[str]) -> Levels:
@@ -105,7 +130,8 @@ def _globe(
     finest = file.latitudes - 3
     if truncation is None:
         truncation = min(finest, _LARGEST_DEFAULT_TRUNCATION)
-    lengths = (file.blocks[NAMES[name]].length[:, 1:-1].min() for name in _variables(file))
+    held = [NAMES[name] for name in _variables(file)] + list(_extras(file))
+    lengths = (file.blocks[block].length[:, 1:-1].min() for block in held)
     resolved = math.ceil(_RESOLVED * EARTH_RADIUS / (2**0.5 * hzscl * min(lengths)))
     useful = max(finest, _LARGEST_DEFAULT_TRUNCATION, min(resolved, _MOST_REFINED * finest))
     if truncation > useful:
@@ -179,10 +205,12 @@ def _like_a_forecast(
 
 
 def _check(path: PathLike, file: Berror) -> None:
-    if file.blocks and not file.blocks.keys() & set(NAMES.values()):
+    if file.blocks and not file.has_weather:
+        if _extras(file):
+            return
         raise BstatsError(
-            f"{path} holds only {', '.join(file.blocks)}, for which a B has no variable. Give a "
-            "file with sf, vp, t and ps."
+            f"{path} holds only {', '.join(file.blocks)}, and no block with variance and positive "
+            "lengths that can be a variable of B. Give another file."
         )
     for name in NAMES.values():
         block = file.blocks.get(name)

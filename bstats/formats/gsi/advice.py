@@ -1,5 +1,6 @@
 """What GSI's user must know: what cannot be exported, and the settings that a file is for."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -25,6 +26,8 @@ from .. import exchange
 from ..b_file import settings_of
 from .binary import SHORT_NAME
 from .contents import Berror, Layout, spacing_of
+from .extras import Place, check_names, places
+from .extras_advice import overwritten
 
 _PAIRS = (("chi", "psi"), ("t", "psi"), ("ps", "psi"))
 _BLOCKS = (
@@ -38,10 +41,26 @@ _BLOCKS = (
 )
 # GSI's default number of horizontal scales.
 _PARTS = 3
-_GROUPS = {
+_GROUPS: dict[str, tuple[str, ...]] = {
     "SETUP": ("qoption", "cwoption"),
     "GRIDOPTS": ("nlon", "nlat", "nsig"),
-    "BKGERR": ("nhscrf", "hzscl", "hswgt", "vs", "fpsproj", "fut2ps", "fstat", "usenewgfsberror"),
+    "BKGERR": (
+        "nhscrf",
+        "hzscl",
+        "hswgt",
+        "vs",
+        "fpsproj",
+        "fut2ps",
+        "fstat",
+        "usenewgfsberror",
+        "adjustozvar",
+        "cwcoveqqcov",
+    ),
+}
+# These are printed only where a file needs them.
+_FURTHER_GROUPS = {
+    "CHEM": ("berror_chem", "berror_fv3_cmaq_regional"),
+    "RADARUSE_DIRECTDA": ("l_use_cvpqx", "cvpqx_pval"),
 }
 
 
@@ -54,7 +73,8 @@ def check(chain: Chain, layout: Layout) -> None:
     """Refuse a chain, fitted or not, that the layout cannot hold."""
     space = chain.space
     exchange.check_blocks(chain, _BLOCKS, "GSI")
-    exchange.check_variables(chain, ("u", "v", "t", "ps"), "GSI")
+    if _has_weather(chain) or layout == "gsi-netcdf":
+        exchange.check_variables(chain, ("u", "v", "t", "ps"), "GSI")
     if len(space.levels) < 2:
         raise BstatsError("GSI needs more than one level. Estimate B on all the model's levels.")
     if layout != "gsi-regional" and not space.geometry.is_global:
@@ -72,6 +92,23 @@ def check(chain: Chain, layout: Layout) -> None:
         exchange.balance_matrices(chain, pairs_of(layout), consumer)
 
 
+def _has_weather(chain: Chain) -> bool:
+    """The binary layouts may hold chemistry alone."""
+    return bool(set(chain.variables) - set(chain.space.extra_variables))
+
+
+def checked_places(
+    chain: Chain, layout: Layout, imported: Mapping[str, str]
+) -> tuple[dict[str, Place], list[str]]:
+    """Those of B's extra variables, and notes of the ones that are left out."""
+    if not imported:
+        check_names(chain.space)
+    found, notes = places(chain.space, layout, imported)
+    if not found and not _has_weather(chain):
+        raise BstatsError(f"The file would be empty. {' '.join(notes)}")
+    return found, notes
+
+
 def check_rows(chain: Chain, file: Berror) -> None:
     """`file` is still on B's own rows."""
     arrays = [file.t_on_sf, file.vp_on_sf, file.ps_on_sf, *(b.std for b in file.blocks.values())]
@@ -85,11 +122,15 @@ def check_rows(chain: Chain, file: Berror) -> None:
 def obstacles(chain: Chain) -> list[str]:
     """Why a chain that is yet to be fitted could not be exported, or not all of it."""
     chain = replace(chain, blocks=tuple(b for b in chain.blocks if not isinstance(b, Probe)))
+    layout: Layout = "gsi" if chain.space.geometry.is_global else "gsi-regional"
+    check_names(chain.space)
     try:
-        check(chain, "gsi" if chain.space.geometry.is_global else "gsi-regional")
+        check(chain, layout)
+        found, notes = checked_places(chain, layout, {})
     except BstatsError as error:
         return [f"`bstats export` will refuse this B. {error}"]
-    return _lost_humidity(chain)
+    notes = [f"`bstats export` to {note}" for note in notes]
+    return _lost_humidity(chain) + notes + overwritten([p.block for p in found.values()], layout)
 
 
 def _lost_humidity(chain: Chain) -> list[str]:
@@ -113,7 +154,7 @@ def notes_on(chain: Chain, dataset: xr.Dataset, file: Berror) -> list[str]:
         )
     if not is_imported:
         notes += _on_saturation(chain)
-    notes += _on_regional_gsi(chain, file) if file.is_regional else []
+    notes += _on_regional_gsi(chain, file) if file.is_regional and file.has_weather else []
     if file.ps_on_t is not None:
         notes.append("Set fut2ps = .true., or GSI ignores the regression of ps on unbalanced T.")
     if file.layout == "gsi-netcdf" and file.hectopascals is None:
@@ -158,7 +199,12 @@ def _on_saturation(chain: Chain) -> list[str]:
 
 
 def _is_old(chain: Chain) -> bool:
-    return not isinstance(exchange.only(chain, VerticalGaussian), VerticalFilter)
+    return any(not isinstance(block, VerticalFilter) for block in _vertical(chain))
+
+
+def _vertical(chain: Chain) -> list[VerticalGaussian]:
+    """A B of the surface alone has none."""
+    return [block for block in chain.blocks if isinstance(block, VerticalGaussian)]
 
 
 def _faults_of_an_old_b(chain: Chain, dataset: xr.Dataset) -> list[str]:
@@ -203,25 +249,29 @@ def namelist(chain: Chain, file: Berror, cwoption: int | None) -> dict[str, Any]
         "nhscrf": len(hzscl),
         "hzscl": hzscl,
         "hswgt": [round(weight, 4) for weight in weights],
-        "vs": float(exchange.only(chain, VerticalGaussian).stretch),
+        "vs": next((float(block.stretch) for block in _vertical(chain)), 1.0),
         "qoption": 2 if follows_t else 1,
         **({} if cwoption is None else {"cwoption": cwoption}),
     }
 
 
-def namelist_text(settings: dict[str, Any], layout: Layout) -> str:
+def namelist_text(settings: dict[str, Any], layout: Layout, anavinfo: Sequence[str]) -> str:
     def spelt(value: Any) -> str:
         if isinstance(value, bool):
             return f".{str(value).lower()}."
         return ", ".join(map(spelt, value)) if isinstance(value, list) else f"{value:g}"
 
     lines = ["! These give back B, with every factor of anavinfo's control_vector at 1."]
+    if anavinfo:
+        lines = ["! These give back B, with anavinfo's factors as below, and all others at 1."]
     # GSIbec and GSI keep this one in different groups, and each stops at a name out of place.
     home = "GRIDOPTS" if layout == "gsi-netcdf" else "SETUP"
-    for group, names in (_GROUPS | {home: (*_GROUPS[home], "use_sp_eqspace")}).items():
+    groups = _GROUPS | {home: (*_GROUPS[home], "use_sp_eqspace")}
+    groups |= {group: own for group, own in _FURTHER_GROUPS.items() if settings.keys() & own}
+    for group, names in groups.items():
         lines += [
             f"&{group}",
             *(f"  {n} = {spelt(settings[n])}," for n in names if n in settings),
             "/",
         ]
-    return "\n".join(lines)
+    return "\n".join([*lines, *anavinfo])

@@ -21,7 +21,7 @@ from .contents import (
 )
 from .netcdf import ALOFT
 
-SHORT_NAME, _LONG_NAME, _NUMBER = 5, 10, 4
+SHORT_NAME, LONG_NAME, _NUMBER = 5, 10, 4
 # GSI needs falling sigmas to recognise their record. Multiples of this stand for unknown ones.
 _PLACEHOLDER = 1e-6
 _LEAST_TRUE_SIGMA = 1e-2
@@ -84,7 +84,7 @@ def read_regional(path: PathLike) -> Berror:
 def _headers(records: Records, levels: int) -> Iterator[tuple[str, int]]:
     """The name and the levels of each block."""
     while (size := records.next_size) is not None:
-        width = size - _NUMBER if SHORT_NAME <= size - _NUMBER <= 2 * _LONG_NAME else SHORT_NAME
+        width = size - _NUMBER if SHORT_NAME <= size - _NUMBER <= 2 * LONG_NAME else SHORT_NAME
         name, own = records.name_and_count("name of a variable", width)
         if own not in (1, levels):
             raise records.fault(f"{name} has {own} levels, and the file {levels}")
@@ -122,7 +122,7 @@ def regional_records(file: Berror) -> Iterator[bytes]:
     yield _reals(file.degrees[1:-1], file.sigma)
     yield _reals(file.t_on_sf, file.vp_on_sf, file.ps_on_sf)
     longest = max(map(len, file.blocks))
-    width = SHORT_NAME if longest <= SHORT_NAME else max(longest, _LONG_NAME)
+    width = SHORT_NAME if longest <= SHORT_NAME else max(longest, LONG_NAME)
     for name, (std, length, vertical, table) in file.blocks.items():
         yield padded(name, width) + packed("i4", len(std))
         yield from (_reals(std[:, 1:-1], None if table is None else table[:, :-2]), _reals(length))

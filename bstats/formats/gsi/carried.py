@@ -1,6 +1,7 @@
 """An imported file, kept whole in its B file: B's grid and variables hold only part of it."""
 
 import hashlib
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
@@ -14,7 +15,9 @@ _ROWS = "gsi_latitude"
 _LABELS = "sigma", "hectopascals"
 
 
-def carry(file: Berror, chain: Chain) -> dict[str, xr.Variable]:
+def carry(file: Berror, chain: Chain, extras: Mapping[str, str]) -> dict[str, xr.Variable]:
+    """`extras` has the block of each of B's extra variables."""
+
     def variable(dims: tuple[str, ...], values: Array, what: str) -> xr.Variable:
         title = f"{what.replace('_', ' ')}, in the order and units of GSI's file"
         return xr.Variable(dims, values, {"long_name": title})
@@ -37,6 +40,8 @@ def carry(file: Berror, chain: Chain) -> dict[str, xr.Variable]:
                 along = "longitude" if name == "sst" else "level" if len(values) > 1 else "surface"
                 dims = f"gsi_{along}", _ROWS
                 carried[f"gsi_{name}_{part}"] = variable(dims, values, f"{part} of {name}")
+    for name, own in extras.items():
+        carried[f"gsi_{own}_std"].attrs["variable"] = name
     return carried
 
 
@@ -63,6 +68,12 @@ def carried_blocks(dataset: xr.Dataset) -> dict[str, Amplitudes]:
         return Amplitudes(**{p: dataset[key].values for p, key in keys.items() if key in stored})
 
     return {name: block(name) for name in names}
+
+
+def carried_names(dataset: xr.Dataset) -> dict[str, str]:
+    """The block that each of B's extra variables came from."""
+    attrs = {block: dataset[f"gsi_{block}_std"].attrs for block in carried_blocks(dataset)}
+    return {own["variable"]: block for block, own in attrs.items() if "variable" in own}
 
 
 def carried_file(dataset: xr.Dataset, chain: Chain) -> Berror | None:

@@ -5,11 +5,22 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from bstats.covariance.core.matrices import divide
 from bstats.variables import Array
 
-from .binary import SHORT_NAME
 from .carried import carried_blocks, carried_latitudes
-from .contents import RH_CLASSES, Amplitudes, Berror, are_same, classes, mapped, resample, with_ends
+from .contents import (
+    NAMES,
+    RH_CLASSES,
+    Amplitudes,
+    Berror,
+    are_same,
+    classes,
+    mapped,
+    resample,
+    with_ends,
+)
+from .extras import has_place
 from .netcdf import ALOFT
 
 # NMC_Bkerror's order.
@@ -23,13 +34,48 @@ def completed(
     file: Berror, dataset: xr.Dataset, template: Berror | None, cwoption: int | None
 ) -> tuple[Berror, list[str]]:
     """With the rest: from the template, else the file that B came from, else defaults."""
-    blocks = dict(file.blocks)
     notes: list[str] = []
+    carried = carried_blocks(dataset)
+    if not file.is_regional and "cw" not in file.blocks | carried:
+        file = _with_condensate(file, notes)
+    blocks = dict(file.blocks)
     if (degrees := carried_latitudes(dataset)) is not None:
-        blocks |= _others(file, carried_blocks(dataset), degrees, notes)
+        blocks |= _others(file, carried, degrees, notes)
     if template and (given := _others(file, template.blocks, template.degrees, notes)):
         notes.append(f"{', '.join(given)} come from the template.")
         blocks |= given
+    if file.has_weather:
+        _add_humidity(file, blocks, notes)
+    if not file.is_regional:
+        _add_global_defaults(file, blocks, cwoption, notes)
+    ordered = {name: blocks[name] for name in (*_ORDER, *carried) if name in blocks}
+    return replace(file, blocks=ordered | blocks), notes
+
+
+def _with_condensate(file: Berror, notes: list[str]) -> Berror:
+    """GSI's cw is cloud water and ice together, which it parts by temperature."""
+    if "ql" not in file.blocks:
+        return file
+    water, ice = file.blocks["ql"], file.blocks.get("qi")
+    if ice is None:
+        total = water
+        notes.append(
+            "cw, which to GSI is cloud water and ice together, is B's cloud water. If the model "
+            "keeps ice apart, estimate B with --extra qice too."
+        )
+    else:
+        std = np.hypot(water.std, ice.std)
+        share = divide(ice.std, std) ** 2
+        of_water, of_ice = np.array(water[1:3]), np.array(ice[1:3])
+        total = Amplitudes(std, *(of_water + share * (of_ice - of_water)))
+        notes.append(
+            "cw has the sum of the variances of ql and qi, and their lengths weighted by those. "
+            "Give anavinfo either cw or the two."
+        )
+    return replace(file, blocks=file.blocks | {"cw": total})
+
+
+def _add_humidity(file: Berror, blocks: dict[str, Amplitudes], notes: list[str]) -> None:
     if "q" not in blocks:
         blocks["q"] = blocks["t"]._replace(std=np.full_like(blocks["t"].std, _RH_STD))
         notes.append(f"q is a default: σ = {_RH_STD} in relative humidity, with T's lengths.")
@@ -41,17 +87,13 @@ def completed(
             f"The table for qoption = 2 lies along the latitudes, and needs {RH_CLASSES}. This "
             f"file has {rows}."
         )
-    if not file.is_regional:
-        _add_global_defaults(file, blocks, cwoption, notes)
-    ordered = {name: blocks.pop(name) for name in _ORDER if name in blocks}
-    return replace(file, blocks=ordered | blocks), notes
 
 
 def _add_global_defaults(
     file: Berror, blocks: dict[str, Amplitudes], cwoption: int | None, notes: list[str]
 ) -> None:
-    section, size = blocks["q"].std.shape, (file.longitudes, file.latitudes)
-    if "cw" not in blocks:
+    section, size = (file.levels, file.latitudes), (file.longitudes, file.latitudes)
+    if "cw" not in blocks and file.has_weather:
         blocks["cw"] = blocks["q"]._replace(std=np.full(section, _CLOUD_STD), table=None)
         notes.append(f"cw is a default: σ = {_CLOUD_STD} kg/kg, with humidity's lengths.")
     if "sst" not in blocks:
@@ -62,6 +104,8 @@ def _add_global_defaults(
             unused = Amplitudes(*(np.full(section, value) for value in _UNUSED))
             blocks |= dict.fromkeys(lacking, unused)
             notes.append(f"{', '.join(lacking)} have σ = 0, and no increment. --template has more.")
+        return
+    if "cw" not in blocks:
         return
     if "oz" not in blocks:
         notes.append("oz is left out, so GSI uses its built-in values. --template supplies one.")
@@ -82,15 +126,12 @@ def _others(
 ) -> dict[str, Amplitudes]:
     """Those of these blocks that the file lacks and has a place for, on its grid."""
     names = [name for name in blocks if name not in file.blocks]
-    if left := [name for name in names if not _has_place(file, name)]:
+    if not file.has_weather and (weather := [name for name in names if name in NAMES.values()]):
+        notes.append(f"The template's {', '.join(weather)} are left out, as B has no balance.")
+        names = [name for name in names if name not in weather]
+    if left := [name for name in names if not has_place(name, file.layout)]:
         notes.append(f"This layout has no place for {', '.join(left)}.")
     return {name: _on_grid(file, name, blocks[name], degrees) for name in names if name not in left}
-
-
-def _has_place(file: Berror, name: str) -> bool:
-    if file.layout == "gsi-netcdf":
-        return name in (*ALOFT, "sst")
-    return name != "sst" if file.is_regional else len(name) <= SHORT_NAME
 
 
 def _on_grid(file: Berror, name: str, block: Amplitudes, degrees: Array) -> Amplitudes:

@@ -68,6 +68,11 @@ class Berror:
     def is_regional(self) -> bool:
         return self.layout == "gsi-regional"
 
+    @property
+    def has_weather(self) -> bool:
+        """A file may hold chemistry alone."""
+        return bool(self.blocks.keys() & NAMES.values())
+
     def on_latitudes(self, degrees: Array) -> "Berror":
         if are_same(degrees, self.degrees):
             return self

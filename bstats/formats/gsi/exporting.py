@@ -1,5 +1,6 @@
 """From a `gsi` chain to GSI's file."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -19,9 +20,9 @@ from bstats.variables import POTENTIALS, Array
 from .. import exchange
 from ..b_file import read_chain
 from ..fortran import write_records
-from . import advice
+from . import advice, extras_advice
 from .binary import global_records, regional_records
-from .carried import carried_file, carried_latitudes
+from .carried import carried_file, carried_latitudes, carried_names
 from .completion import completed
 from .contents import (
     NAMES,
@@ -35,6 +36,7 @@ from .contents import (
     spacing_of,
     with_ends,
 )
+from .extras import Place, length_factor
 from .importing import potential_share
 from .layouts import read_berror
 from .netcdf import write_gsi_netcdf
@@ -57,12 +59,13 @@ def export(
     """The grid is by default the template's, else that of the file that B came from, else B's."""
     chain, given = read_chain(dataset), None if template is None else read_berror(template)
     advice.check(chain, layout)
+    places, left_out = advice.checked_places(chain, layout, carried_names(dataset))
     if given and given.levels != len(chain.space.levels):
         raise BstatsError(
             f"The template has {given.levels} levels and B has {len(chain.space.levels)}. Give a "
             "file for the same model levels, or leave out --template."
         )
-    file = _modelled(chain, dataset, layout)
+    file = _modelled(chain, dataset, layout, places)
     if layout == "gsi-regional":
         file = file if file.is_regional else file.on_latitudes(_regional_latitudes(file))
     else:
@@ -78,26 +81,50 @@ def export(
     else:
         raise BstatsError("GSI misreads a B without balance. Leave out --no-sigma-record.")
     settings = advice.namelist(chain, file, cwoption)
-    notes = advice.notes_on(chain, dataset, file) + more
-    text = advice.namelist_text(settings, layout)
+    settings = extras_advice.settings(chain.space, places, file) | settings
+    notes = advice.notes_on(chain, dataset, file) + left_out + _empty_levels(chain, places)
+    notes += extras_advice.notes_on(chain.space, places, file) + more
+    rows = extras_advice.anavinfo(chain.space, places, file, settings)
+    text = advice.namelist_text(settings, layout, rows)
     return {"namelist": settings, "namelist_text": text, "notes": notes}
 
 
-def _modelled(chain: Chain, dataset: xr.Dataset, layout: Layout) -> Berror:
+def _empty_levels(chain: Chain, places: Mapping[str, Place]) -> list[str]:
+    levels, counts, notes = len(chain.space.levels), {}, []
+    for name, place in places.items():
+        varying = control_std(chain, name).any(axis=1).sum()
+        if not varying:
+            notes.append(f"{place.block} has no variance. It has σ = 0, and nominal lengths.")
+        elif varying < levels and not chain.space.describe(name).at_surface:
+            counts[place.block] = levels - varying
+    if counts:
+        listed = ", ".join(f"{block} on {count}" for block, count in counts.items())
+        notes.append(
+            f"Of the {levels} levels, B has no variance of {listed}. There σ is 0, and the lengths "
+            "are filled in: in an estimate, from the nearest levels that have some."
+        )
+    return notes
+
+
+def _modelled(
+    chain: Chain, dataset: xr.Dataset, layout: Layout, places: Mapping[str, Place]
+) -> Berror:
     """B's own variables: on the rows of the file that it came from, or else on its own."""
-    file, factor = carried_file(dataset, chain) or _on_own_rows(chain, layout), chain.scaling**0.5
+    file = carried_file(dataset, chain) or _on_own_rows(chain, layout, places)
+    factor, own = chain.scaling**0.5, (*NAMES.values(), *(p.block for p in places.values()))
     blocks = {
         name: block._replace(std=factor * block.std)
         for name, block in file.blocks.items()
-        if name in NAMES.values()
+        if name in own
     }
-    if "gsi_q_table" in dataset:
-        table = classes(dataset["gsi_q_table"].values, max(file.latitudes, RH_CLASSES))
-        blocks["q"] = blocks["q"]._replace(table=factor * table)
+    for name, block in blocks.items():
+        if f"gsi_{name}_table" in dataset:
+            table = classes(dataset[f"gsi_{name}_table"].values, max(file.latitudes, RH_CLASSES))
+            blocks[name] = block._replace(table=factor * table)
     return replace(file, blocks=blocks)
 
 
-def _on_own_rows(chain: Chain, layout: Layout) -> Berror:
+def _on_own_rows(chain: Chain, layout: Layout, places: Mapping[str, Place]) -> Berror:
     space, levels = chain.space, len(chain.space.levels)
     rows, columns = space.geometry.shape
     found = exchange.balance_matrices(chain, advice.pairs_of(layout), "GSI")
@@ -107,6 +134,10 @@ def _on_own_rows(chain: Chain, layout: Layout) -> Berror:
         return with_ends(np.broadcast_to(found.get((target, predictor), 0.0), shape).T)
 
     held = exchange.only(chain, HorizontalGaussian).variables
+    blocks = {NAMES[name]: _amplitudes(chain, name) for name in NAMES if name in held}
+    for name, (block, factor, _) in places.items():
+        std, length, vertical, _ = _amplitudes(chain, name)
+        blocks[block] = Amplitudes(factor * std, length / length_factor(block, layout), vertical)
     file = Berror(
         "gsi",
         columns,
@@ -115,7 +146,7 @@ def _on_own_rows(chain: Chain, layout: Layout) -> Berror:
         np.diagonal(coefficients("chi", "psi")).T,
         coefficients("ps", "psi")[:, 0] / PASCALS,
         coefficients("ps", "t")[:, 0] / PASCALS if ("ps", "t") in found else None,
-        {NAMES[name]: _amplitudes(chain, name) for name in NAMES if name in held},
+        blocks,
     )
     advice.check_rows(chain, file)
     return file
@@ -125,8 +156,8 @@ def _amplitudes(chain: Chain, name: str) -> Amplitudes:
     """On all levels from the lowest."""
     space, horizontal = chain.space, exchange.only(chain, HorizontalGaussian)
     std, lengths = with_ends(control_std(chain, name)), with_ends(horizontal.lengths(name))
-    if name == "ps":
-        return Amplitudes(std / PASCALS, lengths)
+    if space.describe(name).at_surface:
+        return Amplitudes(std / PASCALS if name == "ps" else std, lengths)
     if name in POTENTIALS:
         std = std / potential_share(horizontal) ** 0.5
     apart = np.abs(np.arange(len(space.levels))[::-1, None] - space.level_indices(name))
@@ -136,7 +167,7 @@ def _amplitudes(chain: Chain, name: str) -> Amplitudes:
         v = vertical.on_all_levels(name)[::-1]
     else:
         v = vertical.inverse_lengths(name)[nearest]
-    least = _LEAST_RH_STD / chain.scaling**0.5
+    least = _LEAST_RH_STD / chain.scaling**0.5 if name == "rh" else 0.0
     return Amplitudes(np.where(lacking, least, std[nearest]), lengths[nearest], with_ends(v))
 
 

@@ -16,7 +16,7 @@ from bstats.covariance.core.sums import Moments
 from bstats.geometry.base import Synthesis
 from bstats.variables import Array, Fields
 
-from .lengths import RowLags, RowRoughness, lag_distances, lengths_at_a_distance
+from .lengths import RowLags, RowRoughness, filled, lag_distances, lengths_at_a_distance
 from .patches import polar_angle, polar_turning
 from .pooling import pooled
 
@@ -24,6 +24,8 @@ from .pooling import pooled
 _REFERENCE_LENGTHS = 16
 # A shape with less than this share of the first one's amplitude is not worth its transform.
 _NEGLIGIBLE = 5e-3
+# The shortest Gaussian that a grid resolves, times its largest wavenumber.
+_RESOLVED = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,12 +152,18 @@ class HorizontalGaussian(Block):
     def _fitted(self, name: str, moments: Moments) -> Array:
         pool = partial(pooled, self.space, name, bins=self.bins, smoothing=self.smoothing)
         means = [pool(moments.mean(statistic)) for statistic in self._statistics(name)]
+        shortest = 1 / self.space.geometry.wavenumbers[-1]
         if len(means) == 1:
-            return lengths_at_a_distance(means[0], *map(pool, lag_distances(self.space)))
-        ratio = divide(*means).T
-        found = (8 * ratio) ** 0.25 if self.derivative == "laplacian" else np.sqrt(2 * ratio)
-        # Where there is no variance any length will do.
-        return np.where(found > 0, found, 1 / self.space.geometry.wavenumbers[-1])
+            found = lengths_at_a_distance(means[0], *map(pool, lag_distances(self.space)))
+            varies = means[0][:, 1].max(axis=2).T > 0
+        else:
+            ratio = divide(*means).T
+            found = (8 * ratio) ** 0.25 if self.derivative == "laplacian" else np.sqrt(2 * ratio)
+            found, varies = np.where(found > 0, found, shortest), found > 0
+        if self.space.describe(name).role != "extra":
+            return found
+        # A vertical filter mixes the noise of empty levels into the others, so their length counts.
+        return filled(found, varies) if varies.any() else np.full_like(found, _RESOLVED * shortest)
 
     def with_lengths(self, lengths: Fields) -> Self:
         """The block with given L in metres, which broadcast to (levels, rows)."""

@@ -91,6 +91,16 @@ def lengths_at_a_distance(sums: Array, distances: Array, widths: Array) -> Array
     return lowest_of(weights @ curves**2 - 2 * (weights * correlations) @ curves, tried).T
 
 
+def filled(lengths: Array, known: Array) -> Array:
+    """Both (levels, rows). An unknown length is that of the nearest row, or else level."""
+
+    def nearest(mask: Array) -> Array:
+        places = np.flatnonzero(mask)
+        return places[np.abs(np.arange(mask.size)[:, None] - places).argmin(axis=1)]
+
+    return np.array([lengths[level, nearest(known[level])] for level in nearest(known.max(axis=1))])
+
+
 def lowest_of(misfit: Array, tried: Array) -> Array:
     """Where the misfit, along its last axis, is least. `tried` is a geometric series."""
     best = misfit.argmin(axis=-1).clip(1, tried.size - 2)
