@@ -263,7 +263,7 @@ def namelist_text(settings: dict[str, Any], layout: Layout, anavinfo: Sequence[s
 
     lines = ["! These give back B, with every factor of anavinfo's control_vector at 1."]
     if anavinfo:
-        lines = ["! These give back B, with anavinfo's factors as below, and all others at 1."]
+        lines = ["! These give back as much of B as GSI keeps, with anavinfo's other factors at 1."]
     # GSIbec and GSI keep this one in different groups, and each stops at a name out of place.
     home = "GRIDOPTS" if layout == "gsi-netcdf" else "SETUP"
     groups = _GROUPS | {home: (*_GROUPS[home], "use_sp_eqspace")}

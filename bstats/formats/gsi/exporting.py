@@ -101,7 +101,7 @@ def _empty_levels(chain: Chain, places: Mapping[str, Place]) -> list[str]:
         listed = ", ".join(f"{block} on {count}" for block, count in counts.items())
         notes.append(
             f"Of the {levels} levels, B has no variance of {listed}. There σ is 0, and the lengths "
-            "are filled in: in an estimate, from the nearest levels that have some."
+            "are filled in: an estimate's come from the nearest levels that have some."
         )
     return notes
 

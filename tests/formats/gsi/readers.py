@@ -34,7 +34,7 @@ def read_global(path, cwoption=0):
     return file
 
 
-def read_regional(path):
+def read_regional(path, width=5):
     """Without the extra rows, and with v as the file has it."""
     rest = iter(records(path))
     file = SimpleNamespace(blocks={})
@@ -45,10 +45,10 @@ def read_regional(path):
     steps = -np.diff(np.log(file.sigma))
     file.thickness = np.r_[steps[0], (steps[1:] + steps[:-1]) / 2, steps[-1]]
     for header in rest:
-        name, (levels,) = header[:5].decode().rstrip(), numbers(header[5:], "i4", 1)
+        name, (levels,) = header[:width].decode().rstrip(), numbers(header[width:], "i4", 1)
         std, *table = np.moveaxis(numbers(next(rest), "f4", m, levels, 1 + (name == "q")), 2, 0)
         length = numbers(next(rest), "f4", m + 2, levels)[1:-1]
-        v = None if name == "ps" else numbers(next(rest), "f4", k, m + 2).T[1:-1]
+        v = None if levels == 1 else numbers(next(rest), "f4", k, m + 2).T[1:-1]
         file.blocks[name] = SimpleNamespace(std=std, table=table, length=length, v=v)
     return file
 

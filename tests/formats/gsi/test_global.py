@@ -96,7 +96,9 @@ def test_import_gives_the_same_b_and_the_same_file(b, tmp_path):
     back = import_b(first, format="gsi", like=b)
     assert exported(back, tmp_path).read_bytes() == first.read_bytes()
     state = read_chain(b).state.noise(np.random.default_rng(0))
-    ours, theirs = (read_chain(one).multiply(state) for one in (b, back))
+    ours = read_chain(b).multiply(state)
+    # The file's default cloud water is one more variable.
+    theirs = read_chain(back).multiply(state | {"cw": state["t"]})
     for name, values in ours.items():
         assert_allclose(theirs[name], values, atol=1e-4 * values.std())
     assert import_b(first, format="gsi")["level"].values.tolist() == [0.2, 0.6, 0.95]

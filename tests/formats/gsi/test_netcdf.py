@@ -88,7 +88,7 @@ def test_gsibec_s_columns_come_back(data):
     # GSIbec answered in its own variables: ψ and χ, virtual T, its own RH, and ps in Pa.
     outer = "Winds", "VirtualTemperature", "IceSaturation"
     blocks = tuple(block for block in chain.blocks if type(block).__name__ not in outer)
-    chain = type(chain)(chain.space, tuple(NAMES), blocks)
+    chain = type(chain)(chain.space, (*NAMES, "cw"), blocks)
     latitudes, (_, columns) = chain.space.geometry.row_latitudes, chain.space.geometry.shape
     below, steps = np.searchsorted(latitudes, 44) - 1, np.arange(10)
     share = (44 - latitudes[below]) / (latitudes[below + 1] - latitudes[below])

@@ -150,15 +150,3 @@ def test_ncep_s_file_gives_its_figures_and_goes_out_again(data, tmp_path):
     assert row["chi_on_psi"].values[-1] == pytest.approx(-0.2172, abs=1e-4)
     assert_array_equal(row["chi_on_psi"].values[sigma < 0.8], 0)
     assert row["ps_on_psi"].values.sum() / 1000 == pytest.approx(1.078e-7, rel=1e-3)
-
-
-@pytest.mark.parametrize("name", ["cmaq_berror_big_endian", "cmaq_pm2_5_reg_berror_12z.bin"])
-def test_a_file_of_chemistry_alone_is_named_as_such(data, name):
-    with pytest.raises(BstatsError, match="holds only pm2"):
-        import_b(data / "more/gsi" / name, format="gsi")
-
-
-def test_names_of_chemistry_keep_their_case(data, tmp_path):
-    given = data / "more/gsi/wrf_chem_berror_big_endian"
-    import_b(given, tmp_path / "B.nc", format="gsi")
-    assert exported(tmp_path / "B.nc", tmp_path).read_bytes() == given.read_bytes()

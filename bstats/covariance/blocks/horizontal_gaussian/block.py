@@ -24,8 +24,11 @@ from .pooling import pooled
 _REFERENCE_LENGTHS = 16
 # A shape with less than this share of the first one's amplitude is not worth its transform.
 _NEGLIGIBLE = 5e-3
-# The shortest Gaussian that a grid resolves, times its largest wavenumber.
-_RESOLVED = 4
+# The shortest Gaussian that a grid resolves, times its largest wavenumber; and the longest that
+# differs from a constant, times its smallest.
+_RESOLVED, _LONGEST = 4, 16
+# Of a level's largest variance: a row with less, once divided by its smoothed σ, is next to empty.
+_LEAST_VARIANCE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,20 +153,29 @@ class HorizontalGaussian(Block):
         return self.with_lengths({name: self._fitted(name, moments) for name in self.variables})
 
     def _fitted(self, name: str, moments: Moments) -> Array:
-        pool = partial(pooled, self.space, name, bins=self.bins, smoothing=self.smoothing)
-        means = [pool(moments.mean(statistic)) for statistic in self._statistics(name)]
-        shortest = 1 / self.space.geometry.wavenumbers[-1]
-        if len(means) == 1:
-            found = lengths_at_a_distance(means[0], *map(pool, lag_distances(self.space)))
-            varies = means[0][:, 1].max(axis=2).T > 0
-        else:
-            ratio = divide(*means).T
-            found = (8 * ratio) ** 0.25 if self.derivative == "laplacian" else np.sqrt(2 * ratio)
-            found, varies = np.where(found > 0, found, shortest), found > 0
+        means = [moments.mean(statistic) for statistic in self._statistics(name)]
+        wavenumbers = self.space.geometry.wavenumbers
         if self.space.describe(name).role != "extra":
-            return found
+            found = self._lengths(name, means)
+            # Where there is no variance any length will do.
+            return np.where(found > 0, found, 1 / wavenumbers[-1])
+        # It may be patchy. An empty row has the roughness that rings from others, and no variance.
+        variances = means[0] if len(means) > 1 else means[0][:, 1, :, -1]
+        varies = variances > _LEAST_VARIANCE * variances.max(axis=0)
+        if self.bins == "latitude":
+            means = [m * (varies if len(means) > 1 else varies[:, None, :, None]) for m in means]
+        found = np.broadcast_to(self._lengths(name, means), varies.T.shape)
+        if not (known := varies.T & (found > 0)).any():
+            return np.full(found.shape, _RESOLVED / wavenumbers[-1])
         # A vertical filter mixes the noise of empty levels into the others, so their length counts.
-        return filled(found, varies) if varies.any() else np.full_like(found, _RESOLVED * shortest)
+        return filled(found, known).clip(1 / wavenumbers[-1], _LONGEST / wavenumbers[1])
+
+    def _lengths(self, name: str, means: list[Array]) -> Array:
+        pool = partial(pooled, self.space, name, bins=self.bins, smoothing=self.smoothing)
+        if len(means) == 1:
+            return lengths_at_a_distance(*map(pool, (*means, *lag_distances(self.space))))
+        ratio = divide(*map(pool, means)).T
+        return (8 * ratio) ** 0.25 if self.derivative == "laplacian" else np.sqrt(2 * ratio)
 
     def with_lengths(self, lengths: Fields) -> Self:
         """The block with given L in metres, which broadcast to (levels, rows)."""
