@@ -136,7 +136,7 @@ def test_b_wins_over_the_template_and_comes_back(cloudy, samples, tmp_path):
 def test_a_regional_file_has_long_names_surfaces_and_gsi_s_transform(plane_samples, tmp_path):
     sizes = {
         SULPHATE: [1e-4, 2e-4, 3e-4],
-        replace(KNOWN["pm2_5"], units="kg m**-3"): [1e-9] * 3,
+        replace(KNOWN["pm2_5"], name="pm2p5", units="kg m**-3"): [1e-9] * 3,
         own("coarsepm"): [1, 2, 3],
         own("aod", "1", levels="surface"): [0.1],
         own("far_too_long"): [1, 1, 1],
