@@ -42,7 +42,7 @@ def with_extras(samples, sizes, weather=True, dtype=float):
         for row, size in sizes.items():
             fields[row.name] = np.reshape(size, (len(size), -1, 1)) * noise[-len(size) :]
         fields = {name: values.astype(dtype) for name, values in fields.items()}
-        yield Sample(space, fields, 1.0, sample.date_block, sample.index)
+        yield Sample(space, fields, 1.0, 0, sample.index)
 
 
 def fitted(samples, sizes, weather=True, **options):
@@ -136,7 +136,7 @@ def test_b_wins_over_the_template_and_comes_back(cloudy, samples, tmp_path):
 def test_a_regional_file_has_long_names_surfaces_and_gsi_s_transform(plane_samples, tmp_path):
     sizes = {
         SULPHATE: [1e-4, 2e-4, 3e-4],
-        replace(KNOWN["pm2_5"], name="pm2p5", units="kg m**-3"): [1e-9] * 3,
+        replace(KNOWN["pm2_5"], units="kg m**-3"): [1e-9] * 3,
         own("coarsepm"): [1, 2, 3],
         own("aod", "1", levels="surface"): [0.1],
         own("far_too_long"): [1, 1, 1],
