@@ -10,11 +10,13 @@ from bstats.covariance.core.chain import Chain
 from bstats.errors import BstatsError, unknown
 from bstats.output import PathLike, check_output
 
-from . import wrfda, wrfda_advice
 from .b_file import BLike, open_b, read_chain, settings_of
 from .gsi import advice, exporting
 from .gsi.contents import LAYOUTS, SPACINGS, Layout
-from .wrfda_file import write_be_dat
+from .wrfda.advice import obstacles
+from .wrfda.exporting import to_file
+from .wrfda.file import write_be_dat
+from .wrfda.namelist import namelist_text, required
 
 FORMATS = ("wrfda", *LAYOUTS)
 _FEWEST_POINTS = 4
@@ -80,16 +82,19 @@ def _export_wrfda(
     dataset: xr.Dataset, output: PathLike, size: tuple[int, int] | None
 ) -> dict[str, Any]:
     chain, rim = read_chain(dataset), settings_of(dataset).get("rim", 0)
-    be_dat, notes = wrfda.to_file(chain, dataset, size, rim)
+    be_dat, notes = to_file(chain, dataset, size, rim)
     write_be_dat(output, be_dat)
-    text = wrfda_advice.namelist_text(be_dat, chain, dataset)
-    return {"namelist": wrfda_advice.sizes(be_dat), "notes": notes, "namelist_text": text}
+    text = namelist_text(be_dat, chain, dataset)
+    return {"namelist": required(be_dat), "notes": notes, "namelist_text": text}
 
 
 def export_obstacles(model: str, chain: Chain, settings: Mapping[str, Any]) -> list[str]:
-    """Warnings of what would keep a model's chain, once it is fitted, out of its system's file."""
+    """Warnings of what would keep a model's chain, once it is fitted, out of its system's file.
+
+    A set of variables that the system can never read is an error.
+    """
     if model == "wrfda":
-        return wrfda_advice.obstacles(chain, settings)
+        return obstacles(chain, settings)
     return advice.obstacles(chain) if model == "gsi" else []
 
 

@@ -5,6 +5,7 @@ import argparse
 FORMATS = ("wrfda", "gsi", "gsi-netcdf", "gsi-regional")
 _OPTIONS = ("size", "template", "sigma_record", "latitudes", "cwoption")
 _HEADLINE = ("cv_options", "e_we", "e_sn", "e_vert", "nlon", "nlat", "nsig")
+_HEADLINE_OF_EXTRAS = ("cloud_cv_options", "use_cv_w", "chem_cv_options")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,7 +54,11 @@ def run(args: argparse.Namespace) -> None:
 
     options = {name: getattr(args, name) for name in _OPTIONS}
     result = export_b(args.b, args.output, format=args.format, **options)
-    sizes = (f"{name} = {value}" for name, value in result["namelist"].items() if name in _HEADLINE)
+    sizes = (
+        f"{name} = {f'.{value}.'.lower() if isinstance(value, bool) else value}"
+        for name, value in result["namelist"].items()
+        if name in _HEADLINE + _HEADLINE_OF_EXTRAS
+    )
     print(
         f"Wrote {args.output}, for {args.format.partition('-')[0].upper()} with {', '.join(sizes)}"
     )

@@ -11,13 +11,13 @@ import xarray as xr
 
 from bstats.covariance.diagnostics import describe_implied
 from bstats.errors import BstatsError, unknown
-from bstats.formats import wrfda
 from bstats.formats.b_file import to_dataset
 from bstats.formats.exchange import Imported, numbered_levels
 from bstats.formats.export import FORMATS
 from bstats.formats.gsi.contents import LAYOUTS
 from bstats.formats.gsi.layouts import layout_of
-from bstats.formats.wrfda_file import CONTROLS, read_be_dat
+from bstats.formats.wrfda.file import CONTROLS, STATE, read_be_dat
+from bstats.formats.wrfda.importing import from_file
 from bstats.geometry.plane import Plane
 from bstats.geometry.space import Space
 from bstats.output import PathLike, check_output, write_netcdf
@@ -111,7 +111,7 @@ def _from_wrfda(
             )
         centre = 45.0 if lat is None else lat, lon or 0.0
         plane = Plane.cartesian(file.rows, file.columns, metres(dx), *centre)
-        imported = wrfda.from_file(file, Space(plane, numbered_levels(file.levels), wrfda.STATE))
+        imported = from_file(file, Space(plane, numbered_levels(file.levels), STATE))
         note = (
             f"The file holds no coordinates: B is on a flat grid centred on latitude "
             f"{centre[0]:g}, longitude {centre[1]:g}, with levels numbered from 1 at the ground. "
@@ -127,4 +127,4 @@ def _from_wrfda(
             f"{like.geometry}. Give a forecast of the domain that the file was made for."
         )
     levels = levels_like(path, file.levels, like)
-    return wrfda.from_file(file, Space(like.geometry, levels, wrfda.STATE, None, whole_means(like)))
+    return from_file(file, Space(like.geometry, levels, STATE, None, whole_means(like)))

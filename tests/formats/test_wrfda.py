@@ -8,7 +8,7 @@ from bstats.covariance.core.sample import Sample
 from bstats.errors import BstatsError
 from bstats.formats.b_file import read_chain, to_dataset
 from bstats.formats.export import export_b
-from bstats.formats.wrfda_file import read_be_dat
+from bstats.formats.wrfda.file import read_be_dat
 from bstats.pipelines.cli import main
 from bstats.pipelines.tasks import import_b as importing
 from bstats.validation.single_obs import grid_point, single_obs
@@ -154,7 +154,8 @@ def test_cloud_variables_and_eofs_by_row_go_back_into_the_file(be_dat, tmp_path)
     found = found[:34] + name + found[23:28] + found[34:48] + name + found[45:46] + found[48:]
     given = readers.write(tmp_path / "cloud.dat", found)
     back = importing.import_b(given, tmp_path / "B.nc", format="wrfda", dx="12km")
-    assert "leaves out qcloud" in back.attrs["notes"]
+    assert "cannot read a file whose extra variables are qcloud" in back.attrs["notes"]
+    assert_allclose(back.implied_std_qcloud, back.implied_std_rh, rtol=0.1)
     assert_same_values(given, exported(tmp_path / "B.nc", tmp_path))
 
 

@@ -17,7 +17,7 @@ from bstats.covariance.models import find_model, parse_options
 from bstats.errors import BstatsError
 from bstats.formats.b_file import read_chain
 from bstats.formats.export import export_obstacles
-from bstats.formats.wrfda_file import read_be_dat
+from bstats.formats.wrfda.file import read_be_dat
 from bstats.geometry.grids import MapGrid
 from bstats.geometry.levels import Levels
 from bstats.geometry.plane import Plane

@@ -78,13 +78,14 @@ class GenBeFilter(WrfdaFilter):
 def gen_be_scales(moments: Moments, name: str, shape: tuple[int, int], passes: int) -> Array:
     """Those of a variable's modes, in grid lengths, from its `ProductsByDistance`."""
     apart = separations(*shape)
-    found = np.array([_scale(c, apart) for c in moments.mean(ProductsByDistance(name))])
-    if not found[0]:
+    products = moments.mean(ProductsByDistance(name))
+    found = np.array([_scale(c, apart) for c in products])
+    if not found[0] and products.any():
         logging.getLogger("bstats").warning(
             f"gen_be's estimator finds no length for the first mode of {name}, and would "
             "write 0, which WRFDA cannot use. It is set to a third of a grid length."
         )
-        found[0] = _UNRESOLVED
+    found[0] = found[0] or _UNRESOLVED
     return _tidied(found, passes)
 
 

@@ -12,6 +12,10 @@ from bstats.variables import Array
 
 from .vertical_modes import VerticalModes
 
+# Under this share of the leading variance, a mode of an extra variable is taken to have none. Its
+# empty levels leave modes of mere rounding, whose lengths would be smoothed into the others'.
+_NEGLIGIBLE = 1e-12
+
 
 @dataclass(frozen=True)
 class SpatialCovariance:
@@ -52,4 +56,6 @@ class GenBeModes(VerticalModes):
         for name in self.variables:
             covariance = moments.mean(SpatialCovariance(name)) / moments.mean(Count())
             variances[name], vectors[name] = eofs(covariance)
+            if name in self.space.extra_variables:
+                variances[name] *= variances[name] > _NEGLIGIBLE * variances[name][0]
         return self.with_modes(vectors, variances)

@@ -51,6 +51,9 @@ _SLIGHT_LEAN, _MOST_STD = 0.03, 1.2
 _COST_OF_LEAN, _COST_OF_VARIANCE, _COST_OF_BALANCE = 30.0, 30.0, 300.0
 # A mode with less than this share of the leading one's variance is rounding error.
 _NEGLIGIBLE = 1e-12
+# A level of an extra variable with less than this share of the largest variance has no say in the
+# scales. Its own modes may be among those dropped, and it would bend the leading ones to its noise.
+_FAINT = 1e-10
 
 
 @dataclass(frozen=True)
@@ -304,7 +307,8 @@ class _Fit:
     def match_correlations(self, name: str) -> None:
         own, others = self.modes[name], self.from_others(name)
         shares = _shares(np.hstack([own.vectors**2 * own.variances, *others.values()]))
-        shares, balanced = np.hsplit(shares, [len(own.steps)])
+        counted = self._counted(name)
+        shares, balanced = np.hsplit(shares * counted[:, None], [len(own.steps)])
         steps = np.concatenate([np.zeros(0), *(self.modes[source].steps for source in others)])
         measured = lengths.measured(self.moments, name)
         left = measured - balanced @ lengths.modelled(self.shape, steps)
@@ -313,11 +317,15 @@ class _Fit:
         weights = lengths.relative_weights(self.shape, measured)
         chosen = together(shares, curves, left, weights, _PRICE)
         found = tried[chosen]
-        if (used := self._reach_stations(name)).any():
+        if (used := counted & self._reach_stations(name)).any():
             steps, shares = np.r_[found, steps], np.hstack([shares, balanced])
             tables = [stations.of_scalar(self.shape)] * len(steps)
             found = self._refined((name,), used, steps, shares, tables, len(found))[: len(found)]
         self.modes[name] = own._replace(steps=found)
+
+    def _counted(self, name: str) -> Array:
+        whole, space = self.sampled(name), self.chain.space
+        return whole > (_FAINT * whole.max() if name in space.extra_variables else -np.inf)
 
     def _tried(self, steps: Array) -> Array:
         return np.outer(steps, FACTORS).clip(*lengths.bounds(self.shape))

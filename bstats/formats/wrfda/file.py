@@ -12,7 +12,7 @@ from bstats.errors import BstatsError
 from bstats.output import PathLike
 from bstats.variables import Array
 
-from .fortran import Records, check_sizes, packed, padded, write_records
+from ..fortran import Records, check_sizes, packed, padded, write_records
 
 # The variables of a B that the file stands for.
 STATE = ("u", "v", "t", "rh", "ps")
@@ -33,6 +33,8 @@ CONTROLS = {
     6: ("psi", "chi_u", "t_u", "rh_u", "ps_u"),
     7: ("u", "v", "t", "rh", "ps"),
 }
+# The length, in grid lengths, of modes that have no variance. WRFDA divides by it.
+ANY_SCALE = 1.0
 _NAME, _LONG_NAME, _TWO_SIZES = 10, 80, 8
 _BY_ROW, _BY_LEVEL = 1, 5  # bin_type
 # WRFDA reads these and makes no use of them.
@@ -51,6 +53,11 @@ class Modes(NamedTuple):
     row_values: Array
     scales: Array
 
+    @property
+    def used(self) -> np.ndarray:
+        """A mask of those before the first of no variance, at which WRFDA stops."""
+        return np.logical_and.accumulate(self.values > 0)
+
 
 @dataclass(frozen=True)
 class BeDat:
@@ -67,6 +74,15 @@ class BeDat:
     def by_row(self) -> bool:
         arrays = [*self.regressions.values(), *(modes.row_values for modes in self.modes.values())]
         return any(len(values) > 1 for values in arrays)
+
+    @property
+    def extras(self) -> list[str]:
+        return [name for name in self.modes if name not in CONTROLS[self.cv_options]]
+
+
+def own_name(control: str) -> str:
+    """A chain's name for a control variable."""
+    return control.removesuffix("_u")
 
 
 def regression_shape(pair: tuple[str, str], levels: int) -> tuple[int, ...]:

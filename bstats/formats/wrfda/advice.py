@@ -1,4 +1,4 @@
-"""What a user must know, and set, for WRFDA to do with an exported file what B says."""
+"""What a user must know for WRFDA to do with an exported file what B says."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -8,22 +8,23 @@ import xarray as xr
 
 from bstats.covariance.blocks.gen_be_filter import GenBeFilter
 from bstats.covariance.blocks.wrfda_filter import WrfdaFilter
-from bstats.covariance.blocks.wrfda_sweeps.line import PASSES
 from bstats.covariance.core.chain import Chain
 from bstats.errors import BstatsError
 from bstats.geometry.levels import Levels
 from bstats.geometry.plane import Plane, as_plane
 
-from . import exchange
-from .b_file import settings_of
-from .wrfda_file import CONTROLS, STATE, BeDat
+from .. import exchange
+from ..b_file import settings_of
+from . import species
+from .file import STATE, BeDat
 
 _UNEVEN_SPACING = 0.05
 # A σ further than this factor from the samples' gets a warning.
 _FAR = 1.2
 # Levels whose σ is below this share of the variable's largest hold only rounding.
 _NO_VARIANCE = 1e-6
-_CLOUDS = ("qcloud", "qrain", "qice", "qsnow", "qgraup")
+# An extra variable may fade through every size, and its modes end at 1e-6 of its largest σ.
+_FAINT = 1e-5
 
 
 def limited_area(chain: Chain) -> Plane:
@@ -34,10 +35,12 @@ def limited_area(chain: Chain) -> Plane:
 
 def obstacles(chain: Chain, settings: Mapping[str, Any]) -> list[str]:
     """What will keep a chain that is not yet fitted from WRFDA."""
+    species.refuse_two_sets(chain, settings)
     found = []
     for check in (
         limited_area,
         lambda chain: exchange.check_variables(chain, STATE, "WRFDA"),
+        lambda chain: species.scheme_for(species.held_by(chain)),
     ):
         try:
             check(chain)
@@ -63,14 +66,31 @@ def notes_on(chain: Chain, dataset: xr.Dataset, is_sized: bool) -> list[str]:
             f"B's points are {plane.spacing[1] / 1e3:.3g} km apart along x and "
             f"{plane.spacing[0] / 1e3:.3g} km along y. WRFDA has one length, in points, for both."
         )
-    spans = _spans(chain, dataset)
+    spans = std_spans(chain, dataset)
     if far := {name: s for name, s in spans.items() if max(s[1], 1 / max(s[0], 1e-9)) > _FAR}:
         notes.append(
-            f"By level, WRFDA's σ over the domain is {_listed(far)} of the samples'. Its filter "
+            f"By level, WRFDA's σ over the domain is {listed(far)} of the samples'. Its filter "
             "loses variance towards the edges, and each of its modes has one length in every "
             "direction. `bstats show` gives each level."
         )
     return notes
+
+
+def notes_on_blocks(file: BeDat) -> list[str]:
+    """What WRFDA will not do with a file's extra variables."""
+    scheme = species.scheme_that_reads(file.extras)
+    if file.extras and not scheme:
+        return [
+            f"WRFDA cannot read a file whose extra variables are {', '.join(file.extras)}. It "
+            f"needs just one whole set of {', '.join(s.name for s in species.SCHEMES)}, with or "
+            "without w, as `bstats export` writes for a B of `bstats estimate --extra`."
+        ]
+    if "w" in file.extras and scheme != species.CLOUDS:
+        return [
+            f"With {scheme}, WRFDA reads w and gives it no increments: it applies these "
+            f"statistics only under {species.CLOUDS}."
+        ]
+    return []
 
 
 def _cuts(chain: Chain, settings: Mapping[str, Any], is_sized: bool) -> Iterator[str]:
@@ -124,58 +144,24 @@ def _faults_of_format_1(chain: Chain, settings: Mapping[str, Any]) -> Iterator[s
         )
 
 
-def _spans(chain: Chain, dataset: xr.Dataset) -> dict[str, tuple[float, float]]:
+def std_spans(chain: Chain, dataset: xr.Dataset) -> dict[str, tuple[float, float]]:
     """The least and the greatest ratio by level of B's σ, less its scaling, to the samples'."""
     spans = {}
     if isinstance(chain.blocks[-1], WrfdaFilter):
         return {}  # Its figures are not WRFDA's.
-    for name in "u", "v", "t", "q", "ps":
+    least = dict.fromkeys(("u", "v", "t", "q", "ps"), _NO_VARIANCE)
+    least |= {row.name: _FAINT for row in species.extra_rows(chain)}
+    for name, share in least.items():
         implied, sample = (dataset.get(f"{source}_std_{name}") for source in ("implied", "sample"))
         if implied is not None and sample is not None and sample.values.any():
-            filled = sample.values > _NO_VARIANCE * sample.values.max()
+            filled = sample.values > share * sample.values.max()
             ratios = implied.values[filled] / sample.values[filled] / chain.scaling**0.5
             spans[name] = ratios.min(), ratios.max()
     return spans
 
 
-def _listed(spans: Mapping[str, tuple[float, float]]) -> str:
+def listed(spans: Mapping[str, tuple[float, float]]) -> str:
     return ", ".join(
         f"{' to '.join(dict.fromkeys(f'{end:.2f}' for end in span))} for {name}"
         for name, span in spans.items()
     )
-
-
-def sizes(file: BeDat) -> dict[str, int]:
-    """The settings without which WRFDA does not read the file."""
-    points = {"e_we": file.columns, "e_sn": file.rows, "e_vert": file.levels}
-    return {"cv_options": file.cv_options} | {key: count + 1 for key, count in points.items()}
-
-
-def namelist_text(file: BeDat, chain: Chain, dataset: xr.Dataset) -> str:
-    """All of namelist.input that bears on B, after a comment on the σ that it gives."""
-    has_clouds = set(_CLOUDS) <= file.modes.keys()
-    extra = len(_CLOUDS) + ("w" in file.modes) if has_clouds else 0
-    numbers = range(1, len(CONTROLS[file.cv_options]) + extra + 1)
-    domain = sizes(file)
-    control: dict[str, object] = {"cv_options": domain.pop("cv_options"), "rf_passes": 2 * PASSES}
-    control |= {f"{kind}_scaling{n}": 1.0 for kind in ("var", "len") for n in numbers}
-    if has_clouds:
-        control |= {"cloud_cv_options": 2, "use_cv_w": "w" in file.modes}
-    groups: dict[str, Mapping[str, object]] = {
-        "wrfvar7": control,
-        "wrfvar11": {"lat_stats_option": file.by_row},
-        "wrfvar13": {"vert_corr": 2, "vertical_ip": 0, "vert_evalue": 1}
-        | {f"max_vert_var{n}": 100.0 for n in numbers}
-        | {f"{predictor}_{target}_factor": 1.0 for predictor, target in file.regressions},
-        "domains": domain,
-    }
-    spans = _spans(chain, dataset)
-    lines = [f"! By level, the domain's sigma over the samples': {_listed(spans)}"] if spans else []
-    for group, settings in groups.items():
-        values = (f" {name} = {_fortran(value)}," for name, value in settings.items())
-        lines += [f"&{group}", *values, "/"]
-    return "\n".join(lines)
-
-
-def _fortran(value: object) -> str:
-    return f".{str(value).lower()}." if isinstance(value, bool) else str(value)

@@ -1,0 +1,1 @@
+"""WRFDA's be.dat, and the way to and from a `wrfda` chain."""
