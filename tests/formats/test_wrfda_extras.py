@@ -14,6 +14,7 @@ from bstats.errors import BstatsError
 from bstats.extras import KNOWN, SETS, extras_of, transformed_row
 from bstats.formats.b_file import read_chain
 from bstats.formats.export import export_b, export_obstacles
+from bstats.geometry.plane import Plane
 from bstats.pipelines import estimate, import_b
 from bstats.pipelines.cli import main
 from bstats.variables import Variable
@@ -114,7 +115,9 @@ def test_wrf_chem_goes_through_gocart(tmp_path, capsys):
 
 @pytest.fixture(scope="module")
 def samples():
-    return known.regional_samples(2, np.ones(16))
+    found = known.regional_samples(2, np.ones(8))
+    space = replace(found[0].space, geometry=Plane.cartesian(8, 9, known.DX))
+    return [Sample(space, {n: one.grid(n)[..., :9].copy() for n in known.STD}) for one in found]
 
 
 def row(known_as, **changes):
