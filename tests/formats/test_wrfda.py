@@ -155,7 +155,8 @@ def test_cloud_variables_and_eofs_by_row_go_back_into_the_file(be_dat, tmp_path)
     given = readers.write(tmp_path / "cloud.dat", found)
     back = importing.import_b(given, tmp_path / "B.nc", format="wrfda", dx="12km")
     assert "cannot read a file whose extra variables are qcloud" in back.attrs["notes"]
-    assert_allclose(back.implied_std_qcloud, back.implied_std_rh, rtol=0.1)
+    variances = np.diag(covariance(read_wrfda(given).modes["qcloud"]))
+    assert_allclose(back.implied_std_qcloud[::-1], np.sqrt(variances), rtol=0.1)
     assert_same_values(given, exported(tmp_path / "B.nc", tmp_path))
 
 

@@ -91,7 +91,8 @@ def _comments(file: BeDat, chain: Chain, dataset: xr.Dataset) -> Iterator[str]:
     if not file.extras:
         yield "cloud_cv_options may also be 1 or 3, and use_cv_w true with 3: those read no more."
     elif scheme == species.CLOUDS:
-        yield f"The suffixes from 6 on are for {', '.join(scheme.tuned)} and w."
+        names = (name for name in (*scheme.tuned, "w") if name in file.modes)
+        yield f"The suffixes from 6 on are for {', '.join(names)}."
     elif scheme:
         yield f"The arrays with the suffix 12 are for {', '.join(scheme.tuned)}."
 

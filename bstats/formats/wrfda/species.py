@@ -94,9 +94,8 @@ def held_by(chain: Chain) -> dict[str, Held]:
         )
     if transformed := [row for row in rows if row.transform]:
         raise BstatsError(
-            f"This B holds {', '.join(row.name for row in transformed)}, and WRFDA has no "
-            f"transform: it would take them for {', '.join(row.of for row in transformed)}. "
-            "Estimate B from the forecasts without --transform."
+            f"be.dat has no place for {', '.join(row.name for row in transformed)}, since WRFDA "
+            "has no transforms. Estimate B from the forecasts without --transform."
         )
     joined = named_by(regressions_of(chain))
     if regressed := [row.name for row in rows if row.name in joined]:
