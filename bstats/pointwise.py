@@ -16,7 +16,7 @@ def pointwise(formula: Formula) -> Formula:
 
     @wraps(formula)
     def in_runs(field: Any, *others: Any) -> Any:
-        if not isinstance(field, np.ndarray) or field.size <= CACHED_VALUES:
+        if type(field) is not np.ndarray or field.size <= CACHED_VALUES:
             return formula(field, *others)
         result = None
         for run in _runs(field.shape):

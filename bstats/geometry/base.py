@@ -26,9 +26,9 @@ class Synthesis(Protocol):
     def to_grid_adjoint(self, grid: Array) -> Array: ...
 
 
-# Signs and values, (levels, values). The signed products of two fields' add up to the area mean of
-# the product of their gradients.
-GradientTerms = list[tuple[int, Array]]
+# Weights and values, (levels, values). The weighted products of two fields' add up to the area mean
+# of the product of their gradients. With the weights in them, small values would underflow.
+GradientTerms = list[tuple[float, Array]]
 
 
 class Compact(NamedTuple):

@@ -17,6 +17,7 @@ from bstats.covariance.uncertainty.persistence import is_one_date
 from bstats.errors import BstatsError
 from bstats.geometry.space import Space
 from bstats.variables import (
+    POTENTIALS,
     WINDS,
     Array,
     Fields,
@@ -206,11 +207,18 @@ def _shuffled_by_content(view: View, places: tuple[Place, ...]) -> list[int]:
 
     The order of size is shuffled, since blocks of like members would differ more than by chance.
     """
-    entries = dict.fromkeys(place.entry for place in places)
-    # Extra variables count only where there is no other, so that they move no other's figures.
-    own = replace(view, extras={}) if view.store.space.variables else view
-    records = {entry: own.mean_squares(entry) for entry in entries}
-    squares = [records[entry][member] for entry, member, _ in places]
-    table = np.array([np.concatenate([one[name] for name in sorted(one)]) for one in squares])
+    # Only what is read counts, since a store may hold more. So do extra variables only where there
+    # is no other, so that they move no other's figures.
+    names = [name for name in view.space.variables if name not in view.extras] or [*view.extras]
+    keys = {"wind" if name in WINDS + POTENTIALS else view.array(name): name for name in names}
+    records = {entry: view.mean_squares(entry) for entry in {place.entry for place in places}}
+    rows = (
+        [
+            np.take(records[entry][member][key], view.level_indices(keys[key]))
+            for key in sorted(keys)
+        ]
+        for entry, member, _ in places
+    )
+    table = np.array(list(map(np.concatenate, rows)))
     sizes = divide(table, table.mean(axis=0)).sum(axis=1)
     return np.random.default_rng(0).permutation(len(places))[sizes.argsort().argsort()].tolist()

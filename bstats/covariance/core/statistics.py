@@ -116,11 +116,12 @@ class MeanSquare:
             grid, cosines = sample.field(self.name), sample.compacted(self.name, compact)
             parts = parts_of(len(grid), grid[0].size)
             terms = (compact.gradient_terms(grid[levels], cosines[levels]) for levels in parts)
-            return np.concatenate(list(map(_signed_squares, terms)))
+            return np.concatenate(list(map(_weighted_squares, terms)))
         # A geometry that stores spectra differentiates them, and the sample keeps the transform.
         form = sample.spectral if len(geometry.stored_shape) == 1 else sample.field
         return geometry.mean_square_gradient(form(self.name))
 
 
-def _signed_squares(terms: GradientTerms) -> Array:
-    return np.sum([sign * np.vecdot(values, values) for sign, values in terms], 0, float).clip(0)
+def _weighted_squares(terms: GradientTerms) -> Array:
+    squares = [weight * np.vecdot(values, values).astype(float) for weight, values in terms]
+    return np.sum(squares, axis=0).clip(0)

@@ -30,6 +30,7 @@ class CosineGradients:
     def __init__(
         self, shape: tuple[int, int], weights: tuple[float, float], order: NDArray[np.intp]
     ) -> None:
+        self._weight, weights = weights[0], (1.0, weights[1] / weights[0])
         y, x = (
             weight * derivative_response(np.pi * np.arange(count) / count) ** 2
             for count, weight in zip(shape, weights, strict=True)
@@ -49,7 +50,8 @@ class CosineGradients:
             axis=2,
         )
         added, taken = (part.reshape(len(grid), -1) for part in np.hsplit(ends, [self._rising]))
-        return [(1, cosines * self._scales.like(cosines)), (1, added), (-1, taken)]
+        inside = cosines * self._scales.like(cosines)
+        return [(self._weight, inside), (self._weight, added), (-self._weight, taken)]
 
 
 @cache

@@ -117,6 +117,13 @@ def test_products_of_gradients_are_those_of_the_gradient_itself(
     assert (gaps <= tolerance * np.sqrt(np.outer(squares, squares))).all()
 
 
+def test_the_gradient_of_a_faint_field_does_not_underflow():
+    plane = Plane.cartesian(50, 60, 3e4)
+    field = 1e-17 * np.random.default_rng(6).standard_normal((1, *plane.shape), np.float32)
+    found = MeanSquare("t", True).measure(Sample(one_field_space(plane), {"t": field}))
+    np.testing.assert_allclose(found, plane.mean_square_gradient(field.astype(float)), 1e-4)
+
+
 def test_a_large_mean_does_not_roughen_a_smooth_field():
     plane = Plane.cartesian(250, 300, 3e3)
     y, x = np.indices(plane.shape)

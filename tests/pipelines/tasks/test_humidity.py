@@ -140,6 +140,15 @@ def test_a_temporary_store_omits_only_what_is_not_read(tmp_path, model, options,
     xr.testing.assert_identical(estimate(tmp_path / "in", **given), kept)
 
 
+@pytest.mark.parametrize("options", [{"model": "gsi"}, {"model": "ecmwf", "variables": "u t"}])
+def test_an_ensemble_s_b_does_not_depend_on_what_else_is_stored(tmp_path, options):
+    for member in range(12):
+        put(tmp_path / "in" / f"{member}.nc", weather.forecast(*weather.runs(1)[0], member))
+    ingest(tmp_path / "in", tmp_path / "store", method="ensemble")
+    direct = estimate(tmp_path / "in", method="ensemble", **options)
+    xr.testing.assert_equal(estimate(tmp_path / "store", **options)[list(direct)], direct)
+
+
 def test_compare_tells_rh_from_pseudo_rh(store):
     forms = "pseudo_rh", "rh"
     bs = {form: estimate(store, options={"humidity": form}, workers=1) for form in forms}
