@@ -64,3 +64,11 @@ def test_scales_keep_to_their_limits():
     limit = stations.Range(np.array([[1.0, 0]]), np.array([SCALES, SCALES]), 0, SCALES[48], 100)
     found = refined([36, 40], free=1, ranges=[limit])
     assert_allclose(found, SCALES[[48, 40]], rtol=0.01)
+
+
+def test_the_tables_are_read_without_kinks():
+    places = np.array([7.3, 8 - 1e-9, 8 + 1e-9, 0, 63])
+    nodes, weights = stations._cubic(places)
+    values, slopes = np.vecdot(weights, (np.arange(64.0) ** 2)[nodes][:, None]).T
+    assert_allclose(values, places**2, atol=1e-9)
+    assert_allclose(slopes[:3], 2 * places[:3])

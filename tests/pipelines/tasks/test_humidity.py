@@ -146,7 +146,9 @@ def test_an_ensemble_s_b_does_not_depend_on_what_else_is_stored(tmp_path, option
         put(tmp_path / "in" / f"{member}.nc", weather.forecast(*weather.runs(1)[0], member))
     ingest(tmp_path / "in", tmp_path / "store", method="ensemble")
     direct = estimate(tmp_path / "in", method="ensemble", **options)
-    xr.testing.assert_equal(estimate(tmp_path / "store", **options)[list(direct)], direct)
+    stored = estimate(tmp_path / "store", **options)
+    for name in direct:
+        xr.testing.assert_equal(stored[name], direct[name])
 
 
 def test_compare_tells_rh_from_pseudo_rh(store):

@@ -33,6 +33,7 @@ _MOST_SHRINKAGE = 3.0
 _LEAP = 2.5
 # Decimals kept of the logarithm of a change, so that rounding in the sums does not reach B.
 _DECIMALS = 2
+_CATMULL_ROM = np.array([[0, 2, 0, 0], [-1, 0, 1, 0], [2, -5, 4, -1], [-1, 3, -3, 1]]) / 2
 
 
 def places(shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
@@ -134,19 +135,19 @@ def refined(
     start, stride = np.log(steps).clip(known[0], known[-1]), known[1] - known[0]
     # A wind's variance is that of two values at each station.
     noise = _NOISE * len(places(shape)[0]) / sampled.shape[1]
-    prices = _PRICE * shares.sum(axis=0)
+    # A mode that these levels hardly see may matter at others, and must not drift for nothing.
+    weight_of_modes = shares.sum(axis=0) + _PRICE
+    prices = _PRICE * weight_of_modes
 
     def cost(logs: Array) -> tuple[float, Array]:
-        below = ((logs - known[0]) // stride).clip(0, _TABULATED - 2).astype(int)
-        beyond = (logs - known[below]) / stride
-        low, high = (np.array([*map(np.take, tables, below + n, 0 * modes)]) for n in (0, 1))
-        rise = high - low
-        modelled = np.tensordot(shares, low + beyond[:, None, None] * rise, 1)
-        total, by_value = _left_out(modelled, sampled, noise)
+        nodes, weights = _cubic((logs - known[0]) / stride)
+        parts = zip(weights, tables, nodes, strict=True)
+        each, rise = np.stack([np.tensordot(w, table[at], 1) for w, table, at in parts], axis=1)
+        total, by_value = _left_out(np.tensordot(shares, each, 1), sampled, noise)
         slope = (np.tensordot(shares.T, by_value, 1) * rise).sum(axis=(1, 2))
         for mixing, values, least, most, weight in ranges:
-            rise = values[modes, below + 1] - values[modes, below]
-            found = mixing @ (values[modes, below] + beyond * rise)
+            each, rise = np.vecdot(weights, values[modes[:, None], nodes][:, None]).T
+            found = mixing @ each
             over = found - found.clip(least, most)
             total, slope = total + weight * over @ over, slope + 2 * weight * (over @ mixing) * rise
         moved = logs - start
@@ -155,7 +156,7 @@ def refined(
     ends = np.c_[(start - np.log(_MOST_SHRINKAGE)).clip(known[0]), np.full(len(start), known[-1])]
     ends[free:] = start[free:, None]
     # In these units every mode weighs alike, or the search would crawl.
-    unit = np.sqrt(shares.sum(axis=0) + _PRICE)
+    unit = np.sqrt(weight_of_modes)
 
     def in_units(values: Array) -> tuple[float, Array]:
         total, slope = cost(values / unit)
@@ -173,6 +174,18 @@ def refined(
     if cost(start)[0] - best.fun < _LEAST_GAIN * len(shares):
         return steps
     return (steps * np.exp((best.x / unit - start).round(_DECIMALS))).clip(*lengths.bounds(shape))
+
+
+def _cubic(places: Array) -> tuple[Array, Array]:
+    """Four entries of a table round each place, and their weights in the value and in its slope.
+
+    Straight lines would give the cost kinks, at which rounding decides where a search ends.
+    """
+    below = places.astype(int).clip(0, _TABULATED - 2)
+    x = (places - below)[:, None]
+    powers = np.arange(4)
+    terms = np.stack([x**powers, powers * x ** (powers - 1).clip(0)], axis=1)
+    return (below[:, None] + powers - 1).clip(0, _TABULATED - 1), terms @ _CATMULL_ROM
 
 
 def _left_out(modelled: Array, sampled: Array, noise: float) -> tuple[float, Array]:
