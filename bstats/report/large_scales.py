@@ -3,24 +3,36 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from bstats.covariance.blocks.large_scales import LargeScales
+from bstats.geometry.space import Space
+from bstats.variables import Fields
 
 from . import axes as draw
 from . import choice, style
 from .modes import by_mode
 from .style import Plate
 
+# An extra variable whose share is nowhere above this is left out.
+_VISIBLE = 0.02
+
 
 def plates(block: LargeScales, dataset: xr.Dataset) -> Iterator[Plate]:
-    for names in choice.lines(block.space, choice.varying(block.space, dataset, block.variables)):
-        yield _plate(block, dataset, names)
+    space, shares = block.space, {name: block.variance_share(name) for name in block.variables}
+    for name in shares.keys() & space.extra_variables:
+        std = dataset.get(f"mode_std_{name}", dataset[f"implied_std_{name}"]).values
+        largest = std.reshape(len(std), -1).max(axis=1)
+        shares[name] = choice.where_varying(space, name, largest, shares[name])
+        if not np.any(shares[name] > _VISIBLE):
+            del shares[name]
+    for names in choice.lines(space, shares):
+        yield _plate(space, dataset, {name: shares[name] for name in names})
 
 
-def _plate(block: LargeScales, dataset: xr.Dataset, names: list[str]) -> Plate:
-    space, label = block.space, "share of the variance"
-    shares = {name: block.variance_share(name) for name in names}
+def _plate(space: Space, dataset: xr.Dataset, shares: Fields) -> Plate:
+    label = "share of the variance"
     figure, (axes,) = style.panels(1)
     if any(f"mode_std_{name}" in dataset for name in shares):
         by_mode(axes, shares, label)
@@ -28,10 +40,6 @@ def _plate(block: LargeScales, dataset: xr.Dataset, names: list[str]) -> Plate:
     else:
         for index, (name, values) in enumerate(shares.items()):
             line: dict[str, Any] = style.series(index) | {"label": style.symbol(name)}
-            if name in space.extra_variables:
-                values = choice.where_varying(
-                    space, name, dataset[f"implied_std_{name}"].values, values
-                )
             if space.levels_of(name) is None:
                 lowest = draw.heights(space)[-1:]
                 line |= {"marker": "s", "linestyle": "", "clip_on": False}
@@ -46,5 +54,5 @@ def _plate(block: LargeScales, dataset: xr.Dataset, names: list[str]) -> Plate:
         "or for ψ one uniform wind. Where it is large, a single observation corrects all the "
         "domain. It should be near zero where the domain is many length scales wide."
     )
-    title = choice.titled("Scales larger than the domain", space, names)
+    title = choice.titled("Scales larger than the domain", space, list(shares))
     return Plate("large-scales", title, caption, figure)

@@ -45,6 +45,7 @@ INTERVAL: dict[str, Any] = {
 
 WIDTH = 9.6  # inches
 DPI = 170
+_HANDLE_WIDTH, _LETTER_WIDTH = 0.55, 0.07  # inches, in a legend
 # In letters: what the narrowest panel has room for.
 LONGEST_LABEL, LONGEST_UNITS, _LONGEST_SYMBOL = 28, 22, 16
 
@@ -117,7 +118,8 @@ def legend(figure: Figure) -> None:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
-        columns = min(len(entries), 6)
+        widest = _HANDLE_WIDTH + _LETTER_WIDTH * np.mean(list(map(len, entries)))
+        columns = min(len(entries), 6, max(int(figure.get_figwidth() / widest), 1))
         figure.legend(
             list(entries.values()), list(entries), loc="outside upper center", ncols=columns
         )

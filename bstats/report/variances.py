@@ -230,9 +230,16 @@ def between_levels(structure: Structure) -> Iterator[Plate]:
         and not space.describe(name).is_potential
         and len(covariances) > 1
         and covariances.any()
+        and (name not in space.extra_variables or _layers(space, name, covariances).any())
     ]
     for group in choice.groups(space, choice.detailed(space, names), 6):
         yield _effective(structure, group)
+
+
+def _layers(space: Space, name: str, covariances: Array) -> Array:
+    """Whether each layer lies between two levels that vary."""
+    varying = _counted(space, name, np.sqrt(diagonal(covariances))) > 0
+    return varying[:-1] & varying[1:]
 
 
 def _effective(structure: Structure, names: list[str]) -> Plate:
@@ -254,7 +261,9 @@ def _effective_profile(axes: Axes, space: Space, name: str, covariances: Array) 
     std, effective = np.sqrt(diagonal(covariances)), effective_std(covariances, weights)
     straight = std[:-1, None] + weights * np.diff(std)[:, None]
     between = heights[:-1, None] + weights * np.diff(heights)[:, None]
-    kept = effective / _counted(space, name, straight)
+    kept = effective / draw.with_variance(straight)
+    if name in space.extra_variables:
+        kept[~_layers(space, name, covariances)] = np.nan
     axes.set_title(f"{style.symbol(name)}: up to {1 - np.nanmin(kept):.0%} less")
     if len(space.levels) > _MOST_SCALLOPED:
         middle = weights.size // 2

@@ -143,7 +143,9 @@ def _adjoints(chain: Chain, rng: np.random.Generator) -> Iterator[Check]:
 
 def _covariance(chain: Chain, rng: np.random.Generator) -> Iterator[Check]:
     """On states of one variable each, scaled by its standard deviation."""
-    draw = chain.draw(rng)
+    drawn = chain.draw(rng)
+    # Blocks may give the variables in another order than the state's.
+    draw = {name: drawn[name] for name in chain.state.shapes}
     states = [
         chain.state.zeros() | {name: noise / (_size(draw[name]) or 1)}
         for name, noise in chain.state.noise(rng).items()

@@ -41,7 +41,7 @@ def as_text(summary: dict[str, Any]) -> str:
     from bstats.variables import INNER_VARIABLES, VARIABLES
 
     known = [*VARIABLES, *summary["extras"], *INNER_VARIABLES]
-    names = [name for name in known if any(name in summary[key] for key in _COLUMNS)]
+    names = [name for name in known if any(name in summary[key] for key in (*_COLUMNS, "extras"))]
     parts = [headline(summary), *(_table(summary, name) for name in names)]
     if summary["extras"]:
         parts.append("-: the variable is not on this level, or has next to no variance there.")
@@ -91,7 +91,7 @@ def _table(summary: dict[str, Any], name: str) -> str:
             style = _INTERVAL_STYLES.get(key, style)
             cells = ("" if a is None else f"[{a:{style}}, {b:{style}}]" for a, b in ends)
             columns.append(["", *cells])
-    return f"{heading}\n{aligned(columns)}"
+    return f"{heading}\n{aligned(columns)}" if len(columns) > 1 else heading
 
 
 def _heading(summary: dict[str, Any], name: str) -> tuple[str, bool]:

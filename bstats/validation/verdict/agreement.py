@@ -19,6 +19,8 @@ from .origin import Origin, either
 
 _WITHIN = "within a factor of {:g} of the sample's"
 _FAR, _GROSS = 1.5, 3.0
+# Under this share of an extra's largest σ, a level holds a few patches, which no region is sure of.
+_FAINT = 0.01
 
 
 @dataclass(frozen=True)
@@ -141,7 +143,8 @@ def _std_ratios(
         name for name in sample if name in implied and not space.describe(name).is_potential
     ]:
         row = space.describe(name)
-        peak = np.sqrt(sample[name].values ** 2 @ space.row_weights).max()
+        whole = np.sqrt(sample[name].values ** 2 @ space.row_weights)
+        peak = whole.max()
         for region, rows in regions.items():
             weights = space.row_weights * rows
             wanted, given = (stds[name].values ** 2 @ weights for stds in (sample, implied))
@@ -150,6 +153,8 @@ def _std_ratios(
                 # A few rows may hold all its variance, and then the draws average over no more.
                 share = divide(given**2, implied[name].values ** 4 @ weights).clip(1e-9)
                 counted = has_variance(row, np.sqrt(wanted / weights.sum()), peak)
+                if not rows.all():
+                    counted &= whole >= _FAINT * peak
             noise = _noise(dataset, space, name, share)
             for level in np.flatnonzero(counted).tolist():
                 value = np.sqrt(given[level] / wanted[level] / dataset.attrs["scaling"])
