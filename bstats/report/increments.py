@@ -245,7 +245,8 @@ class Increment:
         factor, units = draw.units_for(self.space, name, values)
         draw.profile(axes, self.space, name, factor * values, clip_on=False)
         axes.axvline(0, color=style.GREY, linewidth=0.8)
-        axes.set(xlabel=f"{style.symbol(name)} ({units})", title="at the place")
+        label = f"{style.symbol(name)} ({units})"
+        axes.set(xlabel=label if len(label) <= style.LONGEST_UNITS else units, title="at the place")
         axes.locator_params(axis="x", nbins=3)
         axes.margins(x=0.12)
 
