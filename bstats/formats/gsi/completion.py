@@ -20,7 +20,7 @@ from .contents import (
     resample,
     with_ends,
 )
-from .extras import has_place
+from .extras import as_chemistry, has_place
 from .netcdf import ALOFT
 
 # NMC_Bkerror's order.
@@ -41,9 +41,13 @@ def completed(
     blocks = dict(file.blocks)
     if (degrees := carried_latitudes(dataset)) is not None:
         blocks |= _others(file, carried, degrees, notes)
-    if template and (given := _others(file, template.blocks, template.degrees, notes)):
-        notes.append(f"{', '.join(given)} come from the template.")
-        blocks |= given
+    if template:
+        # Of DUST1 and dust1, GSI would keep the later.
+        own = set(map(as_chemistry, file.blocks))
+        offered = {n: block for n, block in template.blocks.items() if as_chemistry(n) not in own}
+        if given := _others(file, offered, template.degrees, notes):
+            notes.append(f"{', '.join(given)} come from the template.")
+            blocks |= given
     if file.has_weather:
         _add_humidity(file, blocks, notes)
     if not file.is_regional:
@@ -127,7 +131,9 @@ def _others(
     """Those of these blocks that the file lacks and has a place for, on its grid."""
     names = [name for name in blocks if name not in file.blocks]
     if not file.has_weather and (weather := [name for name in names if name in NAMES.values()]):
-        notes.append(f"The template's {', '.join(weather)} are left out, as B has no balance.")
+        notes.append(
+            f"The template's {', '.join(weather)} are left out, as B has no wind, T or ps."
+        )
         names = [name for name in names if name not in weather]
     if left := [name for name in names if not has_place(name, file.layout)]:
         notes.append(f"This layout has no place for {', '.join(left)}.")

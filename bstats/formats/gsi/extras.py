@@ -59,6 +59,11 @@ def has_place(block: str, layout: Layout) -> bool:
     return block != "sst" if layout == "gsi-regional" else len(block) <= SHORT_NAME
 
 
+def as_chemistry(block: str) -> str:
+    """A name as regional GSI reads it with berror_chem."""
+    return "pm2_5" if block.lower() == "pm25" else block.lower()
+
+
 def power_of(row: Variable) -> float | None:
     """GSI's `cvpqx_pval`, for a variable that is transformed."""
     return (row.power or _LOGARITHM) if row.transform else None

@@ -10,7 +10,7 @@ from bstats.geometry.space import Space
 
 from .binary import SHORT_NAME
 from .contents import Berror, Layout
-from .extras import CLOUDS, UNITS, Place, power_of
+from .extras import CLOUDS, UNITS, Place, as_chemistry, power_of
 
 # Regional GSI reads these, and then gives them humidity's statistics, or its own.
 _AS_HUMIDITY = ("cw", "ql", "qi", "qr", "qs", "qg", "qnr", "w")
@@ -95,7 +95,7 @@ def settings(space: Space, places: Mapping[str, Place], file: Berror) -> dict[st
         return found | ({"cwoption": 0, "cwcoveqqcov": False} if _listed(blocks, CLOUDS) else {})
     if max(map(len, file.blocks)) > SHORT_NAME:
         found |= {"berror_chem": False, "berror_fv3_cmaq_regional": True}
-    elif any(block != block.lower() or block == "pm25" for block in blocks):
+    elif blocks and any(block != as_chemistry(block) for block in file.blocks):
         found["berror_chem"] = True
     for power in filter(None, (power_of(space.describe(name)) for name in places)):
         found |= {"l_use_cvpqx": True, "cvpqx_pval": power}
@@ -115,9 +115,7 @@ def anavinfo(
             factor = _rms(file, block) / humidity if humidity else 0.0
         elif file.is_regional and block.lower() in (*_AS_HUMIDITY, *_BUILT_IN):
             continue
-        spelt = block
-        if namelist.get("berror_chem"):
-            spelt = "pm2_5" if block.lower() == "pm25" else block.lower()
+        spelt = as_chemistry(block) if namelist.get("berror_chem") else block
         is_tracer = space.describe(space.describe(name).family).is_amount
         rows.append(
             f"!  {spelt:10} {len(file.blocks[block].std):5} {is_tracer:7d} {factor:11.3g}    -1.0  "

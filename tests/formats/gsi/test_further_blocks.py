@@ -7,6 +7,7 @@ from bstats.errors import BstatsError
 from bstats.formats.b_file import read_chain
 from bstats.formats.export import export_b
 from bstats.pipelines.tasks.import_b import import_b
+from bstats.report import page
 from tests.formats.gsi.readers import read_regional
 from tests.formats.readers import numbers, records, write
 
@@ -57,6 +58,16 @@ def test_odd_names_become_variables_and_go_back_as_they_were(found, regional_b, 
     assert_allclose(edited["U"].std[0], 3 * before["U"].std[0], rtol=1e-5)
 
 
+def test_a_template_adds_to_a_species_but_does_not_repeat_it(found, regional_b, tmp_path):
+    given = write(tmp_path / "given", found[:3] + block(found, "pm2_5"))
+    template = write(tmp_path / "template", found + block(found, "PM25") + block(found, "BC1"))
+    b = import_b(given, format="gsi", like=regional_b)
+    result = export_b(b, tmp_path / "out", format="gsi-regional", template=template)
+    assert list(read_regional(tmp_path / "out").blocks) == ["pm2_5", "BC1"]
+    assert result["namelist"]["berror_chem"]
+    assert "The template's sf, vp, t, q, ps are left out" in " ".join(result["notes"])
+
+
 def test_a_file_with_nothing_to_use_is_refused(found, tmp_path):
     given = write(tmp_path / "given", found[:3] + block(found, "so2", bytes(len(found[4]))))
     with pytest.raises(BstatsError, match="holds only so2, and no block with variance"):
@@ -89,13 +100,25 @@ def test_ncep_s_ozone_is_as_gsi_takes_it(data):
     ],
 )
 def test_real_chemistry(data, tmp_path, monkeypatch, name, variable, extras, level, std, length):
-    monkeypatch.setattr("bstats.pipelines.tasks.import_gsi._HALF_SIDE", 10)
+    monkeypatch.setattr("bstats.pipelines.tasks.import_gsi._HALF_SIDE", 6)
     given = data / "more/gsi" / name
     b = import_b(given, format="gsi", lat=60, dx="30km")
     assert len(read_chain(b).space.extra_variables) == extras
     assert b[f"control_std_{variable}"][-level, -1] == pytest.approx(std, abs=5e-5)
     assert b[f"horizontal_length_{variable}"][-level, -1] == pytest.approx(length, abs=1)
     assert again(b, tmp_path).read_bytes() == given.read_bytes()
+
+    drawn = []
+
+    def examine(plate, kind):
+        """Rendering is the slow part."""
+        drawn.extend(axes.get_title("left") for axes in plate.figure.axes if axes.has_data())
+        return b""
+
+    monkeypatch.setattr(page, "render", examine)
+    page.write_report(b, tmp_path / "report.html")
+    assert {title.partition(":")[0] for title in drawn} >= set(read_chain(b).space.extra_variables)
+    assert "single-obs-pm2_5" in (tmp_path / "report.html").read_text()
 
 
 def test_little_endian_chemistry_with_long_names(data):
