@@ -3,10 +3,7 @@
 import numpy as np
 
 from bstats.geometry.grids import MapGrid
-from bstats.variables import (
-    describe,
-    form_of,
-)
+from bstats.variables import form_of
 
 from .state import Alignment
 
@@ -14,11 +11,11 @@ from .state import Alignment
 def coverage_notes(alignment: Alignment) -> list[str]:
     fields, variables = alignment.background.fields, alignment.chain.variables
     notes = []
-    if absent := [name for name in fields if not form_of(name, variables)]:
+    if absent := [name for name in fields if not alignment.form_in_b(name)]:
         notes.append(f"B has no {', '.join(absent)}, left as in the background.")
-    if absent := [name for name in variables if not form_of(name, fields)]:
+    if absent := [name for name in variables if not alignment.form_in_background(name)]:
         notes.append(f"The background has nothing to add B's {', '.join(absent)} to.")
-    notes += _dry_points(alignment) + _assumed(alignment)
+    notes += _dry_points(alignment) + _under_floors(alignment) + _assumed(alignment)
     return notes + _beyond_levels(alignment) + _beyond_domain(alignment)
 
 
@@ -40,6 +37,17 @@ def _dry_points(alignment: Alignment) -> list[str]:
             "positive."
         )
     return notes
+
+
+def _under_floors(alignment: Alignment) -> list[str]:
+    fields, rows = alignment.background.fields, alignment.space.extras
+    shares = [
+        f"{share:.1%} of the points of {row.of}"
+        for row in rows
+        if row.of in fields and (share := np.mean(fields[row.of] < row.floor))
+    ]
+    text = f"B holds transforms. Under the floor lie {', '.join(shares)}, which change as it would."
+    return [text] * bool(shares)
 
 
 def _assumed(alignment: Alignment) -> list[str]:
@@ -66,7 +74,7 @@ def _beyond_levels(alignment: Alignment) -> list[str]:
     extremes = np.array([[np.nanmin(field)], [np.nanmax(field)]], float)
     groups: dict[str, list[str]] = {}
     for name in background.fields:
-        if describe(name).at_surface or not form_of(name, alignment.chain.variables):
+        if not alignment.form_in_b(name) or alignment.space.describe(name).at_surface:
             continue
         ours, theirs = alignment.b_column(name), alignment.column(name)
         low, high = (ours.bracket(theirs.coordinate(ps)[:, 0], ps).inside for ps in extremes)

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bstats.errors import BstatsError
 from bstats.geometry.interpolation import Mask
-from bstats.variables import Array, Variable
+from bstats.variables import Array
 
 _PASCALS = {"hpa": 100.0, "mbar": 100.0, "mb": 100.0, "kpa": 1000.0, "pa": 1.0}
 _PRESSURE = re.compile(rf"(.*?)\s*({'|'.join(_PASCALS)})", re.IGNORECASE)
@@ -57,13 +56,6 @@ class Observations:
 
     def select(self, which: Mask | NDArray[np.integer]) -> Self:
         return type(self)(*(getattr(self, field.name)[which] for field in fields(self)))
-
-
-def spellings(rows: Iterable[Variable]) -> dict[str, str]:
-    """The variable that each spelling stands for: its name, in any case, or its known name."""
-    rows = list(rows)
-    known = {row.name.removesuffix(row.family) + row.known: row.name for row in rows if row.known}
-    return known | {row.name.lower(): row.name for row in rows} | {r.name: r.name for r in rows}
 
 
 def parse_level(text: str | float) -> tuple[float, float]:

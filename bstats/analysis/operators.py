@@ -22,6 +22,7 @@ from bstats.variables import Array, Fields, form_of
 from .humidity import humidity_slopes
 from .observations import Observations
 from .state import Alignment, PointGrid, State, mean_state
+from .transforms import Term, tangent_matrix
 from .vertical import Bracket, bracket_labels
 
 if TYPE_CHECKING:
@@ -41,6 +42,8 @@ DRY = "background humidity not positive"
 
 # Observations at a time, which bounds the memory of each thread; and the values that one takes.
 _BATCH, _VALUES_EACH = 10_000, 200
+# Each observation of a transformed variable takes a stencil of stencils.
+_TRANSFORMED_BATCH = 1_000
 _DRIEST = 1e-12
 
 
@@ -99,14 +102,15 @@ def linearise_about(
     batches: list[tuple[str, Indices]] = []
     for name in np.unique(observations.variable).tolist():
         every = np.flatnonzero(observations.variable == name)
-        if alignment.form_in_b(name) is None:
+        if (form := alignment.form_in_b(name)) is None:
             reasons[every] = NOT_IN_B
         elif alignment.form_in_background(name) is None:
             reasons[every] = NOT_IN_BACKGROUND
         elif alignment.space.describe(name).role == "extra" and name not in state.fields:
             reasons[every] = OTHER_FORM
         else:
-            batches += [(name, rows) for rows in np.split(every, range(_BATCH, every.size, _BATCH))]
+            size = _TRANSFORMED_BATCH if alignment.space.describe(form).floor else _BATCH
+            batches += [(name, rows) for rows in np.split(every, range(size, every.size, size))]
 
     def observe(name_and_rows: tuple[str, Indices]) -> "dict[str, csr_array]":
         name, rows = name_and_rows
@@ -147,6 +151,9 @@ class _Batch:
         self.reasons = np.full(len(observations), "", object)
         # For each variable of B: pairs of its levels and their coefficients, one an observation.
         self.terms: dict[str, list[tuple[Indices, Array]]] = defaultdict(list)
+        # The terms of an extra variable that B holds a transform of.
+        self.form, self.bent = str(alignment.form_in_b(name)), list[Term]()
+        self.is_bent = self.variable.role == "extra" and self.form != name
         self._stencils: dict[tuple[PointGrid, bool], Stencil] = {}
 
     def observe(self, role: Role) -> Array:
@@ -180,9 +187,13 @@ class _Batch:
                 along.data *= np.repeat(slots.data, np.diff(along.indptr))
                 parts = along.data, along.indices, along.indptr[summed.indptr]
                 matrices[form] = csr_array(parts, shape=(self.reasons.size, along.shape[1]))
+        if self.bent:
+            row, on_state = self.alignment.space.describe(self.form), self._stencil(self.state.grid)
+            kept = [t._replace(weight=np.where(self.reasons == "", t.weight, 0)) for t in self.bent]
+            matrices[self.form] = tangent_matrix(self.alignment, self.state, row, on_state, kept)
         return matrices
 
-    def _stencil(self, grid: PointGrid, name: str) -> Stencil:
+    def _stencil(self, grid: PointGrid, name: str = "t") -> Stencil:
         key = grid, self.alignment.space.describe(name).is_component
         if key not in self._stencils:
             places = self.observations.latitude, self.observations.longitude
@@ -209,6 +220,12 @@ class _Batch:
         """A stand-in keeps the arithmetic quiet where the observation is rejected anyway."""
         return np.where(self._known_ps > 0, self._known_ps, 1e5)
 
+    def _add(self, form: str, term: Term) -> None:
+        if self.is_bent:
+            self.bent.append(term)
+        else:
+            self.terms[form].append((term.b_level, term.weight))
+
     def _add_ps(self, slope: Array) -> None:
         form = form_of("ps", self.alignment.chain.variables)
         if form and "ps" in self.state.fields:
@@ -218,7 +235,7 @@ class _Batch:
     def _at_surface(self) -> Array:
         if self.variable.role != "surface":
             ground = np.zeros(len(self.observations), int)
-            self.terms[self.name].append((ground, np.ones(ground.size)))
+            self._add(self.form, Term(ground, ground, np.ones(ground.size)))
             return self._sample(self.name, ground[None])[0]
         logarithm = self.variable.is_logarithm
         self._add_ps(1 / self._ps if logarithm else np.ones(self._ps.size))
@@ -245,7 +262,8 @@ class _Batch:
             # A missing neighbour of no weight does not spoil an observation on a level.
             self._add_ps(np.nan_to_num(values[1] - values[0]) * np.where(where.inside, shift, 0))
         for form, slope in slopes.items():
-            self._add_levels(form, pressure, np.where(where.weights != 0, where.weights * slope, 0))
+            weights = np.where(where.weights != 0, where.weights * slope, 0)
+            self._add_levels(form, where.levels, pressure, weights)
         return np.where(where.inside & np.isfinite(target_slope), where.blend(values), np.nan)
 
     def _target(self, role: Role) -> tuple[Array, Array]:
@@ -267,14 +285,15 @@ class _Batch:
             self._reject(target > np.log(self._ps), UNDERGROUND)
         return target, np.where(bare, slope, 0)
 
-    def _add_levels(self, form: str, pressure: Array, slopes: Array) -> None:
+    def _add_levels(self, form: str, levels: Indices, pressure: Array, slopes: Array) -> None:
         """Terms for an increment on the state's two levels, which comes from B's levels."""
         if form not in self.alignment.chain.variables or not slopes.any():
             return
         column = self.alignment.b_column(form)
-        for on_level, slope in zip(np.log(pressure), slopes, strict=True):
+        for level, on_level, slope in zip(levels, np.log(pressure), slopes, strict=True):
             where = column.bracket(on_level, self._ps)
-            self.terms[form] += zip(where.levels, where.weights * slope, strict=True)
+            for b_level, weight in zip(where.levels, where.weights * slope, strict=True):
+                self._add(form, Term(level, b_level, weight))
 
     def _on_levels(self, where: Bracket, pressure: Array) -> tuple[Array, Fields]:
         """The observed variable on two levels, and its derivatives by B's variables there."""
@@ -282,7 +301,7 @@ class _Batch:
             return self._wind(where.levels)
         if self.variable.role == "humidity":
             return self._humidity(where, pressure)
-        return self._sample(self.name, where.levels), {self.name: np.ones(1)}
+        return self._sample(self.name, where.levels), {self.form: np.ones(1)}
 
     def _wind(self, levels: Indices) -> tuple[Array, Fields]:
         def shares(grid: PointGrid) -> Fields:

@@ -12,13 +12,14 @@ from bstats.covariance.core.chain import Chain
 from bstats.errors import BstatsError
 from bstats.variables import Array
 
+from .amounts import not_negative
 from .cost import Cost, Step
 from .coverage import coverage_notes
 from .humidity import within_limits
 from .minimisers import Minimiser, Solution
 from .observations import Observations
 from .operators import linearise_about
-from .quality import FAILED_CHECK, background_errors, refuse_other_units
+from .quality import FAILED_CHECK, background_errors, check_limits, refuse_other_units
 from .state import Alignment, State
 from .update import add_increment
 
@@ -110,11 +111,10 @@ def analyse_state(
     alignment = Alignment(chain, background)
     operator = linearise_about(alignment, background, observations)
     wanted = left_out == ""
-    refuse_other_units(observations.select(wanted), operator.values[wanted])
+    refuse_other_units(chain.space.table, observations.select(wanted), operator.values[wanted])
     o_minus_b = observations.value - operator.values
     spread = np.where(operator.usable, background_errors(chain, operator), np.nan)
-    # NaN for the observations that cannot be used, which therefore never pass.
-    limits = (settings.background_check or np.inf) * np.hypot(spread, observations.error)
+    limits = check_limits(chain, operator, observations, spread, settings.background_check)
     limits[~wanted] = np.nan
     passed = np.abs(o_minus_b) <= limits
     cost = Cost(chain, operator, o_minus_b, passed / observations.error, settings.huber)
@@ -127,6 +127,7 @@ def analyse_state(
     if (reasons != "").all():
         problems = [NOTHING_USED]
     state, notes = within_limits(alignment, guess.state)
+    state, held = not_negative(alignment, state)
     if state is not guess.state:
         guess = _guess_at(alignment, observations, guess.cost, guess.control, state)
     return Analysis(
@@ -140,7 +141,7 @@ def analyse_state(
         float(guess.control @ guess.control) / 2,
         cost.observation_cost(guess.misfits),
         problems,
-        notes + coverage_notes(alignment),
+        notes + held + coverage_notes(alignment),
     )
 
 

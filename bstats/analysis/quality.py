@@ -5,11 +5,8 @@ import numpy as np
 from bstats.cores import in_batches
 from bstats.covariance.core.chain import Chain
 from bstats.errors import BstatsError
-from bstats.variables import (
-    VARIABLES,
-    Array,
-    Fields,
-)
+from bstats.extras import changed_by
+from bstats.variables import Array, Fields, Table
 
 from .observations import Observations
 from .operators import Operator
@@ -20,7 +17,7 @@ FAILED_CHECK = "background check"
 _DRAWN_VALUES = 5e7
 _FEWEST_DRAWS, _MOST_DRAWS = 12, 100
 
-_FEWEST_FOR_UNITS = 3
+_FEWEST_FOR_UNITS, _SHARE_IMPOSSIBLE = 3, 0.01
 
 
 def background_errors(chain: Chain, operator: Operator) -> Array:
@@ -36,9 +33,35 @@ def background_errors(chain: Chain, operator: Operator) -> Array:
     return np.sqrt(sum(values**2 for values in seen) / draws)
 
 
-def refuse_other_units(observations: Observations, background_values: Array) -> None:
-    for name, row in VARIABLES.items():
+def check_limits(
+    chain: Chain, operator: Operator, observations: Observations, spread: Array, sigmas: float
+) -> Array:
+    """The largest |O − B| that passes; NaN where `spread` is, so that those never pass."""
+    reach = spread.copy()
+    for row in map(chain.space.describe, operator.matrices) if sigmas else ():
+        if row.floor:
+            # Rain can be many times the background's within a few σ of its logarithm.
+            slope = abs(operator.matrices[row.name]).sum(axis=1)
+            own = (slope > 0) & (observations.value > operator.values)
+            values = operator.values[own]
+            with np.errstate(over="ignore"):
+                rise = changed_by(row, values, sigmas * spread[own] / slope[own]) - values
+            reach[own] = np.maximum(spread[own], rise / sigmas)
+    return (sigmas or np.inf) * np.hypot(reach, observations.error)
+
+
+def refuse_other_units(table: Table, observations: Observations, background_values: Array) -> None:
+    for name, row in table.items():
         which = (observations.variable == name) & np.isfinite(background_values)
+        # The median of a patchy field is zero in any unit.
+        if row.known and (sizes := np.abs(observations.value[which])).size:
+            count = np.count_nonzero(sizes > row.archived.bounds[1])
+            if count >= max(_FEWEST_FOR_UNITS, _SHARE_IMPOSSIBLE * np.count_nonzero(sizes)):
+                raise BstatsError(
+                    f"{count} observations of {name} exceed {row.archived.bounds[1]:g} "
+                    f"{row.units}, which it never does. Give their values and errors in "
+                    f"{row.units}, or add a column `units` that says what they are in."
+                )
         if not row.mistaken_units or which.sum() < _FEWEST_FOR_UNITS:
             continue
         low, high, theirs, ours = row.mistaken_units

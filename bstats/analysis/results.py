@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bstats.extras import extras_attrs, table_of, table_with
 from bstats.variables import OBSERVED, describe
 
 from .outer_loops import Analysis, Settings
@@ -40,6 +41,7 @@ def diagnostics(analysis: Analysis, table: Table, settings: Settings) -> xr.Data
         "observation_cost": analysis.observation_cost,
         "twice_cost_per_observation": 2 * cost / used if used else np.nan,
         "settings": json.dumps(asdict(settings)),
+        **extras_attrs(analysis.state.extras),
     }
     return xr.Dataset(_by_observation(analysis, table) | _by_iteration(analysis), attrs=attrs)
 
@@ -54,13 +56,16 @@ def _by_observation(analysis: Analysis, table: Table) -> dict[str, Any]:
         "observation_longitude": (given.longitude, "longitude in degrees east"),
         "observation_level": (given.level, "level, if given in B's vertical coordinate"),
         "observation_pressure": (given.pressure, "level in Pa, if given as a pressure"),
-        "observation_value": (given.value, "observed value, in SI units"),
-        "observation_error": (given.error, "standard deviation of its error, in SI units"),
+        "observation_value": (given.value, "observed value, in SI or B's units"),
+        "observation_error": (given.error, "standard deviation of its error, in SI or B's units"),
         "observation_rejection": (analysis.reasons.astype(str), "why it was rejected, if it was"),
         "observation_weight": (analysis.weights, "share of its Gaussian weight that it kept"),
-        "o_minus_b": (analysis.o_minus_b, "observation minus background, in SI units"),
-        "o_minus_a": (analysis.o_minus_a, "observation minus analysis, in SI units"),
-        "background_error": (analysis.background_errors, "B's σ there from draws, in SI units"),
+        "o_minus_b": (analysis.o_minus_b, "observation minus background, in SI or B's units"),
+        "o_minus_a": (analysis.o_minus_a, "observation minus analysis, in SI or B's units"),
+        "background_error": (
+            analysis.background_errors,
+            "B's σ there from draws, in SI or B's units",
+        ),
     }
     return {name: ("observation", x, {"long_name": title}) for name, (x, title) in columns.items()}
 
@@ -89,7 +94,7 @@ def rejection_warnings(analysis: Analysis, table: Table) -> list[str]:
         if reason == MISSING_CODE:
             rows += f", which has {table.observations.value[reasons == reason][0]:.10g}"
         warnings.append(f"{count} of {reasons.size} observations not used: {reason} ({rows}).")
-    for name in OBSERVED:
+    for name in table_with(analysis.state.extras).observed:
         own = reasons[(variables == name) & ((reasons == "") | (reasons == FAILED_CHECK))]
         if (failed := np.sum(own == FAILED_CHECK)) > max(_MANY_FAILED * own.size, 1):
             warnings.append(
@@ -102,15 +107,16 @@ def rejection_warnings(analysis: Analysis, table: Table) -> list[str]:
 def unit_warnings(analysis: Analysis, table: Table) -> list[str]:
     seen, warnings = table.observations, []
     for name in OBSERVED:
+        row = describe(name)
         own = np.flatnonzero((seen.variable == name) & (table.reasons == ""))
-        odd = own[in_other_unit(name, seen.error[own], analysis.background_errors[own])]
+        odd = own[in_other_unit(row, seen.error[own], analysis.background_errors[own])]
         # A few very precise observations may be meant.
         if odd.size >= max(_FEWEST_ODD, _SHARE_ODD * own.size):
             error, spread = (np.median(x[odd]) for x in (seen.error, analysis.background_errors))
             warnings.append(
                 f"The errors of {odd.size} of the {own.size} observations of {name} seem to be in "
-                f"{other_unit(name)} (the first in row {table.rows[odd[0]]}): their median is "
-                f"{error:.3g}, and B's σ there {spread:.3g} {describe(name).units}. Give each "
+                f"{other_unit(row)} (the first in row {table.rows[odd[0]]}): their median is "
+                f"{error:.3g}, and B's σ there {spread:.3g} {row.units}. Give each "
                 "error in the unit of its value."
             )
     return warnings
@@ -133,7 +139,7 @@ def summarise_analysis(result: xr.Dataset) -> dict[str, Any]:
         "twice_cost_per_observation": float(attrs["twice_cost_per_observation"]) if used else None,
         "departures": {
             name: _departures(result, which)
-            for name in OBSERVED
+            for name in table_of(attrs).observed
             if (which := (names == name) & (reasons == "")).any()
         },
         "history": {key: result[f"iteration_{key}"].values.tolist() for key in steps},

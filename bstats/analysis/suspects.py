@@ -6,7 +6,7 @@ import numpy as np
 
 from bstats.geometry.interpolation import Mask
 from bstats.units import to_si
-from bstats.variables import Array, describe
+from bstats.variables import Array, Variable
 
 MISSING_CODE = "missing-value code"
 REPEAT = "repeats an earlier row"
@@ -55,22 +55,22 @@ def repeats(columns: Sequence[Array]) -> Mask:
     return again
 
 
-def other_unit(name: str) -> str | None:
+def other_unit(row: Variable) -> str | None:
     """The unit that a variable often comes in, if that would change the size of its errors."""
-    mistaken = describe(name).mistaken_units
+    mistaken = row.mistaken_units
     unit = mistaken and mistaken.theirs.split(" or ")[0].replace("per cent", "%")
-    return unit if unit and _scale(name, unit) != 1 else None
+    return unit if unit and _scale(row, unit) != 1 else None
 
 
-def in_other_unit(name: str, sizes: Array, background_errors: Array) -> Mask:
+def in_other_unit(row: Variable, sizes: Array, background_errors: Array) -> Mask:
     """Which errors, or spreads of innovations, make sense only in the `other_unit`."""
-    unit, usual = other_unit(name), describe(name).innovation
+    unit, usual = other_unit(row), row.innovation
     if not unit or not usual:
         return np.zeros(np.shape(sizes), bool)
-    if _scale(name, unit) > 1:
+    if _scale(row, unit) > 1:
         return (sizes > 0) & (sizes * _PLAINLY < np.minimum(usual, background_errors))
     return sizes > _PLAINLY * np.maximum(usual, background_errors)
 
 
-def _scale(name: str, unit: str) -> float:
-    return (to_si(describe(name).units, unit) or (1.0, 0.0))[0]
+def _scale(row: Variable, unit: str) -> float:
+    return (to_si(row.units, unit) or (1.0, 0.0))[0]

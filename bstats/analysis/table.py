@@ -13,27 +13,26 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bstats.errors import BstatsError, unknown
+from bstats.extras import KNOWN, table_with
 from bstats.output import PathLike
-from bstats.units import to_si
-from bstats.variables import (
-    OBSERVED,
-    Array,
-    Fields,
-    describe,
-)
+from bstats.units import factor_between, to_si
+from bstats.variables import Array, Fields, Variable
 
+from .names import spellings
 from .observations import Observations, parse_level
 from .suspects import MISSING_CODE, REPEAT, is_code, missing_codes, repeats
 from .table_text import MAX_ROWS, Cells, column_name, read_cells
 
 TableLike: TypeAlias = "PathLike | pd.DataFrame | xr.Dataset"
+_Rows: TypeAlias = dict[str, Variable]
 
 _PLACE = ("variable", "latitude", "longitude", "level")
 _NO_LEVEL = {"", "-", "surface", "sfc", "nan", "na", "n/a", "<na>", "none", "null"}
-_NO_UNITS = (_NO_LEVEL - {"surface", "sfc"}) | {"si"}
+_NO_UNITS = _NO_LEVEL - {"surface", "sfc"}
 _TIMES = ("date", "time", "hour")
 _ROWS_LISTED = 10
 _RANGES = {"latitude": (-90, 90), "longitude": (-360, 360), "error": (1e-15, 1e15)}
+_EXTRA_ERRORS = (1e-30, 1e18)
 _ANY_NUMBER = (-1e30, 1e30)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _GROUPED = re.compile(
@@ -43,7 +42,7 @@ _SPELLING = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "
 
 
 class Table(NamedTuple):
-    """`rows` are the lines of the file, from 1, and `numbers` its numeric columns in SI units.
+    """`rows` are the lines of the file, from 1, and `numbers` its numeric columns in B's units.
 
     `reasons` says why a row must not be used, and is "" for the others. `labels` has the time, if
     the table has any. `skipped` has a warning if there were rows that could not be read.
@@ -63,11 +62,13 @@ def read_table(
     labels: Sequence[str] = (),
     *,
     skip_bad: bool = False,
+    extras: Sequence[Variable] = (),
 ) -> Table:
     """A CSV file, or a data frame or dataset with the same columns.
 
     `numbers` are the columns wanted beside the variable and its place. If `labels` has "time", a
     table with a time must give one in every row. `skip_bad` leaves out rows that cannot be read.
+    `extras` are B's. Their transforms may be named in a table that has no values.
     """
     wanted, timed = (*_PLACE, *numbers), "time" in labels
     if hasattr(table, "keys"):
@@ -79,10 +80,14 @@ def read_table(
         )
     cells.columns.setdefault("level", [""] * len(cells.rows))
     _use_decimal_points(cells, wanted[1:])
-    variables = _variables(cells)
-    level, pressure = _levels(cells, variables)
-    written = {name: _numbers(cells, name) for name in ("latitude", "longitude", *numbers)}
-    scale, offset = _units(cells, variables)
+    every = table_with(extras)
+    transforms = [row.name for row in extras if row.transform and "value" not in numbers]
+    rows = {name: every[name] for name in (*every.observed, *transforms)}
+    variables = _variables(cells, rows)
+    level, pressure = _levels(cells, variables, rows)
+    is_extra = np.isin(variables, [row.name for row in extras])
+    written = {n: _numbers(cells, n, is_extra) for n in ("latitude", "longitude", *numbers)}
+    scale, offset = _units(cells, variables, rows)
     columns = {name: written[name] * scale + offset * (name == "value") for name in numbers}
     times = _times(cells, timed)
 
@@ -98,7 +103,7 @@ def read_table(
     ).select(kept)
     columns = {name: column[kept] for name, column in columns.items()}
     times = times and list(compress(times, kept))
-    reasons = _reasons(observations, columns, {n: written[n][kept] for n in numbers}, times)
+    reasons = _reasons(observations, columns, {n: written[n][kept] for n in numbers}, times, rows)
     found = {"time": times} if times else {}
     return Table(observations, np.array(cells.rows)[kept], columns, found, reasons, skipped)
 
@@ -116,15 +121,16 @@ def _skipped(cells: Cells) -> list[str]:
 
 
 def _reasons(
-    seen: Observations, columns: Fields, written: Fields, times: list[str] | None
+    seen: Observations, columns: Fields, written: Fields, times: list[str] | None, known: _Rows
 ) -> NDArray[np.object_]:
     place = [seen.variable, seen.latitude, seen.longitude % 360, seen.level, seen.pressure]
     reasons = np.full(len(seen), "", object)
     reasons[repeats([*place, *columns.values(), *([np.array(times)] if times else [])])] = REPEAT
     for column, name in product(columns.keys() - {"error"}, set(seen.variable.tolist())):
-        rows, archived = np.flatnonzero(seen.variable == name), describe(name).archived
+        rows, archived = np.flatnonzero(seen.variable == name), known[name].archived
         largest, values = archived.largest_difference, columns[column][rows]
         low, high = archived.bounds if column == "value" else (-largest, largest)
+        low = max(low, 0) if known[name].is_amount and column == "value" else low
         coded = missing_codes(written[column][rows], (low <= values) & (values <= high))
         reasons[rows[coded]] = MISSING_CODE
     return reasons
@@ -180,27 +186,37 @@ def _quoted(cell: str) -> str:
     return repr(cell[:40])
 
 
-def _variables(cells: Cells) -> list[str]:
-    names = [cell.lower() for cell in cells.columns["variable"]]
-    for index, name in enumerate(names):
-        if name not in OBSERVED:
-            cells.reject(index, str(unknown("variable", _quoted(name)[1:-1], OBSERVED)))
+def _variables(cells: Cells, rows: _Rows) -> list[str]:
+    known, given = spellings(rows.values()), cells.columns["variable"]
+    names = [known.get(cell) or known.get(cell.lower()) for cell in given]
+    for index in (index for index, name in enumerate(names) if not name):
+        word = given[index].lower()
+        cure = f" B would have {word} if estimated with --extra {word}." * (word in KNOWN)
+        cells.reject(index, f"{unknown('variable', _quoted(word)[1:-1], rows)}{cure}")
     # Any variable will do for a row that is skipped.
-    return [name if name in OBSERVED else OBSERVED[0] for name in names]
+    return [name or next(iter(rows)) for name in names]
 
 
-def _units(cells: Cells, variables: list[str]) -> tuple[Array, Array]:
-    """Each row's scale and offset to SI units, which an empty cell stands for."""
+def _conversion(row: Variable, units: str) -> tuple[float, float] | None:
+    # An extra variable that keeps its archive's units may not be in SI.
+    is_si = row.role != "extra" or bool(row.known and KNOWN[row.known].units and not row.transform)
+    if units.lower() in _NO_UNITS or (is_si and units.lower() == "si"):
+        return 1.0, 0.0
+    if is_si:
+        return to_si(row.units, units)
+    factor = factor_between(units, row.units, row.molar_mass)
+    return (factor, 0.0) if factor else None
+
+
+def _units(cells: Cells, variables: list[str], rows: _Rows) -> tuple[Array, Array]:
+    """Each row's scale and offset to B's units, which an empty cell stands for."""
     if "units" not in cells.columns:
         return np.ones(len(variables)), np.zeros(len(variables))
     pairs = list(zip(variables, cells.columns["units"], strict=True))
-    known = {
-        (name, cell): (1.0, 0.0) if cell.lower() in _NO_UNITS else to_si(describe(name).units, cell)
-        for name, cell in set(pairs)
-    }
+    known = {(name, cell): _conversion(rows[name], cell) for name, cell in set(pairs)}
     for index, (name, cell) in enumerate(pairs):
         if known[name, cell] is None:
-            cure = f"Give its numbers in {describe(name).units}, and say so there."
+            cure = f"Give its numbers in {rows[name].units}, and say so there."
             cells.reject(index, f"the units {_quoted(cell)} are not known for {name}. {cure}")
     scale, offset = np.reshape([known[pair] or (1.0, 0.0) for pair in pairs], (-1, 2)).T
     return scale, offset
@@ -215,12 +231,12 @@ def _times(cells: Cells, needed: bool) -> list[str] | None:
     return list(map(" ".join, zip(*parts.values(), strict=True))) if parts else None
 
 
-def _levels(cells: Cells, variables: list[str]) -> tuple[Array, Array]:
+def _levels(cells: Cells, variables: list[str], rows: _Rows) -> tuple[Array, Array]:
     parsed: dict[str, tuple[float, float]] = {}
     levels = []
     for index, (name, cell) in enumerate(zip(variables, cells.columns["level"], strict=True)):
         empty = cell.lower() in _NO_LEVEL
-        at_surface = describe(name).at_surface
+        at_surface = rows[name].at_surface
         if at_surface and not empty:
             cells.reject(index, f"{name} has the level {_quoted(cell)}. Leave its level empty.")
         if empty and not at_surface:
@@ -235,11 +251,14 @@ def _levels(cells: Cells, variables: list[str]) -> tuple[Array, Array]:
     return level, pressure
 
 
-def _numbers(cells: Cells, name: str) -> Array:
+def _numbers(cells: Cells, name: str, is_extra: Array) -> Array:
     column = cells.columns[name]
     values = np.array([float(cell) if _NUMBER.fullmatch(cell) else math.nan for cell in column])
     low, high = _RANGES.get(name, _ANY_NUMBER)
-    for index in np.flatnonzero(~((values >= low) & (values <= high))).tolist():
+    inside = (values >= low) & (values <= high)
+    if name == "error":
+        inside |= is_extra & (values >= _EXTRA_ERRORS[0]) & (values <= _EXTRA_ERRORS[1])
+    for index in np.flatnonzero(~inside).tolist():
         if np.isnan(values[index]):
             problem = "is not a number. Give a plain number, or remove the row"
         elif is_code(values[index]) or abs(values[index]) > _ANY_NUMBER[1]:

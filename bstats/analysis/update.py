@@ -6,13 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from bstats.atmosphere import pseudo_rh_unit
+from bstats.extras import changed_by
 from bstats.geometry.interpolation import stencil
-from bstats.variables import (
-    Array,
-    Fields,
-    describe,
-    form_of,
-)
+from bstats.variables import Array, Fields, form_of
 
 from .state import Alignment, State
 from .vertical import bracket
@@ -24,12 +20,14 @@ _BATCH = 20_000
 def add_increment(alignment: Alignment, increment: Fields) -> State:
     """The background with the increment added. What B does not reach stays exactly as it was."""
     background = alignment.background
-    wanted = {name: field for name, field in increment.items() if form_of(name, background.fields)}
+    wanted = {n: field for n, field in increment.items() if alignment.form_in_background(n)}
     change = _on_background(alignment, wanted)
     fields = dict(background.fields)
-    for row in (row for row in map(describe, change) if row.role != "humidity"):
+    for row in (row for row in map(alignment.space.describe, change) if row.role != "humidity"):
         if row.is_logarithm:
             fields[row.of] = fields[row.of] * np.exp(change[row.name])
+        elif row.transform:
+            fields[row.of] = changed_by(row, fields[row.of], change[row.name])
         else:
             fields[row.name] = fields[row.name] + change[row.name]
     # Last, as saturation follows the new temperature and pressure.
@@ -73,7 +71,7 @@ def _on_background(alignment: Alignment, increment: Fields) -> Fields:
     if not same_grid:
         flat = {name: np.ascontiguousarray(field) for name, field in flat.items()}
         latitude, longitude = (angle.ravel() for angle in background.grid.points())
-    counts = {name: len(background.fields[str(form_of(name, background.fields))]) for name in flat}
+    counts = {n: len(background.fields[str(alignment.form_in_background(n))]) for n in flat}
     result = {name: np.empty((count, size)) for name, count in counts.items()}
     ps = np.nan_to_num(alignment.surface_pressure.ravel(), nan=1e5).astype(float)
     for start in range(0, size, _BATCH):
@@ -88,7 +86,7 @@ def _on_background(alignment: Alignment, increment: Fields) -> Fields:
 
 
 def _at_places(alignment: Alignment, flat: Fields, latitude: Array, longitude: Array) -> Fields:
-    is_vector = {name: describe(name).is_component for name in flat}
+    is_vector = {name: alignment.space.describe(name).is_component for name in flat}
     matrices = {
         vector: stencil(alignment.b_grid, latitude, longitude, vector=vector).level_matrix()
         for vector in set(is_vector.values())
@@ -103,7 +101,7 @@ def _at_places(alignment: Alignment, flat: Fields, latitude: Array, longitude: A
 
 
 def _on_levels(alignment: Alignment, name: str, columns: Array, ps: Array) -> Array:
-    if describe(name).at_surface:
+    if alignment.space.describe(name).at_surface:
         return columns
     source, target = alignment.b_column(name), alignment.column(name)
     if np.array_equal(source.a, target.a) and np.array_equal(source.b, target.b):

@@ -10,7 +10,8 @@ import xarray as xr
 from bstats.analysis import operators
 from bstats.analysis.datasets import on_b_grid, with_derived
 from bstats.analysis.minimisers import Minimiser, solve
-from bstats.analysis.observations import Observations, parse_level, spellings
+from bstats.analysis.names import spellings
+from bstats.analysis.observations import Observations, parse_level
 from bstats.analysis.state import grid_of, mean_state
 from bstats.analysis.vertical import Column
 from bstats.covariance.blocks.wrfda_sweeps import WrfdaSweeps

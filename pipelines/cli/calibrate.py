@@ -6,11 +6,14 @@ diagnostics.
 
 import argparse
 import json
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bstats.errors import BstatsError
 
 from .show import aligned
+
+if TYPE_CHECKING:
+    from bstats.variables import Table
 
 _COLUMNS = {
     "observations": ("count", "d"),
@@ -73,6 +76,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from bstats.extras import table_of
     from bstats.formats.b_file import open_b
     from bstats.output import check_output, write_netcdf
     from bstats.validation.calibration.calibration import calibrate
@@ -94,16 +98,14 @@ def run(args: argparse.Namespace) -> None:
     box, types = args.box and as_list(args.box), as_list(args.types or [])
     calibration = calibrate(b, args.innovations, skip_bad=args.skip_bad, box=box, types=types)
     summary = summarise_calibration(calibration)
-    print(json.dumps(summary, indent=2) if args.json else as_text(summary))
+    print(json.dumps(summary, indent=2) if args.json else as_text(summary, table_of(b.attrs)))
     if args.plot:
         plot_calibration(calibration, args.plot)
     if args.output:
         write_netcdf(rescale(b, calibration, uniform=args.uniform), args.output)
 
 
-def as_text(summary: dict[str, Any]) -> str:
-    from bstats.variables import VARIABLES
-
+def as_text(summary: dict[str, Any], table: "Table") -> str:
     parts = []
     if types := summary["types"]:
         columns = [
@@ -113,7 +115,7 @@ def as_text(summary: dict[str, Any]) -> str:
         parts.append(f"What passed the files' own checks (SI units)\n{aligned(columns)}")
     for name in dict.fromkeys(group["variable"] for group in summary["groups"]):
         groups = [group for group in summary["groups"] if group["variable"] == name]
-        row = VARIABLES[name]
+        row = table[name]
         columns = [["level", *("surface" if row.at_surface else f"{g['level']:g}" for g in groups)]]
         for key, (title, style) in _COLUMNS.items():
             if any(group[key] is not None for group in groups):

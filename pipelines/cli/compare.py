@@ -6,12 +6,15 @@ analysed with each B. Choose dates that no B was fitted to.
 
 import argparse
 import json
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .compute_options import add_compute_arguments, compute_overrides
 from .estimate import add_strict_argument
 from .show import aligned
 from .source_options import add_source_arguments, source_overrides
+
+if TYPE_CHECKING:
+    from bstats.variables import Table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from bstats.extras import table_of
     from bstats.validation.comparison.comparison import summarise_comparison
 
     from ..tasks.compare import compare
@@ -55,14 +59,12 @@ def run(args: argparse.Namespace) -> None:
     options = design | source_overrides(args) | compute_overrides(args)
     result = compare(args.b, args.source, args.output, strict=args.strict, **options)
     summary = summarise_comparison(result)
-    print(json.dumps(summary, indent=2) if args.json else as_text(summary))
+    print(json.dumps(summary, indent=2) if args.json else as_text(summary, table_of(result.attrs)))
     if args.plot:
         plot_comparison(result, args.plot)
 
 
-def as_text(summary: dict[str, Any]) -> str:
-    from bstats.variables import describe
-
+def as_text(summary: dict[str, Any], table: "Table") -> str:
     reference, ranking, results = summary["reference"], summary["ranking"], summary["results"]
     names = list(results[reference]["by_variable"])
     rows = [["", "all", *names]]
@@ -74,7 +76,7 @@ def as_text(summary: dict[str, Any]) -> str:
         f"{summary['samples']} samples. The best B is first.\nThe others are given as a change "
         f"from {reference}, with paired 90% intervals.",
         aligned(list(map(list, zip(*rows, strict=True)))),
-        *(_by_level(summary, name) for name in names if not describe(name).at_surface),
+        *(_by_level(summary, name) for name in names if not table[name].at_surface),
         "\n".join(_verdict(summary, label) for label in ranking if label != reference),
     ]
     return "\n\n".join(parts)

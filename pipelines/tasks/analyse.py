@@ -3,6 +3,7 @@
 import json
 import logging
 import math
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -56,7 +57,8 @@ def analyse(
     settings = Settings(method, outer_loops, background_check, huber)
     check_output(output, [b, observations])
     with using_cores(workers):
-        table, chain = read_table(observations, skip_bad=skip_bad), read_chain(b)
+        chain = read_chain(b)
+        table = read_table(observations, skip_bad=skip_bad, extras=chain.space.extras)
         source = archive.read_state(
             background,
             time=time,
@@ -91,13 +93,16 @@ def analyse(
 def _as_state(source: archive.State) -> State:
     """With humidity only in the form that the file holds, which is the one to leave unchanged."""
     derived = "q" if source.recipe.routes.humidity == ("rh",) else "rh"
-    fields = {name: field for name, field in source.fields.items() if name != derived}
-    pressure, extras = own_pressure(source), source.recipe.routes.extras
+    names, pressure = source.b_names, own_pressure(source)
+    fields = {names.get(n, n): field for n, field in source.fields.items() if n != derived}
+    extras = tuple(replace(row, name=names[row.name]) for row in source.recipe.routes.extras)
     return State(source.grid, source.levels, fields, source.humidity_levels, pressure, extras)
 
 
 def _with_increments(source: archive.State, analysed: State) -> tuple[xr.Dataset, Followers]:
-    before, (after, followers) = source.as_dataset({}), with_followers(source, analysed.fields)
+    own_names = {ours: theirs for theirs, ours in source.b_names.items()}
+    fields = {own_names.get(name, name): field for name, field in analysed.fields.items()}
+    before, (after, followers) = source.as_dataset({}), with_followers(source, fields)
     directions = {
         place.stack.name
         for quantity, places in source.forecast.places.items()

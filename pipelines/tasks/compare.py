@@ -16,6 +16,7 @@ from bstats.output import PathLike, check_output, write_netcdf
 from bstats.validation.comparison.comparison import Design, compare_chains, shared_network
 
 from ..store.samples import SampleSet
+from .compared_extras import with_extras
 from .job import Job, open_job
 from .source import Source
 
@@ -33,12 +34,14 @@ def compare(
     """The share of the error that each B leaves, when the samples of `on` are analysed away.
 
     `bs` is a list of B's, or maps a label to each; changes are from the first. `options` choose the
-    samples, as for `estimate`.
+    samples, as for `estimate`. The extra variables that the B's share are read without being named.
     """
     design, named = Design(stations, error_ratio, seed), _labelled(bs)
     check_output(output, named.values())
     datasets = {label: open_b(b) for label, b in named.items()}
     chains = {label: read_chain(b) for label, b in datasets.items()}
+    on = on if isinstance(on, str | OsPath | xr.Dataset) else list(on)
+    options = with_extras(options, on, [chain.space for chain in chains.values()])
     with open_job(on, **options) as job:
         job.check_output(output)
         shared_network(chains, job.space)

@@ -57,7 +57,7 @@ def calibrate(
         probes.append(Probe.of(chain, paired, network, fit))
     for group, row, implied in zip(groups, rows, measure_b(chain, probes), strict=True):
         row |= implied
-        refuse_other_unit(group, row["implied_std"])
+        refuse_other_unit(chain.space.describe(group.variable), group, row["implied_std"])
     notes += [*left_out, *_doubts(groups, rows)]
     for note in notes:
         logging.getLogger("bstats").warning("%s", note)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from bstats.analysis.observations import Observations
-from bstats.analysis.operators import linearise
+from bstats.analysis.operators import NOT_IN_B, linearise
 from bstats.analysis.suspects import in_other_unit, other_unit, repeats
 from bstats.analysis.vertical import Column, bracket_labels
 from bstats.covariance.core.chain import Chain
@@ -17,7 +17,7 @@ from bstats.geometry.grids import ANGLE_TOLERANCE
 from bstats.geometry.interpolation import Indices, Mask
 from bstats.geometry.plane.maps import Box
 from bstats.geometry.space import Space
-from bstats.variables import OBSERVED, VARIABLES, Array, describe
+from bstats.variables import Array, Variable
 
 from .innovations import Innovations
 from .pairs import Network, station_numbers
@@ -92,10 +92,12 @@ def usable_groups(
         inside = _inside(innovations.observations, box)
         left_out["outside the box"] = int(np.sum(~inside))
         innovations = innovations.select(inside)
+    known = np.isin(innovations.observations.variable, list(chain.space.table))
+    left_out[NOT_IN_B], innovations = int(np.sum(~known)), innovations.select(known)
     positions = _level_positions(chain.space, innovations.observations)
     left_out["outside B's levels"] = int(np.isnan(positions).sum())
     groups, repeated = [], 0
-    for group in _grouped(innovations, positions):
+    for group in _grouped(chain.space, innovations, positions):
         reasons = linearise(chain, group.innovations.observations).reasons
         left_out.update(reasons[reasons != ""].tolist())
         if (reasons == "").any():
@@ -155,16 +157,16 @@ def _level_positions(space: Space, observations: Observations) -> Array:
     positions = np.zeros(len(observations))
     for which, where in brackets:
         positions[which] = np.where(where.inside, where.blend(where.levels * 1.0), np.nan)[which]
-    at_surface = [name for name, row in VARIABLES.items() if row.at_surface]
+    at_surface = [name for name, row in space.table.items() if row.at_surface]
     return np.where(np.isin(observations.variable, at_surface), 0, positions)
 
 
-def _grouped(innovations: Innovations, positions: Array) -> Iterator[Group]:
+def _grouped(space: Space, innovations: Innovations, positions: Array) -> Iterator[Group]:
     """Each variable from the top down."""
     seen = innovations.observations
     by_pressure = np.rint(np.log(seen.pressure) / _LAYER)
     layers = np.where(np.isnan(by_pressure), -np.rint(positions / _LAYER_IN_LEVELS), by_pressure)
-    for name in OBSERVED:
+    for name in space.table.by_family:
         rows = np.flatnonzero((seen.variable == name) & np.isfinite(positions))
         own = positions[rows].round(4)
         _, inverse, counts = np.unique(own, return_inverse=True, return_counts=True)
@@ -177,16 +179,14 @@ def _grouped(innovations: Innovations, positions: Array) -> Iterator[Group]:
             )
 
 
-def refuse_other_unit(group: Group, implied_std: float) -> None:
+def refuse_other_unit(row: Variable, group: Group, implied_std: float) -> None:
     """Each time is judged too, since one file of many may be in another unit."""
     name, values = group.variable, group.innovations.observations.value
     times = group.innovations.times
     for part in [values, *(values[times == time] for time in np.unique(times))]:
-        if part.size >= _FEWEST_FOR_UNITS and in_other_unit(
-            name, part.std(), np.array(implied_std)
-        ):
+        if part.size >= _FEWEST_FOR_UNITS and in_other_unit(row, part.std(), np.array(implied_std)):
             which = "The innovations" if part is values else "At one time, the innovations"
-            unit, si = other_unit(name), describe(name).units
+            unit, si = other_unit(row), row.units
             raise BstatsError(
                 f"{which} of {name} have a σ of {part.std():.3g}, and B's error there is "
                 f"{implied_std:.3g} {si}. They seem to be in {unit}: give them in SI units, or add "

@@ -11,7 +11,7 @@ from bstats.covariance.core.chain import Chain
 from bstats.covariance.diagnostics import default_draws, draw_sample, in_whole_rounds
 from bstats.covariance.uncertainty.jackknife import student_factor
 from bstats.geometry.interpolation import Indices
-from bstats.variables import Array, Fields, describe
+from bstats.variables import Array, Fields
 
 from .curves import Fit, length_of
 from .pairs import BINS, Network
@@ -50,7 +50,7 @@ class Probe:
         bins = np.r_[pairs.bins, np.full(alone.size, BINS)]
         distance = _means(bins, np.r_[pairs.distance, np.zeros(alone.size)])
         operator, (first, second) = linearise(chain, seen.select(rows[chosen])), np.split(ends, 2)
-        is_humidity = describe(seen.variable[0]).role == "humidity"
+        is_humidity = chain.space.describe(seen.variable[0]).role == "humidity"
         return cls(operator, first, second, bins, distance, fit, is_humidity)
 
     def measure(self, draw: Fields) -> Array:

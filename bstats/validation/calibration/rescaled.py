@@ -14,11 +14,7 @@ from bstats.covariance.diagnostics import describe_implied
 from bstats.errors import BstatsError
 from bstats.formats.b_file import BLike, notes_of, open_b, read_chain, settings_of, to_dataset
 from bstats.geometry.space import Space
-from bstats.variables import (
-    FAMILIES,
-    Array,
-    describe,
-)
+from bstats.variables import Array
 
 from .results import FORMAT
 
@@ -104,7 +100,7 @@ def _profiles(chain: Chain, found: xr.Dataset) -> Iterator[tuple[str, Array]]:
     observed = found["group_variable"].values.tolist()
     for name in chain.variables:
         # One factor for u and v keeps the wind's share of rotation and divergence.
-        family = FAMILIES[describe(name).family]
+        family = chain.space.table.families[chain.space.describe(name).family]
         own = found.isel(group=np.isin(observed, family))
         if own.sizes["group"]:
             positions = np.nan_to_num(own["group_position"].values)

@@ -9,7 +9,7 @@ import xarray as xr
 from bstats.covariance.core.block import parameter
 from bstats.covariance.uncertainty.jackknife import CONFIDENCE
 from bstats.geometry.space import Space
-from bstats.variables import Array, describe
+from bstats.variables import Array
 
 from .curves import CURVE_DISTANCES
 from .groups import Group
@@ -71,7 +71,7 @@ def to_dataset(
     dataset["shape"] = ("group", shapes, {"long_name": "the correlation function that fits best"})
     names = np.array([group.variable for group in groups])
     positions = np.array(
-        [np.nan if describe(g.variable).at_surface else g.position for g in groups]
+        [np.nan if space.describe(g.variable).at_surface else g.position for g in groups]
     )
     levels = _levels_at(space, positions)
     dataset = dataset.assign_coords(

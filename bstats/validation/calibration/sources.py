@@ -12,11 +12,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bstats.analysis.names import counterpart
 from bstats.analysis.observations import Observations
 from bstats.analysis.table import TableLike, read_table
 from bstats.errors import BstatsError
+from bstats.extras import extras_of
 from bstats.formats.b_file import load_netcdf
 from bstats.geometry.space import Space
+from bstats.units import factor_between
 from bstats.variables import Array
 
 from .innovations import Innovations
@@ -55,7 +58,7 @@ def read_innovations(
         if not in_memory and (rows := read_rows(Path(source))) is not None:
             files.append((number, name, rows))
         else:
-            parts.append(_Part(name, *_read_our_own(source, skip_bad, notes)))
+            parts.append(_Part(name, *_read_our_own(source, space, skip_bad, notes)))
     if types and parts:
         raise BstatsError(
             f"{parts[0].name} has no types of observation, as the files of WRFDA, GSI, JEDI and "
@@ -115,7 +118,7 @@ def _untimed(observations: Observations, residuals: Array | float) -> Innovation
 
 
 def _read_our_own(
-    source: TableLike, skip_bad: bool, notes: list[str]
+    source: TableLike, space: Space, skip_bad: bool, notes: list[str]
 ) -> tuple[Innovations, list[str]]:
     where = "The table" if hasattr(source, "keys") else source
     if not hasattr(source, "keys") and is_netcdf(Path(source)):
@@ -126,8 +129,10 @@ def _read_our_own(
                 "or a file of WRFDA, GSI, JEDI or DART."
             )
     if isinstance(source, xr.Dataset) and "o_minus_a" in source:
-        return _from_analysis(source, where, notes), []
-    table = read_table(source, numbers=("innovation",), labels=("time",), skip_bad=skip_bad)
+        return _from_analysis(source, space, where, notes), []
+    table = read_table(
+        source, numbers=("innovation",), labels=("time",), skip_bad=skip_bad, extras=space.extras
+    )
     observations = replace(table.observations, value=table.numbers["innovation"])
     usable = table.reasons == ""
     notes += table.skipped
@@ -141,10 +146,29 @@ def _read_our_own(
     return _untimed(observations.select(usable), np.nan), times
 
 
-def _from_analysis(analysis: xr.Dataset, where: object, notes: list[str]) -> Innovations:
+def _from_analysis(
+    analysis: xr.Dataset, space: Space, where: object, notes: list[str]
+) -> Innovations:
     place = {name: analysis[f"observation_{name}"].values for name in _PLACE}
-    observations = Observations.of(**place, value=analysis["o_minus_b"].values)
+    place["variable"], factors = _in_terms_of(space, analysis, where)
+    observations = Observations.of(**place, value=factors * analysis["o_minus_b"].values)
     used = analysis["observation_rejection"].values.astype(str) == ""
     if not used.all():
         notes.append(f"{where}: the analysis rejected {np.sum(~used)} of {used.size} observations.")
-    return _untimed(observations, analysis["o_minus_a"].values).select(used)
+    return _untimed(observations, factors * analysis["o_minus_a"].values).select(used)
+
+
+def _in_terms_of(space: Space, analysis: xr.Dataset, where: object) -> tuple[Array, Array]:
+    """Each observation's name here, and its factor: the analysis may have had another B."""
+    names = analysis["observation_variable"].values.astype(object)
+    factors, theirs = np.ones(names.size), extras_of(analysis.attrs)
+    for row, which in [(row, names == row.name) for row in theirs]:
+        if which.any() and (own := counterpart(row, theirs, space.extras)):
+            factor = factor_between(row.units, own.units, own.molar_mass)
+            if not factor:
+                raise BstatsError(
+                    f"{where} has {row.name} in {row.units}, and B in {own.units}. Give analyses "
+                    "that were made with this B."
+                )
+            names[which], factors[which] = own.name, factor
+    return names.astype(str), factors

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import astuple, dataclass
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -21,17 +22,12 @@ from bstats.covariance.uncertainty.error_bars import ErrorBars, Recorder
 from bstats.covariance.uncertainty.jackknife import CONFIDENCE, standard_errors_of_sum
 from bstats.covariance.uncertainty.persistence import Sketch
 from bstats.errors import BstatsError
+from bstats.extras import table_of
 from bstats.geometry.space import Space
-from bstats.variables import (
-    BY_FAMILY,
-    VARIABLES,
-    Array,
-    Fields,
-    describe,
-    form_of,
-)
+from bstats.variables import Array, Fields, form_of
 
 from .network import Network, observed_name
+from .restated import restated
 
 FORMAT = "bstats comparison"
 FORMAT_VERSION = 1
@@ -45,6 +41,9 @@ _CHECKED_COLUMNS = 1000
 # The score has settled to four digits by then.
 _MINIMISER = Minimiser(tolerance=1e-3)
 _NO_VARIANCE = 1e-12
+# Of an extra variable's largest σ. Its traces are not observed, and its weak levels count by their
+# variance: a few points hold all of that, so their ratios are wild.
+_TRACE, _WEAK = 1e-3, 0.1
 
 
 @dataclass(frozen=True)
@@ -113,12 +112,17 @@ class _Experiment:
 
 def shared_network(chains: Mapping[str, Chain], space: Space) -> Network:
     """Refuses, before any sample is read, B's that cannot be compared on this space."""
-    network = Network(space, tuple(chains.values()))
+    network = Network(space, tuple(restated(*item, space) for item in chains.items()))
     if not network.variables:
         held = "; ".join(f"{name} has {', '.join(c.variables)}" for name, c in chains.items())
         raise BstatsError(
             f"No variable is in every B and in the samples, which have "
             f"{', '.join(space.variables)}: {held}. Compare files that share a variable."
+        )
+    if taken := {"change", "margin", "change_margin"} & set(network.variables):
+        raise BstatsError(
+            f"The scores use the name '{taken.pop()}' for something else. Leave that variable out, "
+            "by naming the others with --variables."
         )
     for label, chain in chains.items():
         ours, theirs = space.levels, chain.space.levels
@@ -154,7 +158,7 @@ def compare_chains(
     bars = ErrorBars(space, record, times)
     widening = np.mean([bars.widening(n) for n in network.variables]) if bars.possible else np.nan
     dataset = _to_dataset(network, list(chains), sums, float(widening))
-    notes = list(_notes(chains, network, sums))
+    notes = list(_notes(dict(zip(chains, network.chains, strict=True)), network, sums))
     if not bars.possible:
         notes.append(f"There are no error bars: they need {FEWEST_BLOCKS} dates or more.")
     for note in notes:
@@ -177,7 +181,8 @@ def _observed_stds(network: Network, sizes: Moments) -> Array:
         std = np.sqrt(sizes.mean(MeanSquare(name)))
         observed = observed_name(name)
         unit = 1 if observed == name else space.mean(observed)[0] @ space.row_weights
-        stds.append(unit * np.where(std > _NO_VARIANCE * std.max(), std, 0))
+        least = _TRACE if name in space.extra_variables else _NO_VARIANCE
+        stds.append(unit * np.where(std > least * std.max(), std, 0))
     return np.concatenate(stds)
 
 
@@ -189,19 +194,24 @@ def _ratios(network: Network, squares: Array) -> Fields:
     ratios = {}
     shares = squares[1:] / np.where(squares[0] > 0, squares[0], np.nan)
     for name in network.variables:
-        own = shares[:, [slot[0] == name for slot in network.slots]]
+        slots = [slot[0] == name for slot in network.slots]
+        own, before = shares[:, slots], squares[0, slots]
         if np.isfinite(own).any():
-            ratios[f"error_left_{observed_name(name)}"] = np.sqrt(own)
-            ratios[f"score_{observed_name(name)}"] = np.sqrt(np.nanmean(own, axis=1))
-    scores = [value for name, value in ratios.items() if name.startswith("score")]
-    ratios["score"] = np.mean(scores, axis=0)
-    return ratios | {_with_word(name, "change"): v / v[0] - 1 for name, v in ratios.items()}
+            is_extra = name in network.space.extra_variables
+            weights = (before / before.max() / _WEAK**2).clip(max=1) if is_extra else before > 0
+            mean = np.nansum(weights * own, axis=1) / weights.sum()
+            ratios["error_left", observed_name(name)] = np.sqrt(own)
+            ratios["score", observed_name(name)] = np.sqrt(mean)
+    ratios["score", ""] = np.mean([x for key, x in ratios.items() if key[0] == "score"], axis=0)
+    values = {_stored(*key): x for key, x in ratios.items()}
+    return values | {
+        _stored(what, "change", name): x / x[0] - 1 for (what, name), x in ratios.items()
+    }
 
 
-def _with_word(stored: str, word: str) -> str:
-    """The word goes before the name of the variable, as in the B file."""
-    quantity, _, name = stored.rpartition("_")
-    return f"{quantity}_{word}_{name}" if name in VARIABLES else f"{stored}_{word}"
+def _stored(*words: str) -> str:
+    """The name of the variable comes last, as in the B file."""
+    return "_".join(filter(None, words))
 
 
 def _to_dataset(network: Network, names: list[str], sums: _Outcome, widening: float) -> xr.Dataset:
@@ -210,29 +220,40 @@ def _to_dataset(network: Network, names: list[str], sums: _Outcome, widening: fl
     if np.isfinite(widening):
         errors = standard_errors_of_sum(partial(_ratios, network), sums.squares, sums.samples)
     dataset = space.to_dataset().assign_coords(b=("b", names, {"long_name": "the B compared"}))
-    for stored, values in ratios.items():
-        name = stored.rpartition("_")[2]
-        dims = ("b", space.level_dim(name)) if values.ndim == 2 else ("b",)
-        of = describe(name).long_name if name in VARIABLES else "all variables"
+    variables = *map(observed_name, network.variables), ""
+    for word, name, quantity in product(("", "change"), variables, ("error_left", "score")):
+        if (stored := _stored(quantity, word, name)) not in ratios:
+            continue
+        dims = ("b", space.level_dim(name)) if quantity == "error_left" else ("b",)
+        of = space.describe(name).long_name if name else "all variables"
         title = f"RMS error of {of} after the analysis, over that before"
-        if "change" in stored:
+        if word:
             title = f"relative change from the first B in the {title}"
-        dataset[stored] = parameter(dims, values, title, "1")
+        dataset[stored] = parameter(dims, ratios[stored], title, "1")
         title = f"half the {CONFIDENCE:.0%} interval of the {title}"
-        dataset[_with_word(stored, "margin")] = parameter(
-            dims, widening * errors[stored], title, "1"
-        )
+        margins = widening * errors[stored]
+        dataset[_stored(quantity, word, "margin", name)] = parameter(dims, margins, title, "1")
     return dataset
 
 
 def _notes(chains: Mapping[str, Chain], network: Network, sums: _Outcome) -> Iterator[str]:
     for (label, chain), failures in zip(chains.items(), sums.unconverged, strict=True):
-        if left := [name for name in chain.variables if not form_of(name, network.variables)]:
+        table = chain.space.table
+        if left := [name for name in chain.variables if not table.form_of(name, network.variables)]:
             yield f"{', '.join(left)} of {label}: not in the samples or another B, so not compared."
         if chain.scaling != 1:
             yield (
                 f"{label} is scaled by {chain.scaling:g}. It is judged against the differences as "
                 "they are, so that counts against it."
+            )
+        if unlike := [
+            name
+            for name in set(network.space.extra_variables) & set(network.variables)
+            if table[name].where_present != network.space.describe(name).where_present
+        ]:
+            yield (
+                f"{', '.join(sorted(unlike))}: only one of {label} and the samples was taken with "
+                "--where-present, so their σ differ, and that counts against it."
             )
         if failures:
             yield f"{failures:.0f} analyses with {label} did not converge. Use fewer --stations."
@@ -253,23 +274,24 @@ def summarise_comparison(comparison: xr.Dataset) -> dict[str, Any]:
 
     def listed(stored: str, label: str) -> Any:
         figure = comparison[stored].sel(b=label)
-        if figure.dims == ("humidity_level",):
-            figure = figure.reindex(humidity_level=comparison["level"].values)
+        if figure.dims and figure.dims[0] not in ("level", "surface"):
+            figure = figure.reindex({figure.dims[0]: comparison["level"].values})
         return np.where(np.isfinite(figure), figure.values.astype(object), np.array(None)).tolist()
 
-    def entry(stored: str, label: str) -> dict[str, Any]:
-        change = _with_word(stored, "change")
-        names = stored, _with_word(stored, "margin"), change, _with_word(change, "margin")
+    def entry(quantity: str, label: str, name: str = "") -> dict[str, Any]:
+        names = (
+            _stored(quantity, word, name) for word in ("", "margin", "change", "change_margin")
+        )
         keys = "value", "margin", "change", "change_margin"
-        return {key: listed(name, label) for key, name in zip(keys, names, strict=True)}
+        return {key: listed(stored, label) for key, stored in zip(keys, names, strict=True)}
 
     labels = comparison["b"].values.tolist()
     variables = compared_variables(comparison)
     results = {
         label: {
             "score": entry("score", label),
-            "by_variable": {name: entry(f"score_{name}", label) for name in variables},
-            "by_level": {name: entry(f"error_left_{name}", label) for name in variables},
+            "by_variable": {name: entry("score", label, name) for name in variables},
+            "by_level": {name: entry("error_left", label, name) for name in variables},
         }
         for label in labels
     }
@@ -290,4 +312,4 @@ def summarise_comparison(comparison: xr.Dataset) -> dict[str, Any]:
 
 
 def compared_variables(comparison: xr.Dataset) -> list[str]:
-    return [name for name in BY_FAMILY if f"score_{name}" in comparison]
+    return [name for name in table_of(comparison.attrs).by_family if f"score_{name}" in comparison]

@@ -14,12 +14,7 @@ from bstats.covariance.core.chain import Chain
 from bstats.errors import BstatsError
 from bstats.geometry.interpolation import Indices, stencil
 from bstats.geometry.space import Space
-from bstats.variables import (
-    VARIABLES,
-    Array,
-    describe,
-    form_of,
-)
+from bstats.variables import SURFACE_PRESSURES, Array
 
 
 class Soundings(NamedTuple):
@@ -39,9 +34,9 @@ class Soundings(NamedTuple):
 def shared_variables(space: Space, chains: Sequence[Chain]) -> tuple[str, ...]:
     """What the samples and every B hold. Humidity takes the B's own form if they have but one."""
     names = []
-    for name in (name for name, row in VARIABLES.items() if not row.transform):
-        forms = {form_of(name, chain.variables) for chain in chains}
-        held = form_of(name, space.available)
+    for name in (name for name, row in space.table.items() if not row.transform):
+        forms = {space.table.form_of(name, chain.variables) for chain in chains}
+        held = space.table.form_of(name, space.available)
         if held and None not in forms:
             preferred = [*forms, name] if len(forms) == 1 else [name]
             names.append(next((str(f) for f in preferred if f in space.available), held))
@@ -100,7 +95,7 @@ class Network:
             # The B's of one archive can share an operator.
             of = chain.space
             humidity = of.humidity_levels, of.pseudo_rh, of.humidity_floor
-            key = of.geometry, of.levels, chain.variables, humidity
+            key = of.geometry, of.levels, chain.variables, humidity, of.extras
             if key not in built:
                 observations = self._observations(of, points)
                 built[key] = linearise_about(Alignment(chain, state), state, observations, "mean")
@@ -112,7 +107,9 @@ class Network:
         space, ours, theirs = self.space, self.space.levels, of.levels
         names = np.array([observed_name(name) for name, _ in self.slots])[:, None]
         levels = np.array([(space.level_indices(name) or [0])[k] for name, k in self.slots])
-        aloft = np.array([[np.nan if describe(name).at_surface else 1.0] for name, _ in self.slots])
+        aloft = np.array(
+            [[np.nan if space.describe(name).at_surface else 1.0] for name, _ in self.slots]
+        )
         observations = Observations.of(names, *(place[points] for place in self._places))
         if ours != theirs and ours.has_pressure and theirs.has_pressure:
             ps = space.mean("ps")[0, points // space.geometry.shape[1]]
@@ -122,6 +119,5 @@ class Network:
 
 
 def observed_name(name: str) -> str:
-    """A surface field is observed as it is, whatever form B holds."""
-    row = describe(name)
-    return row.family if row.at_surface else name
+    """Surface pressure is observed as it is, whatever form B holds."""
+    return "ps" if name in SURFACE_PRESSURES else name

@@ -19,13 +19,14 @@ from bstats.variables import (
 )
 
 from ...settings.quantities import QUANTITIES
-from ...settings.schema import PathLike, resolve_settings
+from ...settings.schema import PathLike
 from ...settings.spelling import date_text, some
 from ..planning import pairing
 from ..planning.pairing import Pairing, Run
 from ..planning.recipe import Recipe, space_of
 from ..planning.survey import Survey, survey
 from . import duplicates, regridding, state_output
+from .b_extras import asking_for, extras_in, matched
 from .checks.run import checked_plan
 from .forecast import Decoder, OpenFiles, slabs
 from .state_fields import StateFields
@@ -62,12 +63,20 @@ def read_state(
 
     `options` are keys of `Settings`, such as `level_type`, `leads` and `members`. With
     `allow_missing`, missing points are NaN; otherwise they are an error. Those of a B's `extras`
-    that the source has are read in the units that they have there.
+    that the source has, under any name, are read in B's units.
     """
-    plain = {row.name: row for row in extras if not row.transform}
-    found = _survey(source, options | {"extra": list(plain) or None})
+    found = _survey(source, options, extras)
     found.context.extras_are_optional = True
-    return _read(found, _only_run(found, time), allow_missing, plain)
+    run = _only_run(found, time)
+    # Only those that are used may have a say in the plan, or in the notes.
+    chosen = matched(extras, list(extras_in([run.entries]).values()))
+    found.context.extras = dict.fromkeys(chosen, True)
+    for row in (row for row in extras if not row.transform and row not in chosen.values()):
+        if offer := found.context.misfits.get(row.name) or found.context.misfits.get(row.known):
+            found.context.note(
+                f"The background's {offer.name} is in '{offer.units}', so it is not B's {row.name}."
+            )
+    return _read(found, run, allow_missing, chosen)
 
 
 def read_any_state(source: Source) -> State:
@@ -88,7 +97,9 @@ def _read(found: Survey, run: Run, allow_missing: bool, extras: Mapping[str, Var
     assert isinstance(recipe.grid, GlobalGrid | MapGrid)
     notes, paths = list(found.context.notes), forecast.paths()
     time, warnings = run.moment.time, tuple(found.context.warnings)
-    return State(recipe.grid, levels, humid, fields, time, paths, notes, recipe, forecast, warnings)
+    names = {own: row.name for own, row in extras.items()}
+    origin = time, paths, notes, recipe, forecast, warnings, names
+    return State(recipe.grid, levels, humid, fields, *origin)
 
 
 def _in_units_of(extras: Mapping[str, Variable], recipe: Recipe, run: Run) -> Recipe:
@@ -106,8 +117,8 @@ def _in_units_of(extras: Mapping[str, Variable], recipe: Recipe, run: Run) -> Re
                 f"that B was made from; or, if only its header differs, give 'units: {{{own.name}: "
                 "...}' in a manifest."
             )
-        factors[own.name] = factor
-        rows.append(replace(row, own_levels=own.own_levels, archived=own.archived))
+        factors[own.name] = factor * recipe.factor(own.name)
+        rows.append(replace(row, name=own.name, own_levels=own.own_levels, archived=own.archived))
     routes = replace(recipe.routes, extras=tuple(rows))
     return replace(recipe, routes=routes, factors=tuple(factors.items()))
 
@@ -123,13 +134,10 @@ def read_space(source: Source, **options: Any) -> Space:
     return space_of(recipe, found.settings)
 
 
-def _survey(source: Source, options: dict[str, Any]) -> Survey:
+def _survey(source: Source, options: dict[str, Any], extras: Sequence[Variable] = ()) -> Survey:
     # The ensemble method is the one that takes full fields at any lead.
-    keys = options | {"method": "ensemble"}
-    if isinstance(source, xr.Dataset):
-        found = survey(resolve_settings((), keys), source, exact_times=True)
-    else:
-        found = survey(resolve_settings(source, keys), exact_times=True)
+    settings = asking_for(extras, source, options | {"method": "ensemble"})
+    found = survey(settings, source if isinstance(source, xr.Dataset) else None, exact_times=True)
     if found.damaged:
         raise BstatsError(f"{found.damaged[0]} Fetch it again.")
     if not found.leads:

@@ -1,6 +1,6 @@
 """The fields of one full state, with where they were read from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from bstats.geometry.grids import GlobalGrid, MapGrid
 from bstats.geometry.levels import Levels
@@ -30,3 +30,5 @@ class StateFields:
     forecast: Forecast
     # Those of the notes that put the state in doubt.
     warnings: tuple[str, ...] = ()
+    # What B calls each extra variable.
+    b_names: dict[str, str] = field(default_factory=dict)

@@ -126,17 +126,18 @@ def _in_own_form(state: StateFields, changes: Fields) -> xr.Dataset:
             if whole is not getattr(file, "dataset", None):
                 opened.enter_context(whole)
             parts[file] = whole.isel(place_in_file).compute().copy(deep=True)
+    amounts = {row.name for row in state.recipe.routes.extras if row.is_amount}
     for quantity, change in changes.items():
         for field, place in zip(change, state.forecast.places[quantity].values(), strict=True):
             moved = regridding.move(field[None], state.grid, place.stack.grid)[0]
-            _add(parts[place.stack.file], place, moved)
+            _add(parts[place.stack.file], place, moved, quantity in amounts)
     dataset, *others = parts.values()
     if others:
         dataset = xr.merge(parts.values(), "override", "outer", combine_attrs="override")
     return dataset
 
 
-def _add(dataset: xr.Dataset, place: Place, change: Array) -> None:
+def _add(dataset: xr.Dataset, place: Place, change: Array, is_amount: bool) -> None:
     locator = place.stack.locator
     assert isinstance(locator, ArrayLocator)
     (name, packing), (level, rows, columns) = locator.terms[0], locator.axes
@@ -154,7 +155,10 @@ def _add(dataset: xr.Dataset, place: Place, change: Array) -> None:
         shares = {face: 0.5 for face in faces if 0 < face < variable.sizes[level] - 1}
     for places[level], share in shares.items():
         index = tuple(places.get(str(dim), 0) for dim in variable.dims)
-        variable.values[index] += share * (change.T if is_transposed else change)
+        old = variable.values[index]
+        new = old + share * (change.T if is_transposed else change)
+        # A change of units, or of grid, can take away a little more than is there.
+        variable.values[index] = np.maximum(new, np.minimum(old, 0)) if is_amount else new
 
 
 def _plain_names(state: StateFields) -> list[str]:
