@@ -1,4 +1,4 @@
-"""The limit on an analysis of masses and numbers: they are never negative."""
+"""The limits of an analysis of extra variables: no negative amount, and no unseen flood."""
 
 from dataclasses import replace
 
@@ -6,7 +6,10 @@ import numpy as np
 
 from bstats.variables import Array
 
+from .observations import Observations
 from .state import Alignment, State
+
+_FAR_MORE = 3.0
 
 
 def not_negative(alignment: Alignment, state: State) -> tuple[State, list[str]]:
@@ -22,6 +25,21 @@ def not_negative(alignment: Alignment, state: State) -> tuple[State, list[str]]:
         return state, []
     note = f"The increment would have made amounts negative. Held at zero: {'; '.join(counts)}."
     return replace(state, fields=state.fields | held), [note]
+
+
+def overshoots(alignment: Alignment, state: State, used: Observations) -> list[str]:
+    """A factor that lifts dry points to an observation also lifts the wet ones beside them."""
+    warnings = []
+    for row in (row for row in alignment.space.extras if row.of in state.fields):
+        fields = alignment.background.fields[row.of], used.value[used.variable == row.of]
+        known = max(np.nanmax(values, initial=row.floor) for values in fields)
+        if (most := np.nanmax(state.fields[row.of], initial=0)) > _FAR_MORE * known:
+            warnings.append(
+                f"The analysis of {row.of} reaches {most:.3g}, and neither the background nor an "
+                f"observation exceeds {known:.3g}. B's {row.name} multiplies what is there: "
+                "estimate B with a higher power or floor in --transform."
+            )
+    return warnings
 
 
 def _gain(background: Array, free: Array, held: Array) -> str:

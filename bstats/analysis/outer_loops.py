@@ -9,17 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bstats.covariance.core.chain import Chain
+from bstats.covariance.core.matrices import divide
 from bstats.errors import BstatsError
 from bstats.variables import Array
 
-from .amounts import not_negative
+from .amounts import not_negative, overshoots
 from .cost import Cost, Step
 from .coverage import coverage_notes
+from .curvature import reach_of, stiffening
 from .humidity import within_limits
 from .minimisers import Minimiser, Solution
 from .observations import Observations
 from .operators import linearise_about
-from .quality import FAILED_CHECK, background_errors, check_limits, refuse_other_units
+from .quality import FAILED_CHECK, background_errors, refuse_other_units
 from .state import Alignment, State
 from .update import add_increment
 
@@ -62,7 +64,7 @@ class Analysis:
     """The arrays have one entry an observation, and `reasons` is "" for those that were used.
 
     `loops` holds the steps of each outer loop. The two costs are those of the nonlinear H.
-    `problems` says in what way the analysis has not converged, if any.
+    `problems` says in what way the analysis has not converged, and `doubts` what else is amiss.
     """
 
     state: State
@@ -76,6 +78,7 @@ class Analysis:
     observation_cost: float
     problems: list[str]
     notes: list[str]
+    doubts: list[str]
 
 
 class _Guess(NamedTuple):
@@ -93,6 +96,19 @@ class _Guess(NamedTuple):
     @property
     def value(self) -> float:
         return self.cost.value(self.control, self.misfits)
+
+    def damped(self) -> Cost:
+        """With the same gradient here, but curved so that no step overshoots an observation.
+
+        Huber's weights need the true misfits.
+        """
+        cost = self.cost
+        factors = stiffening(cost.chain, cost.operator, self.departures)
+        if cost.huber or (factors == 1).all():
+            return cost
+        innovations = cost.innovations - self.departures * (1 - 1 / factors)
+        inverse_errors = cost.inverse_errors * np.sqrt(factors)
+        return replace(cost, innovations=innovations, inverse_errors=inverse_errors)
 
 
 def analyse_state(
@@ -114,7 +130,9 @@ def analyse_state(
     refuse_other_units(chain.space.table, observations.select(wanted), operator.values[wanted])
     o_minus_b = observations.value - operator.values
     spread = np.where(operator.usable, background_errors(chain, operator), np.nan)
-    limits = check_limits(chain, operator, observations, spread, settings.background_check)
+    reach = reach_of(chain, operator, o_minus_b, spread, settings.background_check)
+    # NaN for the observations that cannot be used, which therefore never pass.
+    limits = (settings.background_check or np.inf) * np.hypot(reach, observations.error)
     limits[~wanted] = np.nan
     passed = np.abs(o_minus_b) <= limits
     cost = Cost(chain, operator, o_minus_b, passed / observations.error, settings.huber)
@@ -142,6 +160,7 @@ def analyse_state(
         cost.observation_cost(guess.misfits),
         problems,
         notes + held + coverage_notes(alignment),
+        overshoots(alignment, state, observations.select(reasons == "")),
     )
 
 
@@ -153,7 +172,7 @@ def _outer_loops(
     solution, mismatch = None, 0.0
     while len(loops) < settings.outer_loops:
         start = solution and replace(solution, control=guess.control)
-        solution = settings.minimiser.minimise(guess.cost, start)
+        solution = settings.minimiser.minimise(guess.damped(), start)
         loops.append(solution.steps)
         if not solution.iterations:
             mismatch = 0.0
@@ -179,7 +198,8 @@ def _advance(
 
     A step that raises J is halved: exp(δ ln q) can overshoot by far.
     """
-    aimed = guess.cost.misfits(solution.control)
+    true, damped = guess.cost.inverse_errors, solution.cost.inverse_errors
+    aimed = solution.cost.misfits(solution.control) * divide(damped, true)
     used = np.count_nonzero(guess.cost.inverse_errors)
     for share in 0.5 ** np.arange(_HALVINGS + 1):
         control = guess.control + share * (solution.control - guess.control)

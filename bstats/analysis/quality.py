@@ -5,7 +5,6 @@ import numpy as np
 from bstats.cores import in_batches
 from bstats.covariance.core.chain import Chain
 from bstats.errors import BstatsError
-from bstats.extras import changed_by
 from bstats.variables import Array, Fields, Table
 
 from .observations import Observations
@@ -31,23 +30,6 @@ def background_errors(chain: Chain, operator: Operator) -> Array:
 
     seen = in_batches(observed, (chain.control.noise(rng) for _ in range(draws)), chain.draw_size)
     return np.sqrt(sum(values**2 for values in seen) / draws)
-
-
-def check_limits(
-    chain: Chain, operator: Operator, observations: Observations, spread: Array, sigmas: float
-) -> Array:
-    """The largest |O − B| that passes; NaN where `spread` is, so that those never pass."""
-    reach = spread.copy()
-    for row in map(chain.space.describe, operator.matrices) if sigmas else ():
-        if row.floor:
-            # Rain can be many times the background's within a few σ of its logarithm.
-            slope = abs(operator.matrices[row.name]).sum(axis=1)
-            own = (slope > 0) & (observations.value > operator.values)
-            values = operator.values[own]
-            with np.errstate(over="ignore"):
-                rise = changed_by(row, values, sigmas * spread[own] / slope[own]) - values
-            reach[own] = np.maximum(spread[own], rise / sigmas)
-    return (sigmas or np.inf) * np.hypot(reach, observations.error)
 
 
 def refuse_other_units(table: Table, observations: Observations, background_values: Array) -> None:

@@ -10,14 +10,12 @@ from matplotlib.ticker import MaxNLocator
 
 from bstats.geometry.space import Space
 from bstats.output import PathLike
-from bstats.variables import (
-    Array,
-    describe,
-)
+from bstats.variables import Array, Variable
 
 from .axes import heights, level_axis, light_grid
+from .comparison import MOST_ACROSS, paired_panels
 from .figure_files import save_figure
-from .style import COLOURS, IMPLIED, INK, INTERVAL, legend, panels, styled, symbol, variable_units
+from .style import COLOURS, IMPLIED, INK, INTERVAL, in_units, legend, plain, styled, symbol
 
 _MOST_POINTS = 25
 # A peak is drawn where it adds this share of the variance.
@@ -50,22 +48,23 @@ def plot_calibration(calibration: xr.Dataset, path: PathLike) -> None:
 def _figure(calibration: xr.Dataset) -> Figure:
     space, variables = Space.from_dataset(calibration), calibration["group_variable"].values
     names = list(dict.fromkeys(variables.tolist()))
-    figure, axes = panels(2 * len(names), len(names), 2.8)
-    figure.set_figwidth(max(7.5, 2.2 * len(names)))
-    for name, above, below in zip(names, axes, axes[len(names) :], strict=False):
+    figure, pairs = paired_panels(len(names), 2.8, width=2.2, least_width=7.5)
+    for name, (above, below) in zip(names, pairs, strict=True):
         groups = calibration.isel(group=variables == name)
         _profiles(above, space, name, groups)
         fitted = np.flatnonzero(groups["shape"].values != "")
         middle = fitted[fitted.size // 2] if fitted.size else groups["observations"].values.argmax()
-        _covariances(below, name, groups.isel(group=middle))
-    axes[len(names)].set_ylabel("covariance over σb² + σo²")
+        _covariances(below, space.describe(name), groups.isel(group=middle))
+    for _, below in pairs[::MOST_ACROSS]:
+        below.set_ylabel("covariance over σb² + σo²")
     figure.supxlabel(_CAPTION, fontsize="small")
     legend(figure)
     return figure
 
 
 def _profiles(axes: Axes, space: Space, name: str, groups: xr.Dataset) -> None:
-    factor, units = variable_units(groups["innovation_std"].values, name)
+    variable = space.describe(name)
+    factor, units = in_units(groups["innovation_std"].values, variable.units)
     places = np.interp(groups["group_position"], np.arange(len(space.levels)), heights(space))
     for row, (quantity, line) in enumerate(_LINES.items()):
         values: Array = factor * groups[quantity].values
@@ -82,12 +81,12 @@ def _profiles(axes: Axes, space: Space, name: str, groups: xr.Dataset) -> None:
         axes.set(yticks=[], ylim=(len(_LINES), -1))
     else:
         level_axis(axes, space)
-    title = _title(name, groups.isel(group=0)) if places.size == 1 else symbol(name)
-    axes.set(title=title, xlabel=f"σ ({units})", xlim=(0, 1.05 * axes.get_xlim()[1]))
+    title = _title(variable, groups.isel(group=0)) if places.size == 1 else symbol(name)
+    axes.set(title=title, xlabel=f"σ ({plain(units)})", xlim=(0, 1.05 * axes.get_xlim()[1]))
     light_grid(axes)
 
 
-def _covariances(axes: Axes, name: str, group: xr.Dataset) -> None:
+def _covariances(axes: Axes, variable: Variable, group: xr.Dataset) -> None:
     distance, fitted = group["distance"].values, group["in_fit"].values == 1
     parts = ("background_std", "observation_std") if fitted.any() else ("innovation_std",)
     variance, remarks = sum(float(group[key]) ** 2 for key in parts) or np.nan, []
@@ -122,15 +121,15 @@ def _covariances(axes: Axes, name: str, group: xr.Dataset) -> None:
     axes.text(0.97, 0.97, "\n".join(remarks), transform=axes.transAxes, **corner)
     # Room for the remarks.
     high *= 1.1
-    title = _title(name, group) + ("" if fitted.any() else ": no fit")
+    title = _title(variable, group) + ("" if fitted.any() else ": no fit")
     axes.set(title=title, xlabel="separation (km)", xlim=(0, reach), ylim=(min(low, 0), high))
     axes.xaxis.set_major_locator(MaxNLocator(4))
     light_grid(axes)
 
 
-def _title(name: str, group: xr.Dataset) -> str:
-    level = "" if describe(name).at_surface else f" at level {float(group['group_level']):g}"
-    return symbol(name) + level
+def _title(variable: Variable, group: xr.Dataset) -> str:
+    level = "" if variable.at_surface else f" at level {float(group['group_level']):g}"
+    return symbol(variable.name) + level
 
 
 def _pooled(distance: Array, values: Array, errors: Array, width: float) -> tuple[Array, ...]:

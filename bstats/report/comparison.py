@@ -16,6 +16,8 @@ from .axes import heights, light_grid, profile
 from .figure_files import save_figure
 from .style import legend, panels, plain, series, styled, symbol
 
+MOST_ACROSS = 6
+
 
 def plot_comparison(comparison: xr.Dataset, path: PathLike) -> None:
     """Draw what `compare` returns: the error left above, and its change from the first B below."""
@@ -24,11 +26,24 @@ def plot_comparison(comparison: xr.Dataset, path: PathLike) -> None:
     save_figure(figure, path)
 
 
+def paired_panels(
+    count: int, height: float, *, width: float, least_width: float
+) -> tuple[Figure, list[tuple[Axes, Axes]]]:
+    """Two panels for each variable, one above the other. Many variables take several such rows."""
+    across = min(count, MOST_ACROSS)
+    figure, axes = panels(2 * across * -(-count // across), across, height)
+    figure.set_figwidth(max(least_width, width * across))
+    grid = np.reshape(np.array(axes), (-1, 2, across))
+    pairs = [(above, below) for rows in grid for above, below in rows.T]
+    for spare in (panel for pair in pairs[count:] for panel in pair):
+        spare.remove()
+    return figure, pairs[:count]
+
+
 def _figure(comparison: xr.Dataset) -> Figure:
     space, names = Space.from_dataset(comparison), compared_variables(comparison)
-    figure, axes = panels(2 * len(names), len(names), 2.9)
-    figure.set_figwidth(max(5.0, 1.92 * len(names)))
-    for name, above, below in zip(names, axes, axes[len(names) :], strict=False):
+    figure, pairs = paired_panels(len(names), 2.9, width=1.92, least_width=5.0)
+    for name, (above, below) in zip(names, pairs, strict=True):
         above.set(title=symbol(name), xlabel="error left (%)")
         below.set(xlabel="change from the first (%)")
         for panel, quantity in (above, "error_left"), (below, "error_left_change"):

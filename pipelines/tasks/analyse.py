@@ -50,7 +50,7 @@ def analyse(
     dataset with the analysis in its variables, an `increment_` of each, and diagnostics along the
     dimensions `observation` and `iteration`. Its attribute `converged` is 1 or 0.
 
-    With `strict` it is an error not to converge, to skip a row, or to doubt the errors' unit.
+    With `strict` it is an error not to converge, to skip a row, or to doubt the result.
     `workers` is the number of threads, by default the allocation's cores; it changes no result.
     """
     method = Minimiser(minimiser, tolerance, max_iterations)
@@ -71,7 +71,8 @@ def analyse(
         analysis = analyse_state(chain, state, table.observations, settings, table.reasons)
 
     notes = source.notes + analysis.notes
-    faults = table.skipped + results.unit_warnings(analysis, table) + analysis.problems
+    faults = table.skipped + results.unit_warnings(analysis, table)
+    faults += analysis.problems + analysis.doubts
     warnings = results.rejection_warnings(analysis, table) + faults
     diagnostics = results.diagnostics(analysis, table, settings)
     result, followers = _with_increments(source, analysis.state)
