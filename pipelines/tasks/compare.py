@@ -41,8 +41,9 @@ def compare(
     datasets = {label: open_b(b) for label, b in named.items()}
     chains = {label: read_chain(b) for label, b in datasets.items()}
     on = on if isinstance(on, str | OsPath | xr.Dataset) else list(on)
+    strict = options.pop("strict", False)
     options = with_extras(options, on, [chain.space for chain in chains.values()])
-    with open_job(on, **options) as job:
+    with open_job(on, strict=strict, **options) as job:
         job.check_output(output)
         shared_network(chains, job.space)
         for chain in chains.values():
