@@ -2,6 +2,7 @@
 
 import json
 import logging
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -20,6 +21,8 @@ from .results import FORMAT
 
 # Where T gives more of the variance than this, innovations say too little of humidity's own.
 _MOST_FROM_T = 0.75
+# Beyond this factor B has next to none of an extra variable there, or the units are not B's.
+_MOST_FOR_EXTRAS = 100
 
 
 def rescale(b: BLike, calibration: xr.Dataset, *, uniform: bool = False) -> xr.Dataset:
@@ -34,6 +37,7 @@ def rescale(b: BLike, calibration: xr.Dataset, *, uniform: bool = False) -> xr.D
         raise BstatsError("The calibration is of a B with other levels. Calibrate this one.")
     ratios = calibration["background_std"] / calibration["implied_std"]
     found = calibration.assign(ratio=ratios).isel(group=np.isfinite(ratios.values))
+    found = _without_wild_extras(chain, found)
     if not found.sizes["group"]:
         raise BstatsError(
             "The innovations gave no background error, so B cannot be rescaled. Give more times, "
@@ -55,6 +59,20 @@ def rescale(b: BLike, calibration: xr.Dataset, *, uniform: bool = False) -> xr.D
     )
     unchanged = old.drop_vars(new.variables, errors="ignore")
     return new.merge(unchanged).assign_attrs(old.attrs | new.attrs)
+
+
+def _without_wild_extras(chain: Chain, found: xr.Dataset) -> xr.Dataset:
+    """Such a factor would spread to the levels around it."""
+    names, ratios = found["group_variable"].values, found["ratio"].values
+    wild = (ratios > _MOST_FOR_EXTRAS) | (ratios < 1 / _MOST_FOR_EXTRAS)
+    wild &= np.isin(names, [row.name for row in chain.space.extras])
+    for name, count in Counter(names[wild].tolist()).items():
+        logging.getLogger("bstats").warning(
+            f"The innovations of {name} on {count} level{'s' * (count > 1)} are over "
+            f"{_MOST_FOR_EXTRAS} times from B's σ, and are not used to rescale it. Check that they "
+            f"are in {chain.space.describe(name).units}, and that B has variance there."
+        )
+    return found.isel(group=~wild)
 
 
 def _mean_ratio(groups: xr.Dataset) -> float:

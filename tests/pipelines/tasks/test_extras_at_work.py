@@ -130,7 +130,7 @@ def test_compare_reads_and_converts_what_the_bs_hold(b, tmp_path, capsys):
     for name in "t", "o3", "qcloud", "TSK_2":
         assert 0.2 < result[f"score_{name}"][0] < 0.95
         assert abs(result[f"score_change_{name}"][1]) < 1e-3
-    assert result["score_o3"][0] == pytest.approx(result["score_t"][0], abs=0.1)
+    assert abs(result["score_o3"][0] - result["score_t"][0]) < 0.1
     cloud = summarise_comparison(result)["results"][files[0]]["by_level"]["qcloud"]["value"]
     assert [value is None for value in cloud] == [True, True, False, False]
 
@@ -149,7 +149,7 @@ def test_compare_takes_a_transform_from_the_bs_and_refuses_unlike_ones(b, log_b,
     assert "o3mr, TSK_2 of" in str(json.loads(lacking.attrs["notes"]))
 
 
-def test_calibration_finds_and_keeps_extras(tmp_path):
+def test_calibration_finds_and_keeps_extras():
     geometry, rng = Plane.cartesian(20, 20, 1e5), np.random.default_rng(0)
     rows, level = (KNOWN["w"], SKIN), Levels("pressure", (500.0,))
     chain = chain_of(geometry, rows, {"w": 0.5, "TSK": 1.0}, level, 2e5)
@@ -165,6 +165,9 @@ def test_calibration_finds_and_keeps_extras(tmp_path):
     before, after = (one.draw(np.random.default_rng(1)) for one in (chain, new))
     np.testing.assert_allclose(after["w"], before["w"], atol=1e-6)
     assert after["TSK"].std() / before["TSK"].std() == pytest.approx(2, 0.15)
+    calibration["implied_std"] *= 1e-20
+    with pytest.raises(BstatsError, match="cannot be rescaled"):
+        rescale(as_b(chain), calibration)
 
 
 def test_a_storm_s_rain_and_staggered_w_are_analysed(data):
