@@ -13,6 +13,9 @@ from bstats.covariance.core.statistics import variance
 from bstats.covariance.core.sums import Moments
 from bstats.variables import Array, Fields
 
+# Of a level's largest σ. Smoothing leaves the empty rows of a patchy field too little to divide by.
+_LEAST_STD = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class StandardDeviation(Block):
@@ -48,6 +51,8 @@ class StandardDeviation(Block):
             if self.bins == "latitude":
                 variances = pool_rows(self.space, variances, self.smoothing)
             stds[name] = np.sqrt(variances.T)
+            if name in self.space.extra_variables:
+                stds[name] *= stds[name] > _LEAST_STD * stds[name].max(axis=1, keepdims=True)
         return self.with_std(stds)
 
     def with_std(self, stds: Fields) -> Self:

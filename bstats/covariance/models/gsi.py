@@ -29,8 +29,6 @@ from .parts import TaperOptions, needs_rows
 _LOWEST_SHARE = 0.8
 # Of the latitudes that the rows span: as much as those of one row may differ.
 _MOST_BEND = 0.5
-# Of a level's largest σ: a row of an extra variable with less has none.
-_LEAST_STD = 1e-12
 
 
 class Options(RelativeHumidityOptions, TaperOptions):
@@ -71,19 +69,6 @@ class _LowRegression(Regression):
         return block.with_coefficients({("chi", "psi"): values})
 
 
-@dataclass(frozen=True, eq=False)
-class _PatchyDeviation(StandardDeviation):
-    """Once fitted, an ordinary one. Smoothing leaves empty rows a σ too small to divide by."""
-
-    def fit(self, moments: Moments) -> Any:
-        settings = {field.name: getattr(self, field.name) for field in fields(self)}
-        block = StandardDeviation(**settings).fit(moments)
-        stds = {name: block.std(name) for name in self.variables}
-        for name in stds.keys() & self.space.extra_variables:
-            stds[name] = stds[name] * (stds[name] > _LEAST_STD * stds[name].max(1, keepdims=True))
-        return block.with_std(stds)
-
-
 def has_balanced_chi(space: Space) -> Array:
     """The levels on which regional GSI regresses χ on ψ, as a mask."""
     mask = space.mean_pressure() >= _LOWEST_SHARE * space.mean_pressure("ps")
@@ -116,9 +101,8 @@ def build(space: Space, options: Options) -> Chain:
         blocks += _balance(space, state, bins, options)
     if "rh" in state and space.levels.has_pressure:
         blocks.append(IceSaturation.of(space))
-    deviation = _PatchyDeviation if space.extra_variables else StandardDeviation
     for kind, names in by_bins(space, control, bins).items():
-        blocks.append(deviation(space, names, kind, smoothing))
+        blocks.append(StandardDeviation(space, names, kind, smoothing))
     if aloft := tuple(name for name in control if not space.describe(name).at_surface):
         blocks.append(VerticalFilter(space, aloft, smoothing, bins=bins))
     blocks.append(
