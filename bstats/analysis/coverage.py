@@ -57,7 +57,8 @@ def _assumed(alignment: Alignment) -> list[str]:
         notes.append("Where height levels need a pressure, it is that of the standard atmosphere.")
     if not (ours.has_pressure and theirs.has_pressure):
         rule = "in their order from the top" if len(ours) == len(theirs) else "by their numbers"
-        notes += [f"B's levels are matched to the background's {rule}."] * (ours != theirs)
+        if ours != theirs and any(map(alignment.space.levels_of, alignment.chain.variables)):
+            notes.append(f"B's levels are matched to the background's {rule}.")
     elif "ps" not in alignment.background.fields and ours != theirs:
         moving = alignment.b_column("t").b.any() or alignment.column("t").b.any()
         notes += ["With no ps in the background, B's levels are placed at a standard one."] * int(

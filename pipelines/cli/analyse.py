@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         required=True,
         metavar="obs.csv",
         help="a table of variable,latitude,longitude,level,value,error, in SI units or those of "
-        "a column `units`",
+        "a column `units`; B's extra variables are in B's units",
     )
     add("-o", "--output", required=True, metavar="analysis.nc", help="the NetCDF file to write")
     add("--time", metavar="DATE", help="the valid time, if the background holds several")
@@ -59,7 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--strict",
         action="store_true",
         help="exit with 1, and write nothing, if the analysis has not converged, a row was "
-        "skipped, or errors seem to be in another unit",
+        "skipped, errors seem to be in another unit, or a transformed variable overshoots",
     )
     add("--workers", type=int, metavar="N", help="threads (default: the allocation's cores)")
 

@@ -124,7 +124,8 @@ def shared_network(chains: Mapping[str, Chain], space: Space) -> Network:
             f"The scores use the name '{taken.pop()}' for something else. Leave that variable out, "
             "by naming the others with --variables."
         )
-    for label, chain in chains.items():
+    is_deep = any(map(space.levels_of, network.variables))
+    for label, chain in chains.items() if is_deep else ():
         ours, theirs = space.levels, chain.space.levels
         in_order = len(ours) == len(theirs) or set(theirs.values) <= set(ours.values)
         if not (in_order or (ours.has_pressure and theirs.has_pressure)):

@@ -149,6 +149,11 @@ def test_compare_takes_a_transform_from_the_bs_and_refuses_unlike_ones(b, log_b,
     assert "o3mr, TSK_2 of" in str(json.loads(lacking.attrs["notes"]))
 
 
+def test_a_b_of_one_surface_field_needs_no_levels():
+    b = estimate(ensemble(0)[["TSK_2"]], extra="TSK_2", **FIT)
+    assert 0.2 < compare([b, b], ensemble(1, 3), stations=30, **FIT)["score"][0] < 0.95
+
+
 def test_calibration_finds_and_keeps_extras():
     geometry, rng = Plane.cartesian(20, 20, 1e5), np.random.default_rng(0)
     rows, level = (KNOWN["w"], SKIN), Levels("pressure", (500.0,))
