@@ -20,7 +20,7 @@ from .origin import Origin, either
 _WITHIN = "within a factor of {:g} of the sample's"
 _FAR, _GROSS = 1.5, 3.0
 # Under this share of an extra's largest σ, a level holds a few patches, which no region is sure of.
-_FAINT = 0.01
+_FAINT = 0.1
 
 
 @dataclass(frozen=True)
