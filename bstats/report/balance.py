@@ -38,7 +38,7 @@ def plates(block: Regression, dataset: xr.Dataset | None = None) -> Iterator[Pla
 def _plate(block: Regression, dataset: xr.Dataset | None, shown: list[tuple[str, str]]) -> Plate:
     figure, panels = style.panels(len(shown), 2 if len(shown) in (1, 2, 4) else 3, height=2.8)
     for axes, (target, predictor) in zip(panels, shown, strict=True):
-        _coefficients(axes, block, target, predictor, _margins(block, dataset, target, predictor))
+        _coefficients(axes, block, dataset, target, predictor)
     targets, predictors = (list(dict.fromkeys(names)) for names in zip(*shown, strict=True))
     title = f"Balance coefficients: {_listed(targets)} on {_listed(predictors)}"
     name = "-".join(["balance", *targets, "on", *predictors]).replace("_", "-")
@@ -99,9 +99,13 @@ def _caption(block: Regression, pairs: list[tuple[str, str]]) -> str:
 
 
 def _coefficients(
-    axes: Axes, block: Regression, target: str, predictor: str, margins: Array
+    axes: Axes, block: Regression, dataset: xr.Dataset | None, target: str, predictor: str
 ) -> None:
     space, values = block.space, block.coefficients(target, predictor)
+    margins = _margins(block, dataset, target, predictor)
+    # Coefficients on a level that hardly varies are huge, and would blank the scale.
+    values = choice.blanked(space, dataset, target, values, 1)
+    values = choice.blanked(space, dataset, predictor, values, -1)
     factor, units = style.in_units(
         values, block.parameters[f"{target}_on_{predictor}"].attrs["units"]
     )
@@ -152,7 +156,7 @@ def _by_bin(
     positions = draw.band_positions(space) if spectral else draw.row_positions(space)
     shown = np.isfinite(positions)
     values, margins, positions = values[:, shown], margins[:, shown], positions[shown]
-    used = np.flatnonzero(values.any(axis=1))
+    used = np.flatnonzero(np.nan_to_num(values).any(axis=1))
     if used.size == 1:
         axes.plot(positions, values[used[0]], label=f"only {draw.field_name(space, name, used[0])}")
         axes.fill_between(

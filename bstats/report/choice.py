@@ -48,9 +48,9 @@ def lines(space: Space, names: Iterable[str]) -> list[list[str]]:
 
 
 def varying(space: Space, dataset: xr.Dataset, names: Iterable[str]) -> list[str]:
-    """Without the extras that B gives no variance."""
-    extras = space.extra_variables
-    return [n for n in names if n not in extras or np.any(dataset.get(f"implied_std_{n}", 1))]
+    """Without the extras that have no variance."""
+    ones = {name: np.ones(space.count(name)) for name in names}
+    return [name for name in ones if np.any(blanked(space, dataset, name, ones[name]) > 0)]
 
 
 def titled(title: str, space: Space, names: list[str]) -> str:
@@ -66,6 +66,17 @@ def where_varying(space: Space, name: str, std: Array, values: Array) -> Array:
     return np.where(
         counted.reshape(counted.shape + (1,) * (values.ndim - std.ndim)), values, np.nan
     )
+
+
+def blanked(
+    space: Space, dataset: xr.Dataset | None, name: str, values: Array, axis: int = 0
+) -> Array:
+    """NaN on the levels, along `axis`, on which a file gives an extra next to no variance."""
+    stored = (f"{source}_std_{name}" for source in ("sample", "implied"))
+    std = next((dataset[key].values for key in stored if dataset and key in dataset), None)
+    if std is None or name not in space.extra_variables or values.shape[axis] != std.size:
+        return values
+    return where_varying(space, name, std, values.swapaxes(0, axis)).swapaxes(0, axis)
 
 
 def nearest_level(space: Space, name: str, pressure: float, std: Array | None = None) -> int:
@@ -88,5 +99,7 @@ def typical_levels(space: Space, name: str, std: Array | None = None) -> list[in
         return np.flatnonzero(np.broadcast_to(counted, space.count(name))).tolist()
     if std is not None and name in space.extra_variables:
         strong = np.flatnonzero(std >= _STRONG * std.max())
-        return sorted({int(strong[0]), int(std.argmax()), int(strong[-1])})
+        peak = int(std.argmax())
+        ends = (int(end) for end in strong[[0, -1]] if abs(end - peak) > len(std) // 20)
+        return sorted({peak, *ends})
     return sorted({nearest_level(space, name, pressure, std) for pressure in TYPICAL_PRESSURES})

@@ -42,15 +42,20 @@ def write_figures(balance: xr.Dataset, folder: Path, figure_format: str) -> None
 
 def plates(balance: xr.Dataset) -> Iterator[Plate]:
     chain = read_balance(balance)
-    steps = [(block, target) for block in regressions_of(chain) for target in block.targets]
+    space = chain.space
+    steps = [
+        (block, target)
+        for block in regressions_of(chain)
+        for target in choice.varying(space, balance, block.targets)
+    ]
     for start in range(0, len(steps), choice.MOST_PANELS):
         yield _by_level(balance, steps[start : start + choice.MOST_PANELS])
     for block in regressions_of(chain):
         if block.bins != "domain":
-            targets = choice.detailed(chain.space, block.targets)
+            targets = choice.detailed(space, choice.varying(space, balance, block.targets))
             yield from (_by_bin(balance, block, target) for target in targets)
     yield from blocks.plates(balance, chain)
-    yield from _left(balance, chain.space)
+    yield from _left(balance, space)
 
 
 def _parts(block: Regression) -> dict[str, str]:
@@ -87,10 +92,11 @@ def _profiles(
     for ending, label in _parts(block).items():
         for kind, line in ("", {"label": label}), ("held_out_", {"linestyle": "--", "marker": ""}):
             if (stored := f"{kind}explained_variance_{target}{ending}") in balance:
-                values = balance[stored].values
+                values = choice.blanked(space, balance, target, balance[stored].values)
                 draw.profile(axes, space, target, values, color=colours[label], **line)
     if interval := _interval(balance, target):
-        heights, (lower, upper) = draw.heights(space, target), interval
+        heights = draw.heights(space, target)
+        lower, upper = (choice.blanked(space, balance, target, end) for end in interval)
         axes.fill_betweenx(heights, lower, upper, color=style.INK, alpha=0.15, linewidth=0)
     draw.level_ticks(axes.yaxis, space)
 
@@ -118,7 +124,7 @@ def _by_bin(balance: xr.Dataset, block: Regression, target: str) -> Plate:
     positions = draw.band_positions(space) if spectral else draw.row_positions(space)
     shown = np.isfinite(positions)
     shares = {
-        f"{label}, {word}": balance[stored].values[:, shown]
+        f"{label}, {word}": choice.blanked(space, balance, target, balance[stored].values[:, shown])
         for ending, label in _parts(block).items()
         for kind, word in _KINDS.items()
         if (stored := f"binned_{kind}explained_variance_{target}{ending}") in balance
@@ -147,15 +153,18 @@ def _left(balance: xr.Dataset, space: Space) -> Iterator[Plate]:
     left, extras = correlations_left(balance), set(space.extra_variables)
     if usual := {names: matrix for names, matrix in left.items() if extras.isdisjoint(names)}:
         yield _pairs(space, usual, "Correlation left by the balance")
-    others = {
-        names: matrix for names, matrix in left.items() if names not in usual and matrix.any()
-    }
-    strongest = sorted(others, key=lambda names: -np.abs(others[names]).max())[: choice.MOST_PANELS]
+    others = {}
+    for first, second in (names for names in left if names not in usual):
+        matrix = choice.blanked(space, balance, first, left[first, second])
+        if np.isfinite(matrix := choice.blanked(space, balance, second, matrix, 1)).any():
+            others[first, second] = matrix
+    strongest = sorted(others, key=lambda names: -np.nanmax(np.abs(others[names])))[
+        : choice.MOST_PANELS
+    ]
     if strongest:
-        title = (
-            f"Correlation left with extras: the strongest {len(strongest)} of {len(others)} pairs"
-        )
-        yield _pairs(space, {names: left[names] for names in strongest}, title)
+        title = "Correlation left with extra variables"
+        title += f": the strongest of {len(others)} pairs" * (len(others) > len(strongest))
+        yield _pairs(space, {names: others[names] for names in strongest}, title)
 
 
 def _pairs(space: Space, left: dict[tuple[str, str], Array], title: str) -> Plate:

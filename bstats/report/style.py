@@ -27,7 +27,6 @@ from bstats.variables import (
     INNER_VARIABLES,
     VARIABLES,
     Array,
-    describe,
 )
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
@@ -199,10 +198,6 @@ def in_units(values: ArrayLike, units: str) -> tuple[float, str]:
     exponent = 3 * math.floor(math.log10(largest * 5) / 3)
     times = "× " * text[:1].isdigit()
     return 10.0**-exponent, f"{power_of_ten(exponent)} {times}{text}".strip()
-
-
-def variable_units(values: ArrayLike, name: str) -> tuple[float, str]:
-    return in_units(values, describe(name).units)
 
 
 def log_ticks(axis: Axis) -> None:

@@ -132,6 +132,13 @@ def test_the_page_of_an_import_keeps_a_file_s_text_as_text(tmp_path):
     assert not any("none" in name or "profiles" in name for name in names)
 
 
+def test_a_balance_is_not_drawn_where_an_extra_has_no_variance(b):
+    space = read_chain(b).space
+    shown = np.isfinite(choice.blanked(space, b, "qrain", np.ones((2, 6)), 1))
+    assert shown.tolist() == [[False] * 2 + [True] * 4] * 2
+    assert choice.varying(space, b, ["none", "skin"]) == ["skin"]
+
+
 def test_many_extras_are_shared_out_among_figures():
     rows = [tracer(f"x{n}") for n in range(39)]
     fields = dict.fromkeys(["t", *(row.name for row in rows)], np.zeros((1, 1)))

@@ -141,7 +141,8 @@ def _outlier(space: Space, item: dict[str, Any]) -> str:
     place = where(space, name, levels.values.index(item["level"])) if levels and known else name
     others = ", ".join(other for other in item["variables"] if other != name)
     also = f", and it stands out in {others} too" * bool(others)
-    size = f"{item['rms_ratio']:.2g} times its usual size"
+    ratio = float(f"{item['rms_ratio']:.2g}")
+    size = f"{ratio:g} times its usual size"
     return f"in the sample {outlier_name(item)}, {place} is {size}{also}"
 
 
