@@ -34,7 +34,7 @@ def own_extra(source: Source, options: Mapping[str, Any]) -> list[str]:
         from ...settings.manifest import read_manifest  # noqa: PLC0415 (yaml is slow)
 
         own = read_manifest(manifest).get("extra")
-    return list(map(str, spelling.as_list(own or [])))
+    return list(map(str, spelling.as_list(own or [], of_names=True)))
 
 
 def _paths(source: Source) -> list[str]:
