@@ -13,10 +13,11 @@ import xarray as xr
 
 import bstats
 from bstats.covariance.models.synthetic import synthetic_chain
+from bstats.formats.b_file import read_chain
 from bstats.geometry.levels import Levels
 from bstats.output import write_netcdf
 from bstats.pipelines import estimate, import_b, ingest, prescribe, regress
-from bstats.pipelines.archive.synthetic import write_archive
+from bstats.pipelines.archive.synthetic import file_name, forecasts
 from tests.support import small_space
 
 # Between them they hold every kind of block, on both geometries.
@@ -24,8 +25,9 @@ GLOBAL = {
     "cmc": {"scaling": 0.5},
     **{name: {"model": name} for name in ("ecmwf", "gsi", "hough", "metoffice", "waveband")},
 }
+EXTRAS = {"extra": "qrain o3 Skin", "transform": "qrain=0.4"}
 LIMITED = {
-    "cmc-plane": {},
+    "cmc-plane": {"where_present": True},
     "metoffice-sine": {"model": "metoffice", "options": {"filter": "sine"}},
     "metoffice-recursive": {"model": "metoffice", "options": {"filter": "recursive"}},
     "metoffice-plane": {"model": "metoffice", "box": (32, 54, 10, 55)},
@@ -36,9 +38,10 @@ LIMITED = {
 
 
 def answers(b):
-    """For three observations, σ_b, and each variable's RMS and mean increment."""
-    found = {}
-    for variable, level in ("u", 0.95), ("t", 0.6), ("q", 0.6):
+    """For three observations and one of each extra variable, σ_b, and each variable's RMS and mean increment."""
+    found, space = {}, read_chain(b).space
+    extras = [(name, space.levels_of(name) and 0.6) for name in space.extra_variables]
+    for variable, level in ("u", 0.95), ("t", 0.6), ("q", 0.6), *extras:
         if variable == "q" and not {"q", "lnq", "rh"} & set(bstats.summarise(b)["variables"]):
             continue
         increment = bstats.single_obs(b, variable, 42, 33, level)
@@ -52,19 +55,31 @@ def answers(b):
     return found
 
 
+def write_forecasts(folder, chain):
+    """With patchy rain, ozone on the upper levels, and a variable of their own at the surface."""
+    folder.mkdir()
+    for one in forecasts(chain, 6):
+        v, dims = one["v"].values, one["t"].dims
+        one.coords["aloft"] = "aloft", one[dims[0]].values[:2], one[dims[0]].attrs
+        one["qrain"] = dims, 1e-4 * (v - v.mean()).clip(0), {"units": "kg kg-1"}
+        one["o3"] = ("aloft", *dims[1:]), 1e-3 * one["t"].values[:2], {"units": "ppmv"}
+        one["Skin"] = dims[1:], one["t"].values[-1], {"units": "K", "long_name": "skin"}
+        one.to_netcdf(folder / file_name(one))
+
+
 def write(folder, scratch):
     levels = Levels("sigma", (0.25, 0.6, 0.95))
-    write_archive(scratch / "coarse", synthetic_chain(small_space(5, levels), 2000e3), 6)
-    write_archive(scratch / "fine", synthetic_chain(small_space(31, levels), 700e3), 6)
-    store, box = folder / "samples.zarr", {"box": (22, 62, 10, 55)}
-    ingest(scratch / "coarse", store, end="2000-01-04T00")
+    write_forecasts(scratch / "coarse", synthetic_chain(small_space(5, levels), 2000e3))
+    write_forecasts(scratch / "fine", synthetic_chain(small_space(31, levels), 700e3))
+    store, box = folder / "samples.zarr", {"box": (22, 62, 10, 55), "extra": "qrain"}
+    ingest(scratch / "coarse", store, end="2000-01-04T00", **EXTRAS)
     regress(store, folder / "balance.netcdf")
     for name, options in GLOBAL.items():
-        yield name, estimate(scratch / "coarse", **options)
+        yield name, estimate(scratch / "coarse", **EXTRAS | options)
     for name, options in LIMITED.items():
         yield name, estimate(scratch / "fine", **box | options)
     yield "prescribed", prescribe(levels=levels.values, truncation=5, std={"t": 1.0})
-    for name, source, options in ("gsi", "coarse", {}), ("wrfda", "fine", box):
+    for name, source, options in ("gsi", "coarse", {"extra": "o3"}), ("wrfda", "fine", box):
         b = estimate(scratch / source, model=name, **options)
         bstats.export_b(b, scratch / name, format=name)
         yield f"{name}-imported", import_b(scratch / name, format=name, like=b)
