@@ -14,7 +14,7 @@ def extras_notes(extras: Sequence[Variable]) -> list[str]:
             names[_transform(row, base.units)].append(row.name)
         if row.where_present:
             least = row.floor if row.transform else row.trace
-            where = f"exceeds {least:g} {base.units}" if least else "is not zero"
+            where = f"exceeds {least:g} {base.units}" if least else "has any"
             names[f"the statistics are of only the points where some forecast {where}"].append(
                 row.name
             )

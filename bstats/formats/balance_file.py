@@ -70,6 +70,14 @@ def with_balance(chain: Chain, balance: BLike) -> Chain:
             "`bstats regress` with the --truncation, --levels, --box and --rim of this run"
             f"{', and its --extra and --transform' * bool(given.space.extras)}."
         )
+    needed = named_by(regressions_of(given)) & set(given.space.extra_variables)
+    if lacking := sorted(needed - set(chain.variables)):
+        rows = list(map(given.space.describe, lacking))
+        how = "".join(f" --transform {x.of}={x.power:g}:{x.floor:g}" for x in rows if x.transform)
+        raise BstatsError(
+            f"{name} regresses {', '.join(lacking)}, which this B lacks. Add --extra "
+            f"{' '.join(row.family for row in rows)}{how}."
+        )
     if "rh" in chain.variables and rh_is_pseudo(given) not in (None, chain.space.pseudo_rh):
         raise BstatsError(
             f"{name} was fitted to {given.space.long_name('rh')}, and this B holds "

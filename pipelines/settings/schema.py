@@ -126,7 +126,12 @@ class Settings(BaseModel):
     def _extra(cls, value: Any) -> Any:
         if any(isinstance(name, bool) for name in (value if isinstance(value, list) else [value])):
             raise ValueError("YAML reads a name such as NO as false; put quotes round it")
-        return _listed(extras.extra_name, value, of_names=True)
+        names = _listed(extras.extra_name, value, of_names=True)
+        if names and len({name.lower() for name in names}) < len(names):
+            raise ValueError(
+                "two names differ only in case; give one another, with 'names' in a manifest"
+            )
+        return names
 
     @field_validator("variables", mode="before")
     @classmethod

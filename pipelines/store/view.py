@@ -121,18 +121,19 @@ def select(store: Store, settings: Settings) -> Selection:
     space = _with_extras(_chosen_space(store, settings), extras.values(), settings)
     extras = {name: extras[name] for name in space.extra_variables}
     whole = [one for one in entries if all(one.name in x.entries for x in extras.values())]
-    gaps = [_lacking(store, extra, entries) for extra in extras.values()]
+    names = " ".join(extra.row.family for extra in extras.values())
+    gaps = [_lacking(store, extra, entries, names) for extra in extras.values()]
     if not whole:
         raise BstatsError(next(filter(None, gaps)))
     return Selection(View(store, space, extras=extras), whole, list(filter(None, gaps)))
 
 
-def _lacking(store: Store, extra: Extra, entries: Sequence[Entry]) -> str:
+def _lacking(store: Store, extra: Extra, entries: Sequence[Entry], chosen: str) -> str:
     times = list(dict.fromkeys(one.time for one in entries if one.name not in extra.entries))
     name = extra.row.family
     return bool(times) * (
         f"The store {store.path} lacks {name} at {counted(len(times), 'time')} ({some(times, 4)}), "
-        f"which cannot be used with it. Run `bstats ingest` on them with --extra {name}; or name "
+        f"which cannot be used with it. Run `bstats ingest` on them with --extra {chosen}; or name "
         "the --variables, to do without it."
     )
 

@@ -143,6 +143,9 @@ def _add_notes(job: Job, chain: Chain, figures: diagnostics.Figures) -> None:
             _note_flat_levels(job, name, std.values)
     for text in extras_notes(chain.space.extras):
         job.note(text)
+    whole = [n for n in chain.space.extra_variables if not chain.space.describe(n).where_present]
+    if job.settings.where_present and whole:
+        job.note(f"--where-present finds {', '.join(whole)} everywhere, and changes nothing there.")
     if "lnq" in chain.variables:
         note_floor(job)
     lows = {

@@ -38,7 +38,7 @@ LIMITED = {
 
 
 def answers(b):
-    """For three observations and one of each extra variable, σ_b, and each variable's RMS and mean increment."""
+    """For three observations and one of each extra: σ_b, and the size and pattern of increments."""
     found, space = {}, read_chain(b).space
     extras = [(name, space.levels_of(name) and 0.6) for name in space.extra_variables]
     for variable, level in ("u", 0.95), ("t", 0.6), ("q", 0.6), *extras:

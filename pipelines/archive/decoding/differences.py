@@ -55,7 +55,8 @@ def differences(case: Case, space: Space, wanted: Collection[str] = ()) -> list[
 def extra_differences(case: Case, space: Space, names: Sequence[str]) -> list[list[Difference]]:
     """Those of each of these extra variables."""
     found = []
-    with _decoding(case, space) as decoders:
+    cure = " If all forecasts lack them, as over land, cut a --box or leave it out of --extra."
+    with _decoding(case, space, cure) as decoders:
         for name in names:
             found.append(differences_of(name, space, decoders, case.method, _slab_size(case)))
             decoders[0].files.forget_chunks()
@@ -66,7 +67,7 @@ def extra_differences(case: Case, space: Space, names: Sequence[str]) -> list[li
 
 
 @contextmanager
-def _decoding(case: Case, space: Space) -> Iterator[list[Decoder]]:
+def _decoding(case: Case, space: Space, more_advice: str = "") -> Iterator[list[Decoder]]:
     window = space.geometry.window(case.recipe.grid)
     # Points outside the window may hold anything.
     with OpenFiles() as files, np.errstate(all="ignore"):
@@ -74,7 +75,7 @@ def _decoding(case: Case, space: Space) -> Iterator[list[Decoder]]:
         try:
             yield decoders
         except Holes as hole:
-            raise BadSample(f"{hole} {holes.advice(decoders)}") from None
+            raise BadSample(f"{hole} {holes.advice(decoders)}{more_advice}") from None
 
 
 def _slab_size(case: Case) -> int:

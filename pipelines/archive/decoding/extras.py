@@ -34,7 +34,11 @@ def differences_of(
 def _is_present(row: Variable, state: Array, method: str) -> Array:
     if row.transform:
         return state > row.floor
-    return (state if row.is_amount and method != "differences" else np.abs(state)) > row.trace
+    if method == "differences" or not row.is_amount:
+        return np.abs(state) > row.trace
+    # Packing moves zero, and chemistry models keep a least value in its place.
+    least = np.fmin.reduce(state, tuple(range(1, state.ndim)), keepdims=True)
+    return state > (row.trace or least.clip(0))
 
 
 def _joined(name: str, fields: tuple[Array, ...], means: tuple[Array, ...]) -> Difference:

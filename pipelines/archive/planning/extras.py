@@ -13,6 +13,7 @@ from bstats.units import factor_between
 from bstats.variables import Variable
 
 from ...settings.spelling import counted, some
+from ..readers.arrays import ArrayLocator
 from ..readers.extras import known_as
 from ..readers.horizontal import same_grid
 from ..readers.records import Level, Position, Scan, Stack, as_levels
@@ -70,8 +71,8 @@ def _copies(one: Held, name: str, recipe: Recipe, context: Scan) -> _Copies:
     if len(others := set(levels.values())) > 1:
         raise BstatsError(
             f"{name} lies on {some(sorted({level.kind for level in others}))} levels in {one.run}, "
-            f"and the other variables on {kind} levels. Choose --level-type, or estimate it apart "
-            f"with --variables {name} --extra {name}."
+            f"and the other variables on {kind} levels. Interpolate it, or estimate it apart with "
+            f"--variables {name} --extra {name}."
         )
     if without := [place for place in places if place not in levels]:
         return {None: without}
@@ -92,7 +93,13 @@ def _row(name: str, found: list[tuple[Held, _Copies]], recipe: Recipe, context: 
         return replace(first.extra, levels="surface")
     one, copies = next(pair for pair in found if frozenset(pair[1]) == usual)
     own = {label: at[0].stack.levels[at[0].level] for label, at in copies.items()}
-    _refuse_other_levels(name, one, list(own.values()), recipe)
+    stack = next(iter(copies.values()))[0].stack
+    if fault := _misplacement(stack, list(own.values()), one, recipe, context):
+        raise BstatsError(
+            f"{name} is not on the levels of the other variables in {one.run}: {fault}.\n"
+            f"  {name}: {as_levels(list(own.values()))}\n  the others: {recipe.described_levels}\n"
+            f"Put it on theirs, or estimate it apart with --variables {name} --extra {name}."
+        )
     shared = tuple(level.value for level in recipe.levels if level.value in own)
     if len(shared) == len(recipe.levels):
         return first.extra
@@ -124,21 +131,29 @@ def _alike(name: str, stacks: list[Stack], recipe: Recipe) -> Stack:
     return first
 
 
-def _refuse_other_levels(name: str, one: Held, own: list[Level], recipe: Recipe) -> None:
-    """Levels between the others' may have the same numbers."""
-    theirs = {level.value: level for level in one.levels(recipe.routes.main[0])}
+def _misplacement(stack: Stack, own: list[Level], one: Held, recipe: Recipe, context: Scan) -> str:
+    """Half levels, and the soil's, have the same numbers as the model's."""
+    main = recipe.routes.main[0]
+    theirs, axis = (
+        {level.value: level for level in one.levels(main)},
+        one.stacks(main)[0].level_axis,
+    )
     shared = [level for level in own if level.value in theirs]
-    is_hybrid, is_numbered = (own[0].kind == kind for kind in ("hybrid", "model"))
-    moved = is_hybrid and not np.allclose(
+    if {level.value for level in recipe.levels}.isdisjoint(level.value for level in own):
+        return "it has none of those that are chosen"
+    is_moved = not np.allclose(
         [level.depth for level in shared], [theirs[level.value].depth for level in shared], 1e-4
     )
-    is_between = is_numbered and len(shared) == len(theirs) == len(own) - 1
-    if moved or is_between or not {one.value for one in recipe.levels} & {x.value for x in own}:
-        raise BstatsError(
-            f"{name} is not on the levels of the other variables in {one.run}.\n  {name}: "
-            f"{as_levels(own)}\n  the others: {recipe.described_levels}\nChoose other --levels, "
-            f"interpolate it, or estimate it apart with --variables {name} --extra {name}."
-        )
+    if own[0].kind != "model":
+        return "its levels lie at other pressures" * is_moved
+    is_twin = len(shared) == len(theirs) == len(own) and isinstance(stack.locator, ArrayLocator)
+    if stack.level_axis != axis and not is_twin:
+        return f"its are numbered along {stack.level_axis}, and theirs along {axis}"
+    if len(shared) == len(theirs) == len(own) - 1:
+        return "it has one more, as half levels do"
+    if is_moved and not context.settings.first_level:
+        return "the headers number them from opposite ends ('first_level' overrules both)"
+    return ""
 
 
 def _account_for_absent(found: set[str], forecasts: list[Held], context: Scan) -> None:

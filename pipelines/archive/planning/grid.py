@@ -18,6 +18,11 @@ from .routes import Routes
 def choose_grid(chosen: ChosenLevels) -> Plan:
     variables, context = chosen.variables, chosen.variables.context
     grids, first = variables.grids, variables.forecasts[0]
+    if all(isinstance(one, SpectralGrid) for one in grids.values()):
+        # Then an extra variable's points are the only ones in the files.
+        stacks = (one for entry in first.run.entries for one in entry.stacks if one.extra)
+        on_points = [one for one in stacks if isinstance(one.grid, GlobalGrid)]
+        grids = grids | {one.quantity: one.grid for one in on_points[:1]}
     grid, spectral = _working_grids(grids, first.run, context)
     unstaggered = (one for one in grids.values() if not staggering.is_staggered(one, grid))
     waves = (one.truncation for one in grids.values() if isinstance(one, SpectralGrid))

@@ -126,6 +126,8 @@ class Stack:
     states_level_order: bool = False
     # Where the format is known to mislabel `wind_axes`, a clause that says how.
     wind_axes_doubt: str = ""
+    # The dimension, or GRIB's type of level, that numbered levels lie along.
+    level_axis: str = ""
     # The row of an extra variable, as this file describes it.
     extra: Variable | None = None
 

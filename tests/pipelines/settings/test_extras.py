@@ -26,6 +26,7 @@ def test_a_variable_s_own_transform_wins_over_its_set_s():
     ("keys", "message"),
     [
         ({"extra": ["o3", False]}, "put quotes round it"),
+        ({"extra": "Foo foo"}, "differ only in case"),
         ({"extra": "T"}, "t is read without it"),
         ({"variables": "smoke"}, "under --extra as well"),
         ({"transform": "qrain"}, "give qrain 'log' or a power"),

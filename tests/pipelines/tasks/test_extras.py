@@ -133,6 +133,14 @@ def test_statistics_are_of_all_points_or_of_those_with_rain(archive, forecasts):
     assert "For qrain, the statistics are of only the points where some forecast" in notes(wet)
 
 
+def test_a_model_s_least_value_counts_as_none(tmp_path, forecasts):
+    for when, one in zip(weather.runs(6), forecasts, strict=True):
+        dust = one.rwmr.assign_attrs(units="ug/kg")
+        put(tmp_path / name_of(*when), one.assign(dust_1=dust, dust_2=dust.clip(1e-16)))
+    b = run(tmp_path, variables="dust_1 dust_2", where_present=True, **BOX)
+    np.testing.assert_allclose(b.sample_std_dust_2, b.sample_std_dust_1, 1e-5)
+
+
 def test_an_extra_is_a_predictand_or_a_predictor(archive):
     lines = ["t on ash vertical=level regularisation=none", "skin on LOW regularisation=none"]
     balance = regress(archive, regressions=lines, extra=list(FACTORS), workers=1)
@@ -150,6 +158,8 @@ def test_a_balance_keeps_to_the_form_of_its_extra_variable(archive, tmp_path):
     np.testing.assert_allclose(ash, FACTORS["Ash"] * t, atol=1e-4 * np.abs(ash).max())
     with pytest.raises(BstatsError, match=r"is for Ash in kg kg-1, and .* Ash in g/kg"):
         estimate(archive, balance=path, units={"ash": "g/kg"}, **given)
+    with pytest.raises(BstatsError, match="Add --extra Ash"):
+        estimate(archive, balance=path)
     with pytest.raises(BstatsError, match="Leave out --where-present"):
         estimate(archive, balance=path, where_present=True, **given)
     with pytest.raises(BstatsError, match="Leave out --where-present"):

@@ -156,7 +156,16 @@ def _describe(
     if packing is None:
         return None
     taken = level_dim, *horizontal.dims, _VERSION if _has_versions(contents, header.dims) else None
-    dimensions = times.dimensions(contents, header, tuple(d for d in header.dims if d not in taken))
+    others = tuple(dim for dim in header.dims if dim not in taken)
+    try:
+        dimensions = times.dimensions(contents, header, others)
+    except BstatsError as error:
+        if not claim:
+            raise
+        raise BstatsError(
+            f"{error} But if that dimension is {name}'s own, as a size bin is, write each of its "
+            "parts as a variable."
+        ) from None
     has_no_level = not level_dim and levels == (level_at("model", 1),)
     if row.at_surface or (claim and has_no_level):
         # ECMWF keeps ln ps as the first of the model levels.
@@ -178,6 +187,7 @@ def _describe(
         *(contents.file, name, quantity, horizontal.grid, levels, locator, axes, horizontal.flat),
         states_level_order=is_numbered and states_order(contents, level_dim),
         wind_axes_doubt=doubt,
+        level_axis=level_dim or "",
         extra=claim.row if claim else None,
     )
     return stack, dimensions

@@ -53,6 +53,7 @@ class Product(NamedTuple):
     lead: int
     member: str
     states_level_order: bool = False
+    level_axis: str = ""
     # For an extra variable: its row and scale, and ecCodes' name for it.
     claim: Claim | None = None
     name: str = ""
@@ -85,8 +86,9 @@ def describe(settings: Settings, key: Keys) -> Product | NoState | None:
 def _product(quantity: str, level: Level | None, key: Keys) -> Product:
     edition, number = key("edition", int), key("number", int)
     member = "" if number is None else member_label(number)
+    axis = _text(key, "typeOfLevel") if level and level.kind == "model" else ""
     is_ordered = edition == 2 and _level_code(edition, key)[0] in _COUNTS_UPWARDS
-    return Product(quantity, level, _lead(key), member, is_ordered)
+    return Product(quantity, level, _lead(key), member, is_ordered, axis)
 
 
 def extras(context: Scan, key: Keys) -> list[Product]:

@@ -238,6 +238,7 @@ def _stack(source: GribFile, headers: _Headers, fields: _Fields) -> Stack:
         locator,
         layout.wind_axes,
         states_level_order=product.states_level_order,
+        level_axis=product.level_axis,
         extra=product.claim.row if product.claim else None,
     )
 

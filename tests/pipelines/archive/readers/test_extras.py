@@ -115,15 +115,46 @@ def test_a_forecast_without_it_is_listed_and_a_set_may_be_short(tmp_path):
     assert "qcloud, qice, qsnow, qgraup" in archive.warnings[0]
 
 
-def test_the_faces_of_numbered_layers_are_not_taken_for_them(tmp_path):
+@pytest.mark.parametrize(
+    ("numbers", "positive", "message"),
+    [
+        ([1, 2, 3, 4], "down", "numbered along other, and theirs along level"),
+        ([1, 2], "down", "numbered along other"),
+        ([1, 2, 3], "up", "from opposite ends"),
+        ([1, 2, 3], "down", None),
+    ],
+)
+def test_numbered_levels_must_be_the_same_ones(tmp_path, numbers, positive, message):
     def change(one):
-        faces = np.concatenate([one.t.values, one.t.values[:1]]) * 1e-3
+        values = 1e-3 * np.concatenate([one.t.values, one.t.values])[: len(numbers)]
         one = one.assign_coords(level=("level", [1, 2, 3], {"positive": "down"}))
-        one = one.assign_coords(ilev=("ilev", [1, 2, 3, 4], {"positive": "down"}))
-        return one.assign(w=(("ilev", "lat", "lon"), faces, {"units": "m s-1"}))
+        one = one.assign_coords(other=("other", numbers, {"positive": positive}))
+        return one.assign(w=(("other", "lat", "lon"), values, {"units": "m s-1"}))
 
-    with pytest.raises(BstatsError, match="w is not on the levels of the other variables"):
-        archive_of(netcdf_archive(tmp_path, change, pairs=1), extra="w")
+    archive = netcdf_archive(tmp_path, change, pairs=1)
+    if message:
+        with pytest.raises(BstatsError, match=f"w is not on the levels of the other.*{message}"):
+            archive_of(archive, extra="w")
+    else:
+        assert_multiple(first_sample(archive, extra="w")[1], "w", 1e-3)
+
+
+@pytest.mark.parametrize("variables", ["t", "omega"])
+def test_spectral_variables_go_with_an_extra_one_on_points(tmp_path, variables):
+    def write(start, lead):
+        for message in writers.spectral_grib(start, lead):
+            yield message
+            handle = eccodes.codes_new_from_message(message)
+            if other := {"t": "w", "q": "crwc"}.get(eccodes.codes_get(handle, "shortName")):
+                eccodes.codes_set(handle, "shortName", other)
+                yield eccodes.codes_get_message(handle)
+            eccodes.codes_release(handle)
+
+    archive = writers.grib_archive(tmp_path, 1, write)
+    whole = decode(archive_of(archive))[0].fields
+    fields = whole | first_sample(archive, variables=variables, extra="omega qrain")[1]
+    assert_multiple(fields, "omega", 1)
+    np.testing.assert_allclose(fields["qrain"], whole["q"], atol=1e-9)
 
 
 @pytest.mark.parametrize("names", [["pm10"], ["pm10", "o3"]])
@@ -161,20 +192,6 @@ def test_grib_names_and_units(tmp_path, edition, short, asked, units):
     (row,) = space.extras
     assert (row.units, row.own_levels) == (units, weather.LEVELS[:2])
     assert_multiple(fields, row.name, 1e-6, slice(2))
-
-
-def test_spectral_omega_is_put_on_the_grid(tmp_path):
-    def write(start, lead):
-        for message in writers.spectral_grib(start, lead):
-            yield message
-            handle = eccodes.codes_new_from_message(message)
-            if eccodes.codes_get(handle, "shortName") == "t":
-                eccodes.codes_set(handle, "shortName", "w")
-                yield eccodes.codes_get_message(handle)
-            eccodes.codes_release(handle)
-
-    _, fields = first_sample(writers.grib_archive(tmp_path, 1, write), extra="omega")
-    assert_multiple(fields, "omega", 1)
 
 
 def test_wrf_s_w_is_averaged_to_the_levels_and_its_soil_is_not_offered(tmp_path):
