@@ -47,8 +47,8 @@ def read_cases(path: PathLike, chain: Chain) -> list[Case]:
     """A user's cases: an observation table with no values, and perhaps innovations and errors."""
     optional = ("innovation", "error")
     columns = read_cells(path, ("variable", "latitude", "longitude", *optional), optional).columns
-    given = [name for name in optional if name in columns]
-    table = read_table(path, given, extras=chain.space.extras)
+    present = [name for name in optional if name in columns]
+    table = read_table(path, present, extras=chain.space.extras)
     observations, rows, numbers = table.observations, table.rows, table.numbers
     if len(rows) > _MOST_CASES:
         raise BstatsError(

@@ -167,7 +167,7 @@ def test_a_last_rescaling_is_no_part_of_the_balance(balance):
 def test_other_files_are_refused(balance):
     for message, bad in {
         "not a balance file": xr.Dataset(),
-        "Upgrade": balance.assign_attrs(format_version=3),
+        "Upgrade": balance.assign_attrs(format_version=99),
     }.items():
         with pytest.raises(BstatsError, match=message):
             balance_file.with_balance(model("cmc"), bad)

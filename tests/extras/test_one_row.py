@@ -1,7 +1,6 @@
 """One more row takes a variable through the whole product, with no other line."""
 
 import numpy as np
-import pytest
 
 import bstats
 from bstats.covariance.models.synthetic import synthetic_chain
@@ -30,9 +29,10 @@ def test_a_new_row_is_found_fitted_reported_and_analysed(tmp_path, monkeypatch, 
     assert "fog water" in (tmp_path / "report.html").read_text("utf-8")
 
     (tmp_path / "seen.csv").write_text(
-        "variable,latitude,longitude,level,value,error\nqfog,40,0,0.5,2.6e-4,1e-6\nt,40,0,0.5,260,1\n"
+        "variable,latitude,longitude,level,value,error\n"
+        "qfog,40,0,0.5,2.53e-4,1e-6\nt,40,0,0.5,253,1\n"
     )
     analysis = analyse(b, forecast, tmp_path / "seen.csv")
     t = analysis["increment_t"].values
     assert np.abs(t).max() > 0.1
-    assert analysis["increment_FOGWAT"].values * 1e3 == pytest.approx(t, abs=0.01 * np.abs(t).max())
+    np.testing.assert_allclose(analysis["increment_FOGWAT"] * 1e3, t, atol=0.01 * np.abs(t).max())
