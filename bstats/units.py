@@ -47,6 +47,8 @@ _TO_SI: dict[str, dict[str, float]] = {
 _CELSIUS = re.compile(r"(°|deg|degrees?)?(c|celsius)|℃")
 
 
+# Those of an extra variable whose file states none.
+UNKNOWN_UNITS = "unknown"
 _AIR_MOLAR_MASS = 28.9647
 # Shares of the air by mass, beside those of "kg kg-1"; and by volume.
 _BY_MASS = {"ugkg-1": 1e-9, "microgramkg-1": 1e-9, "ngkg-1": 1e-12, "ppmm": 1e-6, "ppbm": 1e-9}
@@ -56,12 +58,14 @@ _BY_VOLUME = {
     **dict.fromkeys(("ppbv", "ppb", "nmolmol-1"), 1e-9),
     **dict.fromkeys(("pptv", "ppt", "pmolmol-1"), 1e-12),
 }
-_AMOUNT = re.compile(r"[kmun]?g(k?g-1|c?m-[23])|(mol|#|1)?(kg-1|c?m-3)|molm-2")
+_CONCENTRATIONS = {"kgm-3": 1.0, "gm-3": 1e-3, "mgm-3": 1e-6, "ugm-3": 1e-9, "ngm-3": 1e-12}
+_AMOUNT = re.compile(r"([kmun]?g|mol(e?s?|ec|ecules?)|#|1|)(k?g-1|c?m-[23])|du|dobson(units?)?")
 
 
 def _plain(units: str) -> str:
     text = units.replace("µ", "u").replace("μ", "u").lower().replace("⁻¹", "-1").replace("²", "2")
     text = re.sub(r"[\s_(-]*dry[\s_-]*(air)?\)?$", "", text.replace(" per ", "/").strip())
+    text = re.sub(r"/\s*(c?m)[\^*]*([23])$", r"\1-\2", re.sub(r"\((-\d)\)", r"\1", text))
     text = re.sub(r"/\s*([a-z]+)$", r"\1-1", text)
     return re.sub(r"[\s_*^·{}]|(?<=[a-z])\.", "", text)
 
@@ -80,7 +84,7 @@ def factor_between(units: str, target: str, molar_mass: float = 0.0) -> float | 
         by_mass = {key: size for key, size in by_mass.items() if "g" in key or "pp" in key}
         by_mass |= by_volume
     others = (sizes for si, sizes in _TO_SI.items() if si != "kg kg-1")
-    for sizes in by_mass, _BY_VOLUME, *others:
+    for sizes in by_mass, _BY_VOLUME, _CONCENTRATIONS, *others:
         if one in sizes and other in sizes:
             return sizes[one] / sizes[other]
     return None
@@ -88,7 +92,7 @@ def factor_between(units: str, target: str, molar_mass: float = 0.0) -> float | 
 
 def is_amount(units: str) -> bool:
     """Whether they are those of a mass or a number, in a mass, a volume or a column of air."""
-    text = _plain(re.sub(r"/\s*(c?m)[\^*]*([23])", r" \1-\2", units))
+    text = _plain(units)
     return text in _BY_VOLUME | _BY_MASS or bool(_AMOUNT.fullmatch(text))
 
 

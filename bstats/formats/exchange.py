@@ -46,7 +46,8 @@ def check_variables(chain: Chain, needed: tuple[str, ...], consumer: str) -> Non
     if missing := [name for name in needed if name not in chain.variables]:
         raise BstatsError(
             f"{consumer} needs {', '.join(missing)}, and this B has only "
-            f"{', '.join(chain.variables)}. Estimate it from files that hold them all."
+            f"{', '.join(chain.variables)}. Estimate it from files that hold them all, with no "
+            "--variables; extra ones go under --extra."
         )
 
 

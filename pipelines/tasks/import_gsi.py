@@ -12,7 +12,7 @@ from bstats.extras import SETS
 from bstats.formats.b_file import NO_GRID
 from bstats.formats.exchange import Imported, numbered_levels
 from bstats.formats.gsi.contents import NAMES, Berror, resample, spacing_of
-from bstats.formats.gsi.extras import row_of
+from bstats.formats.gsi.extras import UNITS, row_of
 from bstats.formats.gsi.importing import from_file, is_usable
 from bstats.formats.gsi.layouts import read_berror
 from bstats.geometry.grids import MapGrid
@@ -21,6 +21,7 @@ from bstats.geometry.plane import Plane
 from bstats.geometry.space import Space
 from bstats.geometry.sphere import Sphere
 from bstats.output import PathLike
+from bstats.units import UNKNOWN_UNITS
 from bstats.variables import Fields, Variable
 
 from ..settings.extras import extra_name
@@ -75,6 +76,12 @@ def from_gsi(
     blocks = {row.name: block for block, row in rows.items()}
     space = replace(space, variables=(*space.variables, *blocks), extras=tuple(rows.values()))
     imported = from_file(file, space, blocks, hzscl, weights, vs)
+    without_units = [block for block, row in rows.items() if row.units == UNKNOWN_UNITS]
+    if odd := [block for block in without_units if block.lower() in UNITS]:
+        notes.append(
+            f"σ of {', '.join(odd)} is too large for kg/kg: it is in other units, or is that of a "
+            "transform. B gives its units as unknown."
+        )
     return replace(imported, notes=imported.notes + notes)
 
 

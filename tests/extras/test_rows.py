@@ -49,6 +49,9 @@ def test_a_change_of_the_transform_is_undone_by_it(power):
         ("ppbv", "mol mol-1", 0, 1e-9),
         ("cm/s", "m s-1", 0, 0.01),
         ("dBZ", "dbz", 0, 1),
+        ("ug/m3", "ug m^-3", 0, 1),
+        ("kg m**-3", "µg/m^3", 0, 1e9),
+        ("kg kg(-1)", "g/kg", 0, 1e3),
         ("ppmv", "kg kg-1", 0, None),
         ("1", "ppmv", 47.997, None),
         ("ug m-3", "ug/kg", 0, None),
@@ -60,4 +63,5 @@ def test_factors_between_units(units, target, molar_mass, factor):
 
 def test_which_units_are_of_amounts():
     assert all(map(is_amount, ("kg/kg", "ug/m^3", "µg m-3", "kg m-2", "#/kg", "kg-1", "ppbv")))
+    assert all(map(is_amount, ("  kg(-1)", "DU", "molecules cm-3", "mol m-2")))
     assert not any(map(is_amount, ("K", "1", "m s-1", "kg m-2 s-1", "dBZ", "J kg-1", "unknown")))

@@ -1,5 +1,6 @@
 """Extra variables under GSI's names and in its units, and which layouts have a place for them."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,7 +9,7 @@ from typing import NamedTuple
 from bstats.errors import BstatsError
 from bstats.extras import KNOWN
 from bstats.geometry.space import Space
-from bstats.units import factor_between
+from bstats.units import UNKNOWN_UNITS, factor_between
 from bstats.variables import Variable
 
 from .binary import LONG_NAME, SHORT_NAME
@@ -33,8 +34,8 @@ UNITS = {
 # Its observations of these are in µg, in a kg or a m³ of air as the model has them.
 _PARTICLES = ("pm2_5", "pm10")
 _OZONE_STRETCH = 3.0
-# In kg/kg: more ozone than the air holds anywhere.
-_MOST_OZONE = 2e-5
+# In kg/kg: more than the air holds anywhere. Such a block is in other units, or is transformed.
+_MOST_STD = {"oz": 2e-5, **dict.fromkeys(CLOUDS, 0.02)}
 # Below this σ, squares leave the range of single precision.
 _LEAST_IN_SINGLE = 1e-11
 _KNOWN_AS = {name: row for row in KNOWN.values() for name in (row.name, *row.gsi_names.split())}
@@ -141,8 +142,8 @@ def _place(row: Variable, block: str) -> Place:
     if block in _PARTICLES:
         if factor := factor_between(row.units, "ug kg-1"):
             return Place(block, factor, "ug kg-1")
-        if factor_between(row.units.replace("/m3", " m-3"), "kg m-3"):
-            return Place(block, 1e9, "ug m-3")
+        if factor := factor_between(row.units, "ug m-3"):
+            return Place(block, factor, "ug m-3")
     if block not in UNITS:
         return Place(block, 1.0, row.units)
     factor = factor_between(row.units, UNITS[block], _KNOWN_AS.get(block, row).molar_mass)
@@ -161,9 +162,8 @@ def row_of(block: str, amplitudes: Amplitudes) -> Variable:
     row = _KNOWN_AS.get(name) or Variable(name, block, "", "extra")
     if name == "cw":
         row = replace(row, long_name="cloud water and ice", is_amount=True)
-    units = UNITS.get(name, "unknown")
-    if name == "oz" and amplitudes.std.max() > _MOST_OZONE:
-        units = "unknown"
+    is_too_large = amplitudes.std.max() > _MOST_STD.get(name, math.inf)
+    units = UNKNOWN_UNITS if is_too_large else UNITS.get(name, UNKNOWN_UNITS)
     at_surface = amplitudes.inverse_vertical_length is None
     row = replace(row, needs_double=bool(amplitudes.std.max() < _LEAST_IN_SINGLE))
     return replace(row, units=units, levels="surface" if at_surface else "all")

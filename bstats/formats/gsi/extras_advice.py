@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bstats.geometry.space import Space
+from bstats.units import UNKNOWN_UNITS
 
 from .binary import SHORT_NAME
 from .contents import Berror, Layout
@@ -76,7 +77,7 @@ def _on_units(space: Space, places: Mapping[str, Place]) -> list[str]:
     for name, (block, factor, units) in places.items():
         if factor != 1:
             converted[f"from {space.describe(name).units} to {units}"].append(block)
-        if block.lower() not in UNITS and units != "unknown":
+        if block.lower() not in UNITS and units != UNKNOWN_UNITS:
             kept[units].append(block)
     notes = [f"σ of {', '.join(own)} was converted {how}." for how, own in converted.items()]
     return notes + [

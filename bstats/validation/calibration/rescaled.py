@@ -83,6 +83,13 @@ def _mean_ratio(groups: xr.Dataset) -> float:
 def _uniformly(chain: Chain, found: xr.Dataset) -> tuple[Chain, str]:
     factor = _mean_ratio(found) ** 2
     note = f"Calibrated against innovations: every variance is multiplied by {factor:.3g}."
+    seen = dict.fromkeys(found["group_variable"].values.tolist())
+    others = [name for name in chain.variables if name not in chain.space.extra_variables]
+    if others and all(chain.space.describe(name).role == "extra" for name in seen):
+        logging.getLogger("bstats").warning(
+            f"Only {', '.join(seen)} gave a factor, and --uniform applies it to "
+            f"{', '.join(others)} as well."
+        )
     return replace(chain, scaling=chain.scaling * factor), note
 
 

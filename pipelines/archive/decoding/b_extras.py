@@ -1,5 +1,6 @@
 """A B's extra variables, in an archive that may have other names for them, or lack them."""
 
+import logging
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -8,6 +9,7 @@ import xarray as xr
 
 from bstats.analysis.names import counterpart
 from bstats.extras import KNOWN
+from bstats.units import UNKNOWN_UNITS
 from bstats.variables import Variable
 
 from ...settings import spelling
@@ -66,5 +68,19 @@ def matched(extras: Sequence[Variable], held: Sequence[Variable]) -> dict[str, V
         # One field may answer to several names, and then the known one will do.
         own = counterpart(row, extras, held)
         if own := own or counterpart(row, extras, [x for x in held if x.name == x.known]):
-            chosen[own.name] = row
+            if row.units == UNKNOWN_UNITS != own.units:
+                _warn_of_unknown_units(row, own)
+            else:
+                chosen[own.name] = row
     return chosen
+
+
+def _warn_of_unknown_units(row: Variable, own: Variable) -> None:
+    text = f"B does not know the units of {row.name}, which is left out."
+    # One whose units are fixed has lost them by being impossible in those.
+    if not (own.known and KNOWN[own.known].units):
+        text += (
+            f" If they are {own.units}, as in the forecasts, give 'units: {{{own.name}: unknown}}' "
+            "in a manifest to use it."
+        )
+    logging.getLogger("bstats").warning(text)

@@ -6,12 +6,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from bstats.extras import KNOWN
-from bstats.units import is_amount, to_si
+from bstats.units import UNKNOWN_UNITS, is_amount, to_si
 from bstats.variables import InArchives, Variable
 
 from .records import Offer, Scan
 
-UNKNOWN_UNITS = "unknown"
 # THREDDS and MET Norway append the type of level to the name.
 LEVEL_SUFFIX = re.compile(r"_(isobaric|hybrid|sigma|altitude_above_msl|ml|pl)\d*$")
 _ANY_VALUE = InArchives((-1e18, 1e18), 1e18)

@@ -1,5 +1,6 @@
 """Extra variables are multiples of one known field: humidity's noise, with σ = 1 on each level."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from bstats.formats.b_file import read_chain
 from bstats.formats.export import export_b, export_obstacles
 from bstats.geometry.grids import MapGrid
 from bstats.geometry.plane import Plane
+from bstats.pipelines.archive.decoding.b_extras import matched
 from bstats.pipelines.tasks.import_b import import_b
 from bstats.variables import Variable
 from tests.formats.gsi import known
@@ -173,6 +175,17 @@ def test_a_species_alone_goes_out_and_in(samples, format, tmp_path):
     assert_allclose(rms(file.blocks["co"]), [3, 2, 1], rtol=0.15)
     with pytest.raises(BstatsError, match="GSI needs u, v"):
         export_b(b, tmp_path / "other", format="gsi-netcdf")
+
+
+def test_a_block_too_large_for_its_units_is_not_taken_in_them(samples, tmp_path, caplog):
+    b = fitted(samples[:4], {RAIN: [0, 1, 1], KNOWN["qsnow"]: [1e-4] * 3})
+    export_b(b, tmp_path / "out", format="gsi")
+    back = import_b(tmp_path / "out", format="gsi", like=b)
+    rows = [read_chain(back).space.describe(name) for name in ("qrain", "qsnow")]
+    assert [row.units for row in rows] == ["unknown", "kg kg-1"]
+    assert "σ of qr is too large" in json.loads(back.notes)[-1]
+    assert list(matched(rows, [RAIN, KNOWN["qsnow"]])) == ["qsnow"]
+    assert "does not know the units of qrain" in caplog.text
 
 
 def test_what_gsi_will_not_take_is_said_before_the_estimate(samples, plane_samples, tmp_path):
