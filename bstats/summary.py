@@ -17,6 +17,7 @@ from .covariance.uncertainty.patchiness import has_variance
 from .covariance.uncertainty.persistence import is_one_date
 from .errors import BstatsError
 from .extras import extras_notes, extras_of, table_of
+from .extras.transforms import formula
 from .formats.b_file import BLike, figures_of, notes_of, open_b, settings_of
 from .variables import Array, Variable, form_of
 
@@ -91,11 +92,9 @@ def extras_in(dataset: xr.Dataset) -> dict[str, dict[str, Any]]:
 def extra_words(extra: dict[str, Any]) -> tuple[str, str]:
     """The transform of one of a summary's `extras`, and the points that its statistics are of."""
     points = {True: "only where present", False: "all points", None: "not known"}
-    formula = "none"
-    if how := extra["transform"]:
-        x, power = f"max({how['of']}, {how['floor']:g} {how['units']})", how["power"]
-        formula = f"({x}^{power:g} − 1) / {power:g}" if power else f"ln {x}"
-    return formula, points[extra["where_present"]]
+    how = extra["transform"]
+    taken = formula(how["of"], how["units"], how["power"], how["floor"]) if how else "none"
+    return taken, points[extra["where_present"]]
 
 
 def _counted(dataset: xr.Dataset, name: str, source: str = "sample") -> Array | bool:

@@ -1,6 +1,6 @@
 """The table of variables. Code that is not about one variable's physics asks for a trait.
 
-These rows are in every table. A B's extra variables (see extras.py) are only in that of its space,
+These rows are in every table. A B's extra variables (see extras/) are only in that of its space,
 so code that may meet one asks `space.describe` and `space.table`.
 """
 

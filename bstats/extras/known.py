@@ -114,16 +114,16 @@ KNOWN = table(
     *(_species(f"aermr{n:02}", f"{kind} (CAMS aerosol {n})") for n, kind in _CAMS.items()),
 )
 
-_GASES = "so2", "no2", "o3", "co"
+GASES = "so2", "no2", "o3", "co"
 # The first four are what WRFDA's options for clouds and for chemistry read, in its order.
 SETS = {
     "hydrometeors": ("qcloud", "qrain", "qice", "qsnow", "qgraup"),
     "gocart": (
         *(f"{kind}_{n}" for kind, n in product(("dust", "seas"), _BINS)),
-        "oc1", "oc2", "bc1", "bc2", "sulf", "p25", "p10", *_GASES,
+        "oc1", "oc2", "bc1", "bc2", "sulf", "p25", "p10", *GASES,
     ),
-    "mosaic": (*(f"{kind}_{n}" for kind, n in product(_MOSAIC, _BINS)), *_GASES),
-    "made_vbs": (*map("".join, product(_MADE, "ij")), "antha", "seas", "soila", *_GASES),
+    "mosaic": (*(f"{kind}_{n}" for kind, n in product(_MOSAIC, _BINS)), *GASES),
+    "made_vbs": (*map("".join, product(_MADE, "ij")), "antha", "seas", "soila", *GASES),
     "cams_aerosols": tuple(f"aermr{n:02}" for n in _CAMS),
 }
 # fmt: on

@@ -5,13 +5,16 @@ from collections.abc import Sequence
 
 from bstats.variables import Variable, table
 
+from .transforms import formula
+
 
 def extras_notes(extras: Sequence[Variable]) -> list[str]:
     rows, names = table(*extras), defaultdict(list)
     for row in (rows[rows.forms_of(name)[0]] for name in rows if not rows[name].of):
         base = rows[row.family]
         if row.transform:
-            names[_transform(row, base.units)].append(row.name)
+            taken = formula("x", base.units, row.power, row.floor)
+            names[f"each forecast's x was taken as {taken}"].append(row.name)
         if row.where_present:
             least = row.floor if row.transform else row.trace
             where = f"exceeds {least:g} {base.units}" if least else "has any"
@@ -26,9 +29,3 @@ def extras_notes(extras: Sequence[Variable]) -> list[str]:
 _EVERYWHERE = (
     "the statistics are of all points, also those without any; --where-present takes only the rest"
 )
-
-
-def _transform(row: Variable, units: str) -> str:
-    x = f"max(x, {row.floor:g} {units})"
-    formula = f"({x}^{row.power:g} − 1) / {row.power:g}" if row.power else f"ln {x}"
-    return f"each forecast's x was taken as {formula}"

@@ -23,6 +23,16 @@ def transformed_row(row: Variable, power: float, floor: float) -> Variable:
     )
 
 
+def formula(name: str, units: str, power: float, floor: float) -> str:
+    x = f"max({name}, {floor:g} {units})"
+    return f"({x}^{power:g} − 1) / {power:g}" if power else f"ln {x}"
+
+
+def as_option(row: Variable) -> str:
+    """What asks for this transform on the command line."""
+    return f"--transform {row.of}={row.power:g}:{row.floor:g}"
+
+
 def transformed(row: Variable, values: Array) -> Array:
     """In double precision: the differences of a small power lie in its last digits."""
     logarithm = np.log(np.maximum(values, row.floor, dtype=float))

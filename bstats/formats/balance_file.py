@@ -18,6 +18,7 @@ from bstats.covariance.blocks.regression import Regression
 from bstats.covariance.core.block import Block
 from bstats.covariance.core.chain import Chain
 from bstats.errors import BstatsError
+from bstats.extras.transforms import as_option
 from bstats.geometry.space import Space
 
 from . import b_file
@@ -73,7 +74,7 @@ def with_balance(chain: Chain, balance: BLike) -> Chain:
     needed = named_by(regressions_of(given)) & set(given.space.extra_variables)
     if lacking := sorted(needed - set(chain.variables)):
         rows = list(map(given.space.describe, lacking))
-        how = "".join(f" --transform {x.of}={x.power:g}:{x.floor:g}" for x in rows if x.transform)
+        how = "".join(f" {as_option(row)}" for row in rows if row.transform)
         raise BstatsError(
             f"{name} regresses {', '.join(lacking)}, which this B lacks. Add --extra "
             f"{' '.join(row.family for row in rows)}{how}."

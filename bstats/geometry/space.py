@@ -35,6 +35,8 @@ HUMIDITY_FLOOR = 0.1
 _ASSUMED_RELATIVE_HUMIDITY = 0.5
 # From this many grid values in one variable, single precision is worth its rounding.
 _SINGLE_PRECISION_VALUES = 125_000
+# Beyond these RMS, squares and their sums over a grid leave the range of single precision.
+LEAST_IN_SINGLE, MOST_IN_SINGLE = 1e-11, 1e12
 
 
 @dataclass(frozen=True, eq=False)

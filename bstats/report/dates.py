@@ -26,7 +26,8 @@ def plates(dataset: xr.Dataset, chain: Chain) -> Iterator[Plate]:
     if names and dataset.sizes["sample"] >= _FEWEST_SHOWN:
         # Whatever is outlying is drawn.
         odd = {name for found in outliers_of(dataset) for name in found["variables"]}
-        shown = [n for n in names if n in odd or n in choice.detailed(chain.space, names)]
+        wanted = odd.union(choice.detailed(chain.space, names))
+        shown = [name for name in names if name in wanted]
         for group in choice.groups(chain.space, shown, len(style.COLOURS) + 1):
             yield _plate(dataset, chain.space, group)
 

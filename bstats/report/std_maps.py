@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from bstats.covariance.core.chain import Chain
 from bstats.covariance.diagnostics.maps import mapped_levels
+from bstats.covariance.uncertainty.patchiness import has_variance
 from bstats.formats.b_file import figures_of, has_made_up_place
 from bstats.geometry.space import Space
 from bstats.variables import WINDS, Array, Fields
@@ -49,7 +50,7 @@ def plates(dataset: xr.Dataset, chain: Chain) -> Iterator[Plate]:
 def _varying(dataset: xr.Dataset, space: Space, name: str, maps: Array) -> list[int]:
     """Which of the maps are of levels that have variance."""
     std = dataset[f"implied_std_{name}"].values
-    counted = choice.where_varying(space, name, std, std)[mapped_levels(space, name)] > 0
+    counted = has_variance(space.describe(name), std)[mapped_levels(space, name)]
     return np.flatnonzero(counted & maps.any(axis=(1, 2))).tolist()
 
 

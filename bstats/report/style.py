@@ -23,6 +23,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from numpy.typing import ArrayLike
 
 from bstats.covariance.uncertainty.jackknife import CONFIDENCE
+from bstats.units import UNKNOWN_UNITS
 from bstats.variables import (
     INNER_VARIABLES,
     VARIABLES,
@@ -169,8 +170,8 @@ def typeset(units: str, power: int = 1) -> str:
 
     An archive's units may be any text, which is left as it is.
     """
-    if "unknown" in units.split() or not re.fullmatch(f"{_POWER}(?: / {_POWER})?", units):
-        text = "unknown units" if units == "unknown" else units
+    if UNKNOWN_UNITS in units.split() or not re.fullmatch(f"{_POWER}(?: / {_POWER})?", units):
+        text = "unknown units" if units == UNKNOWN_UNITS else units
         return text if power == 1 else f"({text}){str(power).translate(_SUPERSCRIPTS)}"
     factors: list[tuple[str, int]] = []
     for sign, part in zip((1, -1), units.split("/", 1), strict=False):

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from bstats.covariance.core.matrices import diagonal, eofs, to_correlation
+from bstats.covariance.uncertainty.patchiness import has_variance
 from bstats.geometry.space import Space
 from bstats.validation.structure import Structure
 from bstats.variables import (
@@ -45,8 +46,7 @@ def plates(dataset: xr.Dataset, structure: Structure) -> Iterator[Plate]:
 
 def _correlations(space: Space, name: str, covariances: Array) -> Array:
     """NaN for the levels that have no variance."""
-    std = np.sqrt(diagonal(covariances))
-    empty = np.isnan(choice.where_varying(space, name, std, std))
+    empty = ~has_variance(space.describe(name), np.sqrt(diagonal(covariances)))
     return np.where(empty | empty[:, None], np.nan, to_correlation(covariances))
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 from bstats.errors import BstatsError
 from bstats.extras import KNOWN, SETS, with_bases
+from bstats.extras.transforms import as_option
 from bstats.geometry.space import Space
 from bstats.variables import Variable
 
@@ -112,7 +113,7 @@ def _one_form(stores: list[Store], settings: Settings) -> Store:
 
 def _described(store: Store) -> str:
     row, name = row_of(store), store.space.variables[0]
-    how = f", with --transform {row.of}={row.power:g}:{row.floor:g}" if row.transform else ""
+    how = f", with {as_option(row)}" if row.transform else ""
     return f"in {store.space.describe(row.family).units} on {store.space.count(name)} levels{how}"
 
 

@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from bstats.covariance.core.matrices import divide
+from bstats.geometry.space import LEAST_IN_SINGLE, MOST_IN_SINGLE
 from bstats.variables import Fields
 
 from .store import Entry
 from .view import View
 
-# Beyond these RMS, squares and their sums over a grid leave the range of single precision.
-_LEAST_IN_SINGLE, _MOST_IN_SINGLE = 1e-11, 1e12
 _EVERYWHERE = 0.999
 
 
@@ -31,7 +30,7 @@ def with_sizes(view: View, entries: Sequence[Entry], where_present: bool) -> tup
         whole, share, within = (each[view.level_indices(name)] for each in (whole, *presence))
         if where_present and share.min() < _EVERYWHERE:
             gains[name] = np.sqrt(divide(within, share * whole))
-        is_extreme = (whole > 0) & ((whole < _LEAST_IN_SINGLE**2) | (whole > _MOST_IN_SINGLE**2))
+        is_extreme = (whole > 0) & ((whole < LEAST_IN_SINGLE**2) | (whole > MOST_IN_SINGLE**2))
         in_double |= {name} if is_extreme.any() else set()
         traits[view.space.describe(name).family] = bool(is_extreme[whole.argmax()]), name in gains
     rows = tuple(

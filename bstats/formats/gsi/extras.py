@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from bstats.errors import BstatsError
 from bstats.extras import KNOWN
-from bstats.geometry.space import Space
+from bstats.geometry.space import LEAST_IN_SINGLE, Space
 from bstats.units import UNKNOWN_UNITS, factor_between
 from bstats.variables import Variable
 
@@ -36,8 +36,6 @@ _PARTICLES = ("pm2_5", "pm10")
 _OZONE_STRETCH = 3.0
 # In kg/kg: more than the air holds anywhere. Such a block is in other units, or is transformed.
 _MOST_STD = {"oz": 2e-5, **dict.fromkeys(CLOUDS, 0.02)}
-# Below this σ, squares leave the range of single precision.
-_LEAST_IN_SINGLE = 1e-11
 _KNOWN_AS = {name: row for row in KNOWN.values() for name in (row.name, *row.gsi_names.split())}
 
 
@@ -165,5 +163,5 @@ def row_of(block: str, amplitudes: Amplitudes) -> Variable:
     is_too_large = amplitudes.std.max() > _MOST_STD.get(name, math.inf)
     units = UNKNOWN_UNITS if is_too_large else UNITS.get(name, UNKNOWN_UNITS)
     at_surface = amplitudes.inverse_vertical_length is None
-    row = replace(row, needs_double=bool(amplitudes.std.max() < _LEAST_IN_SINGLE))
+    row = replace(row, needs_double=bool(amplitudes.std.max() < LEAST_IN_SINGLE))
     return replace(row, units=units, levels="surface" if at_surface else "all")

@@ -17,6 +17,7 @@ from bstats.covariance.core.block import Block
 from bstats.covariance.core.chain import Chain
 from bstats.covariance.models.gsi import has_balanced_chi
 from bstats.geometry.space import Space
+from bstats.units import UNKNOWN_UNITS
 from bstats.variables import POTENTIALS, WINDS, Array
 
 from ..exchange import Imported
@@ -138,7 +139,7 @@ def _notes_on_extras(file: Berror, space: Space, extras: Mapping[str, str]) -> l
     notes = []
     if renamed := [f"{own} is {name}" for name, own in extras.items() if name != own.lower()]:
         notes.append(f"In B, the file's {', '.join(renamed)}.")
-    if names := [name for name in extras if space.describe(name).units == "unknown"]:
+    if names := [name for name in extras if space.describe(name).units == UNKNOWN_UNITS]:
         notes.append(
             f"The units of {', '.join(names)} are not known: the file records none. They are those "
             "of the background that it was made for."

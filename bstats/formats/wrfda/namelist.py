@@ -61,14 +61,14 @@ def namelist_text(file: BeDat, chain: Chain, dataset: xr.Dataset) -> str:
             f"max_vert_var{_CHEMISTRY}": [_kept(file, name) for name in scheme.tuned],
         }
     groups["domains"] = _domain(file)
+    spans = std_spans(chain, dataset)
     lines = [
         line
-        for text in _comments(file, chain, dataset)
+        for text in _comments(file, chain, scheme, spans)
         for line in textwrap.wrap(text, _WIDTH, initial_indent="! ", subsequent_indent="!   ")
     ]
-    spans = {k: span for k, span in std_spans(chain, dataset).items() if k in VARIABLES}
-    if spans:
-        lines.insert(0, f"! By level, the domain's sigma over the samples': {listed(spans)}")
+    if usual := {name: span for name, span in spans.items() if name in VARIABLES}:
+        lines.insert(0, f"! By level, the domain's sigma over the samples': {listed(usual)}")
     for group, settings in groups.items():
         values = (f" {name} = {_fortran(value)}," for name, value in settings.items())
         lines += [f"&{group}", *values, "/"]
@@ -84,8 +84,12 @@ def _kept(file: BeDat, name: str) -> float:
     return 100.0 if file.modes[name].used.any() else 99.0
 
 
-def _comments(file: BeDat, chain: Chain, dataset: xr.Dataset) -> Iterator[str]:
-    spans, scheme = std_spans(chain, dataset), species.scheme_that_reads(file.extras)
+def _comments(
+    file: BeDat,
+    chain: Chain,
+    scheme: species.Scheme | None,
+    spans: Mapping[str, tuple[float, float]],
+) -> Iterator[str]:
     if own := {r.known: spans[r.name] for r in species.extra_rows(chain) if r.name in spans}:
         yield f"Likewise: {listed(own)}"
     if not file.extras:

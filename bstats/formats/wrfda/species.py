@@ -12,6 +12,7 @@ from bstats.covariance.balance import named_by, regressions_of
 from bstats.covariance.core.chain import Chain
 from bstats.errors import BstatsError
 from bstats.extras import KNOWN, SETS
+from bstats.extras.known import GASES
 from bstats.units import factor_between
 from bstats.variables import Variable
 
@@ -32,18 +33,17 @@ class Scheme(NamedTuple):
         return f"{self.option} = {self.value}"
 
 
-_GASES = "so2", "no2", "o3", "co"
 # fmt: off
 CLOUDS = Scheme("hydrometeors", "cloud_cv_options", 2, SETS["hydrometeors"])
 # The orders are those of the packages in Registry/registry.var_chem.
 CHEMISTRY = (
     Scheme("gocart", "chem_cv_options", 10, (
-        "sulf", "p10", "p25", *_GASES, "bc1", "bc2", "oc1", "oc2",
+        "sulf", "p10", "p25", *GASES, "bc1", "bc2", "oc1", "oc2",
         *(f"{kind}_{n}" for kind in ("dust", "seas") for n in range(1, 5)),
     )),
     Scheme("mosaic", "chem_cv_options", 20, SETS["mosaic"]),
     Scheme("made_vbs", "chem_cv_options", 108, (
-        *_GASES,
+        *GASES,
         *(name[:-1] + mode for name in SETS["made_vbs"] if name.endswith("j") for mode in "ji"),
         "antha", "seas", "soila",
     )),

@@ -170,7 +170,8 @@ def _plain_names(state: StateFields) -> list[str]:
 def _plain(state: StateFields, fields: Fields) -> xr.Dataset:
     dataset, dims = _plain_grid(state)
     for name in _plain_names(state):
-        row, attrs = state.recipe.routes.row(name), state.recipe.routes.row(name).attrs
+        row = state.recipe.routes.row(name)
+        attrs = row.attrs
         if row.role != "extra":
             along_map = row.is_component and "crs" in dataset
             attrs["standard_name"] = row.archived.standard_names.split()[along_map]
